@@ -1,0 +1,1 @@
+"""Everything in streamreg that does I/O: files, Kafka, Prometheus, reports and the CLI."""

@@ -1,0 +1,1 @@
+"""Per-stream state, novelty, the alert rule, windows, refits, the hot swap and snapshots."""

@@ -1,0 +1,100 @@
+"""Read-only views of a detector: one stream's state, the totals, and a trace of a batch."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from streamreg._types import Floats, Ints
+from streamreg.live.alert import Alert, Summary, Time
+
+if TYPE_CHECKING:
+    from streamreg.models.model import Model
+
+Outcome = Literal["swapped", "rejected", "failed"]
+"""How a refit ended: it went live, the gate kept the old model, or the fit raised an error."""
+
+
+@dataclass(frozen=True, slots=True)
+class Regime:
+    """A regime that a stream remembers."""
+
+    id: int
+    summary: Summary
+    observations: int
+    """How many observations the stream has spent in it."""
+    visits: int
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class StreamState:
+    """Where one stream stands."""
+
+    regime: int
+    """The id last announced; 0 before any alert."""
+    regimes: tuple[Regime, ...]
+    """The remembered regimes, by rising id."""
+    probabilities: Floats
+    """The filtered probability of each of `regimes`."""
+    model: "Model | None"
+    """The live model; None until the stream has a few values."""
+    model_version: int
+    observations: int
+    warning: bool
+    """Evidence of a change is building, but is not yet enough for an alert."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Overview:
+    """Every stream at once, one array entry per key. Cheap enough for a metrics scrape."""
+
+    keys: list[str]
+    regime: Ints
+    probability: Floats
+    """Of `regime`."""
+    observations: Ints
+    alerts: Ints
+    last_alert_time: Floats
+    """The `time` of the latest alert in seconds; NaN without an alert or without times."""
+    model_age: Ints
+    """Observations since the latest swap, or since the start."""
+
+
+@dataclass(frozen=True, slots=True)
+class Stats:
+    """Totals since this detector was built or restored. They are not part of a snapshot."""
+
+    streams: int
+    observations: int
+    alerts: int
+    refits: dict[Outcome, int]
+    refit_seconds: float
+    swap_waits: int
+    """How often a stream reached its swap point before its refit had ended."""
+    evicted: int
+
+
+@dataclass(frozen=True, slots=True)
+class Refit:
+    """A refit that came due at observation `index` of `stream`."""
+
+    stream: str
+    index: int
+    time: Time | None
+    outcome: Outcome
+    model_version: int
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Trace:
+    """What the detector said at each row of a batch."""
+
+    alerts: list[Alert]
+    refits: list[Refit]
+    values: Floats
+    """(n, d): the values after the stream's transform."""
+    regime: Ints
+    """(n,): the id announced at that row."""
+    probability: Floats
+    """(n,): the filtered probability of `regime`."""
+    rival: Ints
+    """(n,): the likeliest other remembered regime, or -1."""
+    rival_probability: Floats
