@@ -1,0 +1,1 @@
+"""Measurements of streamreg beside its peers and beside published figures."""
