@@ -1,0 +1,33 @@
+"""What a user can say about a file. The reader works out whatever is left unsaid."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DateOrder = Literal["day-first", "month-first"]
+RowOrder = Literal["auto", "file", "time"]
+
+
+@dataclass(frozen=True, slots=True)
+class ReadOptions:
+    """Each field is the command-line flag of the same name."""
+
+    value: tuple[str, ...] = ()
+    time: tuple[str, ...] = ()
+    key: tuple[str, ...] = ()
+    exog: tuple[str, ...] = ()
+    transition_exog: tuple[str, ...] = ()
+    no_time: bool = False
+    no_key: bool = False
+    joint: bool = False
+    missing: tuple[str, ...] = ()
+    dates: DateOrder | None = None
+    time_format: str | None = None
+    order: RowOrder = "auto"
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    table: int = 1
+    sheet: str | None = None
+    categorical: bool = False
+    """Whether value columns may hold symbols that are not numbers."""

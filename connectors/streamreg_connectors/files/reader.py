@@ -1,0 +1,234 @@
+"""A file as batches of numbers, in time order and in bounded memory."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import TypeVar
+
+import numpy as np
+
+from streamreg._types import Floats, Ints
+from streamreg.errors import InputError
+from streamreg_connectors.files.columns import Column, choose_roles, time_cells, time_format
+from streamreg_connectors.files.dates import UndecidedDateError
+from streamreg_connectors.files.formats import open_table
+from streamreg_connectors.files.layout import NOTHING, NUMBER, TEXT
+from streamreg_connectors.files.numbers import MISSING, NumberColumn, SymbolColumn, proven_mark
+from streamreg_connectors.files.options import ReadOptions
+from streamreg_connectors.files.order import Batch, KeyCodes, in_time_order
+from streamreg_connectors.files.source import Source
+from streamreg_connectors.files.table import (
+    Block,
+    CellError,
+    Cells,
+    Note,
+    as_text,
+    clean,
+    counted,
+    listed,
+    quoted,
+)
+from streamreg_connectors.files.times import TimeColumn, Times, to_seconds
+
+Parsed = TypeVar("Parsed")
+
+# How many cells wait for a date that shows whether days come first: 12 days of rows a second.
+_MOST_HELD_CELLS = 2_500_000
+# Numbers that often stand for a missing value.
+_USUAL_SENTINELS = (-99.99, -99.9, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+
+
+class Reader:
+    """Chooses the columns when it is made, and then gives the rows once, as `batches`."""
+
+    def __init__(self, source: Source, options: ReadOptions, note: Note) -> None:
+        self._options, self._note = options, note
+        self._table = table = open_table(source, options, note)
+        first = next(table.blocks, None)
+        if first is None:
+            raise InputError(f"has the header {listed(table.names)} and no rows of data")
+        self._missing = options.missing + table.missing
+        absent = MISSING | {word.strip().lower() for word in self._missing}
+        columns = [
+            Column(position, name, cells, absent)
+            for position, (name, cells) in enumerate(zip(table.names, first.columns, strict=True))
+        ]
+        self._roles = roles = choose_roles(columns, first, options)
+        numeric = [*roles.values, *roles.exog, *roles.transition_exog]
+        self._likely_mark = proven_mark(
+            cell for column in columns if column.kind == NUMBER for cell in column.sample
+        )
+        self._parsers = {column.position: self._parser(column) for column in numeric}
+        self._time = None
+        if roles.time:
+            format = options.time_format or time_format(roles.time)
+            self._time = TimeColumn(format, options, self._number_parser())
+        self._key_codes = KeyCodes()
+        # Columns that start empty are values on trial, until their first cell shows what they are.
+        self._on_trial = {
+            c.position for c in roles.values if c.kind == NOTHING and not options.value
+        }
+        self._dropped: set[int] = set()
+        self._counts: Counter[str] = Counter()
+        self._waiting = deque([first])
+
+        self.unit = table.unit
+        self.names = _distinct(roles.values)
+        """Of the value columns."""
+        self.keys = self._key_codes.keys
+        """What `Batch.keys` refers to. It grows as rows are read."""
+        self.rows = 0
+        parsed = self._parse_all()
+        start = next(parsed)
+        self._describe(start)
+        self.batches = in_time_order(chain([start], parsed), options.order, table.unit, note)
+
+    @property
+    def zoned(self) -> bool:
+        """Whether the times are in UTC, as opposed to some local clock."""
+        return self._time is not None and bool(self._time.zoned)
+
+    def _number_parser(self) -> NumberColumn:
+        mark, delimiter = self._options.decimal, self._table.delimiter
+        return NumberColumn(self._missing, mark, self._likely_mark, delimiter)
+
+    def _parser(self, column: Column) -> NumberColumn | SymbolColumn:
+        is_value = any(column is value for value in self._roles.values)
+        if self._options.categorical and is_value and column.kind == TEXT:
+            return SymbolColumn(self._missing)
+        return self._number_parser()
+
+    def _parse_all(self) -> Iterator[Batch]:
+        while block := self._waiting.popleft() if self._waiting else next(self._table.blocks, None):
+            try:
+                batch = self._parse(block)
+            except InputError as error:
+                # What was said up to a bad row must not depend on where its block began.
+                if self.rows and error.row:
+                    yield self._parse(block.first(error.row))
+                raise
+            self.rows += len(batch.lines)
+            self._counts["value"] += int((~np.isfinite(batch.values)).sum())
+            if batch.times is not None:
+                self._counts["time"] += int(np.isnan(to_seconds(batch.times)).sum())
+            yield batch
+        for what, count in self._counts.items():
+            if count:
+                self._note(f"{counted(count, what)} missing")
+
+    def _parse(self, block: Block) -> Batch:
+        roles = self._roles
+        times = None
+        if roles.time:
+            cells = time_cells(roles.time, block)
+            times = self._placed(self._read_times, cells, roles.time[0], block)
+        return Batch(
+            block.lines,
+            self._matrix(roles.values, block),
+            times,
+            self._read_keys(block) if roles.key else None,
+            self._matrix(roles.exog, block) if roles.exog else None,
+            self._matrix(roles.transition_exog, block) if roles.transition_exog else None,
+        )
+
+    def _placed(
+        self, read: Callable[[Cells], Parsed], cells: Cells, column: Column, block: Block
+    ) -> Parsed:
+        """Call `read`, and add the line and the column to its complaint."""
+        try:
+            return read(cells)
+        except CellError as error:
+            place = f"{self._table.unit} {block.lines[error.row]:,}, column {quoted(column.label)}"
+            raise InputError(f"{place}: {error}", row=int(error.row)) from None
+
+    def _read_times(self, cells: Cells) -> Times:
+        assert self._time is not None
+        try:
+            return self._time.read(cells)
+        except UndecidedDateError:
+            held = 0
+            for block in self._table.blocks:
+                if len(self._waiting) == 3:
+                    self._note("waiting for a date that shows if days come first (see --dates)")
+                self._waiting.append(block)
+                if self._time.settle(time_cells(self._roles.time, block)):
+                    return self._time.read(cells)
+                held += len(block.lines) * len(block.columns)
+                if held > _MOST_HELD_CELLS:
+                    break
+            raise
+
+    def _read_keys(self, block: Block) -> Ints:
+        parts = [as_text(block.columns[column.position]) for column in self._roles.key]
+        spellings = KeyCodes()
+        spelled = spellings.encode(
+            parts[0] if len(parts) == 1 else list(map("\0".join, zip(*parts, strict=True)))
+        )
+        keys = ["/".join(map(clean, key.split("\0"))) for key in spellings.keys]
+        if "" in keys:
+            row = int(np.argmax(spelled == keys.index("")))
+            raise InputError(
+                f"{self._table.unit} {block.lines[row]:,}, column "
+                f"{quoted(self._roles.key[0].label)}: the key is empty; fill it in, or read the "
+                "rows as one stream with --no-key",
+                row=row,
+            )
+        return self._key_codes.encode(keys)[spelled]
+
+    def _matrix(self, columns: list[Column], block: Block) -> Floats:
+        matrix = np.full((len(block.lines), len(columns)), np.nan)
+        for place, column in enumerate(columns):
+            position = column.position
+            if position in self._dropped:
+                continue
+            read, cells = self._parsers[position].read, block.columns[position]
+            if position in self._on_trial:
+                kind = Column(position, column.name, cells, column.missing).kind
+                if kind != NOTHING:
+                    self._on_trial.remove(position)
+                if kind not in (NOTHING, NUMBER):
+                    self._dropped.add(position)
+                    self._note(f"skipped {quoted(column.label)}: not numbers")
+                    continue
+            matrix[:, place] = self._placed(read, cells, column, block)
+        return matrix
+
+    def _describe(self, start: Batch) -> None:
+        roles = self._roles
+
+        def labels(columns: list[Column]) -> str:
+            return listed([column.label for column in columns])
+
+        choices = [f"time: {labels(roles.time)} ({self._time.description})"] if self._time else []
+        choices = choices or ["no time column"]
+        choices += [f"key: {labels(roles.key)}"] if roles.key else []
+        self._note("; ".join([*choices, f"values: {listed(self.names)}"]))
+        for reason, names in roles.skipped.items():
+            self._note(f"skipped {listed(names)}: {reason}")
+        assumed = None
+        for column in roles.values:
+            parser = self._parsers[column.position]
+            if isinstance(parser, SymbolColumn):
+                self._note(f"symbols of {quoted(column.label)}, from 0: {listed([*parser.codes])}")
+            elif parser.assumed is not None:
+                assumed = f"{quoted(parser.assumed)} read with '{parser.mark}' as the decimal mark"
+        if assumed:
+            self._note(f"{assumed} (--decimal changes this)")
+        for sentinel in _USUAL_SENTINELS:
+            found = start.values == sentinel
+            if found.any() and not ((start.values < sentinel / 2) & ~found).any():
+                self._note(
+                    f"{self.unit} {start.lines[found.any(axis=1).argmax()]:,}: {sentinel:g} is "
+                    f"read as a number; if it means missing, give --missing {sentinel:g}"
+                )
+
+
+def _distinct(columns: list[Column]) -> list[str]:
+    """A name for each value column. Two of the same name must not become one stream."""
+    if len(columns) == 1 and not columns[0].name:
+        return ["value"]
+    counts = Counter(column.label for column in columns)
+    return [
+        column.label if counts[column.label] == 1 else f"{column.label} ({column.position + 1})"
+        for column in columns
+    ]
