@@ -1,0 +1,1 @@
+"""Given data: EM, variational inference, Gibbs sampling, spectral estimates and selection."""

@@ -1,0 +1,57 @@
+"""What `fit` hands to an estimator."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from streamreg._types import Floats
+from streamreg.estimation.options import FitOptions
+from streamreg.models.data import Axes, Data
+from streamreg.models.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Checked data and options, with the number of regimes and the AR order settled.
+
+    `data` is in the user's units, with NaN for what is missing and for dropped outliers; it must
+    not be written to. `start`, if given, fits the data's columns but may have other regimes or
+    lags. For categorical data `symbols` holds the distinct values, and `labels` their text.
+    """
+
+    data: Data
+    options: FitOptions
+    regimes: int
+    ar: int
+    start: Model | None = None
+    symbols: Floats = field(default_factory=lambda: np.empty(0))
+    labels: tuple[str, ...] | None = None
+    axes: Axes = field(default_factory=Axes)
+
+    @property
+    def columns(self) -> int:
+        return int(self.data.values.shape[1])
+
+    def sequences(self) -> Iterator[Floats]:
+        """The values of each sequence, (n, d)."""
+        return (self.data.values[start:stop] for start, stop in pairwise(self.data.bounds))
+
+    @cached_property
+    def observations(self) -> int:
+        """How many rows give evidence: those that are present, with the lags they need."""
+        values, exog, _, bounds = self.data
+        present = np.isfinite(values).any(axis=1)
+        if exog.size:
+            complete = np.isfinite(exog).all(axis=1)
+        else:
+            complete = present
+        usable = present & complete
+        lag = usable if self.options.ar_form == "mean" else present
+        for _ in range(self.ar):
+            lag = np.concatenate([[False], lag[:-1]])
+            lag[bounds[:-1]] = False
+            usable = usable & lag
+        return int(usable.sum()) - (len(bounds) - 1 if self.options.family == "step" else 0)

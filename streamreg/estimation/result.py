@@ -1,0 +1,169 @@
+"""What a fit returns."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from streamreg._types import Floats, Ints
+from streamreg.errors import InputError
+from streamreg.estimation.request import Request
+from streamreg.inference import offline
+from streamreg.inference.results import RegimeProbabilities
+from streamreg.models.model import Model
+
+
+class FitWarning(UserWarning):
+    """A fit gave a valid model, but there is something to know about it."""
+
+
+class Details(Protocol):
+    """What an estimator knows beyond the model, such as a posterior."""
+
+    def summary(self) -> str: ...
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+class Candidate(NamedTuple):
+    """One model that a selection tried. The lowest `score` won."""
+
+    regimes: int
+    ar: int
+    loglik: float
+    score: float
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult:
+    """A fitted `model`, and how the fit went.
+
+    `history` is the objective after each iteration: the log-likelihood for EM and the bound for
+    variational inference. `candidates` lists what a selection compared.
+    """
+
+    model: Model
+    loglik: float
+    converged: bool
+    iterations: int
+    history: Floats = field(repr=False)
+    request: Request = field(repr=False)
+    bound: float | None = None
+    details: Details | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = ()
+    candidates: tuple[Candidate, ...] = field(default=(), repr=False)
+    _probabilities: Floats | None = field(default=None, repr=False)
+
+    @property
+    def method(self) -> str:
+        return self.request.options.method
+
+    @property
+    def observations(self) -> int:
+        """How many rows the likelihood counts."""
+        return self.request.observations
+
+    @cached_property
+    def parameter_count(self) -> int:
+        """How many parameters were free."""
+        from streamreg.estimation.problem import count_parameters
+
+        return count_parameters(self.request)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameter_count - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return self.parameter_count * math.log(self.observations) - 2 * self.loglik
+
+    @property
+    def hq(self) -> float:
+        weight = math.log(max(math.log(self.observations), 1))
+        return 2 * self.parameter_count * weight - 2 * self.loglik
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        """The smoothed regime probabilities of the data, (n, K); sequences follow one another."""
+        if self._probabilities is not None:
+            return self._probabilities
+        return offline.smoothed(self.model, self.request.data)[0]
+
+    def standard_errors(self) -> dict[str, float]:
+        """Asymptotic standard errors of `model.parameters()`, from the likelihood's curvature.
+
+        A parameter that the data do not determine, or that lies on a boundary, gets NaN.
+        """
+        from streamreg.estimation.uncertainty import standard_errors
+
+        if self.method != "em":
+            raise InputError(
+                f"standard_errors needs method='em'; for {self.method!r} see the result's details"
+            )
+        return standard_errors(self.request, self.model)
+
+    def summary(self, standard_errors: bool | None = None) -> str:
+        """The fit as text. By default it has standard errors when they are quick to compute."""
+        from streamreg.estimation.summary import describe
+
+        return describe(self, standard_errors)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fit in plain values, ready for `json.dumps`."""
+        from streamreg.estimation.summary import as_document
+
+        return as_document(self)
+
+    def _view(self) -> RegimeProbabilities:
+        request = self.request
+        return RegimeProbabilities(
+            self.probabilities, self.loglik, request.data.values, request.axes
+        )
+
+    def to_frame(self) -> Any:
+        """`probabilities` as a pandas DataFrame, on the index of a pandas input."""
+        return self._view().to_frame()
+
+    def plot(self) -> Any:
+        """A matplotlib figure: the data shaded by regime, above the probabilities."""
+        return self._view().plot()
+
+
+def order_by_mean(model: Model) -> Ints:
+    """The order that `fit` gives regimes: by the mean over columns, then by spread."""
+    means = model.means.sum(axis=1)
+    if len(set(means.tolist())) == len(means):
+        return means.argsort()
+    return np.lexsort((model.spreads.sum(axis=1), means))
+
+
+def conclude(
+    request: Request,
+    model: Model,
+    *,
+    converged: bool,
+    history: Iterable[float],
+    iterations: int | None = None,
+    bound: float | None = None,
+    details: Details | None = None,
+    probabilities: Floats | None = None,
+    warnings: Iterable[str] = (),
+) -> FitResult:
+    """An estimator's result, with the model's log-likelihood. The regimes keep their order."""
+    objective = np.fromiter(history, dtype=np.float64)
+    return FitResult(
+        model,
+        offline.filtered(model, request.data)[1],
+        bool(converged),
+        len(objective) if iterations is None else iterations,
+        objective,
+        request,
+        bound,
+        details,
+        tuple(warnings),
+        _probabilities=probabilities,
+    )

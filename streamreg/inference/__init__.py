@@ -1,0 +1,1 @@
+"""Given a model: the filters, the smoother, the best path and forecasts."""
