@@ -24,12 +24,18 @@ _TIME_NAME = re.compile(
     r"|period|datum|zeit|fecha|jahr|step|seconds|yyyymm(?:dd)?|\w+_at|unix)"
     r"(?:[ _]?[\[(]?(?:s|sec|seconds|ms|millis|us|ns|utc|unix|epoch)[\])]?)?"
 )
+_STREAM_WORDS = (
+    "key|stream|series|host(?:name)?|server|instance|node|pod|service|metric|measurement|variable"
+    "|symbol|ticker|asset|pair|currency|sensor|device|machine|channel|station|site|store|location"
+)
+_STREAM_NAME = re.compile(rf"(?:.*[ _.])?(?:{_STREAM_WORDS})(?:[ _]?(?:id|name))?")
+# These name a stream only if they repeat: an `id` may as well be new on every row.
 _KEY_NAME = re.compile(
-    r"(?:.*[ _.])?(?:key|stream|series|id|name|host(?:name)?|server|instance|node|pod|service"
-    r"|metric|measurement|variable|symbol|ticker|asset|currency|sensor|device|machine|channel"
-    r"|station|site|store|country|region|city|item|product|sku)"
+    rf"(?:.*[ _.])?(?:{_STREAM_WORDS}|id|name|tag|group|country|region|city|item|product|sku)"
 )
 _INDEX_NAME = re.compile(r"|unnamed: \d+|index|idx|row|id|n|no\.?|nr\.?|#|i|obs|x|\.\.\.1")
+# Numbers that go round, up to these, are no axis to sort by.
+_CYCLES = {"month": 12, "week": 53, "day": 366, "seconds": 60}
 _CLOCK = re.compile(r"\s*\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)?\s*", re.IGNORECASE)
 # How many cells of a column, spread over the first block, decide what it holds.
 _JUDGED_CELLS = 48
@@ -135,20 +141,26 @@ def _find(columns: list[Column], names: Sequence[str], flag: str) -> list[Column
 
 
 def _counts_rows(column: Column) -> bool:
-    if column.kind != NUMBER or not column.named_like(_INDEX_NAME):
+    if column.kind != NUMBER or column.named_like(_TIME_NAME):
+        return False
+    if column.position > 0 and not column.named_like(_INDEX_NAME):
         return False
     steps = set(np.diff(column.numbers).tolist())
-    return steps in ({1}, {-1}) and (column.name != "" or time_format([column]) == "number")
+    return steps in ({1}, {-1}) and time_format([column]) == "number"
 
 
 def _is_numeric_time(column: Column) -> bool:
     """Numbers are times if they run one way, and have the name or else the look of times."""
     steps = np.diff(column.numbers)
     moves = steps[steps != 0]
-    one_way = max((moves > 0).sum(), (moves < 0).sum()) >= 0.9 * len(moves)
+    forward = max((moves > 0).sum(), (moves < 0).sum())
+    # Not quite all the way, since the times start again with each key of a long file.
+    one_way = bool(forward >= 0.9 * len(moves))
     dated = len(column.numbers) > 0 and time_format([column]) != "number"
-    if column.name and column.named_like(_TIME_NAME):
-        return bool(one_way) or dated or column.name.lower() in ("time", "timestamp")
+    if column.name.lower() in _CYCLES and forward < len(moves):
+        return dated or bool(one_way and column.numbers.max() > _CYCLES[column.name.lower()])
+    if column.named_like(_TIME_NAME):
+        return one_way or dated
     if column.position > 0 or len(moves) < 2 or not one_way:
         return False
     regular = np.isclose(moves, np.median(moves), rtol=1e-6, atol=0).mean()
@@ -201,18 +213,31 @@ def _choose_key(free: list[Column], times: list[str] | None, spare_numbers: int)
     # A column with a new word on every row is a remark or an identifier.
     rows = len(free[0].cells) if free else 0
     repeats = times is not None and len(set(times)) < 0.9 * rows
-    candidates = [c for c in candidates if len(set(c.text)) < rows or (repeats and c.kind == TEXT)]
+    candidates = [
+        column
+        for column in candidates
+        if len(set(column.text)) < rows
+        or (column.kind == TEXT and (repeats or column.named_like(_STREAM_NAME)))
+    ]
     candidates.sort(key=lambda column: not column.named_like(_KEY_NAME))
     if times is not None and repeats:
         for size in range(1, _KEY_PARTS + 1):
             for parts in combinations(candidates[:6], size):
-                texts = [part.text for part in parts]
-                keys = len(set(zip(*texts, strict=True)))
-                unique = len(set(zip(times, *texts, strict=True)))
+                keys = _distinct_rows(parts)
+                unique = len(set(zip(times, *(part.text for part in parts), strict=True)))
                 named = all(part.named_like(_KEY_NAME) for part in parts)
                 if unique >= 0.98 * rows and (named or keys <= rows / 2):
                     return sorted(parts, key=lambda column: column.position)
-    return [c for c in candidates if c.named_like(_KEY_NAME) and len(set(c.text)) < rows][:1]
+    key: list[Column] = []
+    for column in candidates:
+        before, after = (_distinct_rows(parts) for parts in (key, [*key, column]))
+        if column.named_like(_KEY_NAME) and (not key or before < after <= rows / 2):
+            key.append(column)
+    return key
+
+
+def _distinct_rows(columns: Sequence[Column]) -> int:
+    return len(set(zip(*(column.text for column in columns), strict=True)))
 
 
 def choose_roles(columns: list[Column], first: Block, options: ReadOptions) -> Roles:
@@ -227,8 +252,9 @@ def choose_roles(columns: list[Column], first: Block, options: ReadOptions) -> R
         taken = {column.position for column in (*time, *key, *values, *exog, *transition_exog)}
         return [column for column in columns if column.position not in taken]
 
+    takes_words = options.symbols is not None
     if not time:
-        time = _choose_time(free(), bool(values) or options.categorical)
+        time = _choose_time(free(), bool(values) or takes_words)
     times = as_text(time_cells(time, first)) if time else None
     if not key and not options.no_key:
         spare_numbers = len(values) + sum(column.kind == NUMBER for column in free()) - 1
@@ -245,9 +271,7 @@ def choose_roles(columns: list[Column], first: Block, options: ReadOptions) -> R
                 reason = "row numbers"
             elif column.kind == NOTHING and (key or options.joint or not column.name):
                 reason = "empty"
-            elif column.kind == DATE or (
-                column.kind == TEXT and (numbers or not options.categorical)
-            ):
+            elif column.kind == DATE or (column.kind == TEXT and (numbers or not takes_words)):
                 reason = "not numbers"
             else:
                 values.append(column)

@@ -41,7 +41,8 @@ _CLOCK = (
     r"(?:(?:t|,? +|[_:])(?P<hour>00?)(?:[:.]?(?P<minute>00)"
     r"(?:[:.]?(?P<second>00)(?:[.,](?P<fraction>0{1,6})0*)?)?)? ?(?P<half>[ap]m)?"
     rf" ?(?P<zone>{'|'.join(_ZONES)})?"
-    r"(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?: [a-z]{3,4}|\[[a-z_/]+\])?)?)?"
+    r"(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
+    r"(?: [a-z]{3,4}|\[[a-z_/]+\])?)?)?"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _SHAPES = [
@@ -99,7 +100,7 @@ def _in_words(cell: str) -> datetime | None:
         return offset if offset is not None or name is None else _ZONES[name.lower()] * 3600
 
     try:
-        return parser.parse(cell, tzinfos=zone)  # type: ignore[arg-type]
+        return parser.parse(cell, tzinfos=zone)
     except (ValueError, OverflowError, KeyError):
         return None
 

@@ -22,6 +22,7 @@ _SPELLED_OUT = {"tab": "\t", "\\t": "\t", "space": " "}
 # Decoding has refused NUL, so it separates nothing, and makes each line one cell.
 _ONE_COLUMN = "\0"
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_QUOTED_CELL = re.compile(r'(?<![^,;|\s])"(?:[^"]|""){0,200}"(?![^,;|\s])')
 _SNIFFED_LINES, _SNIFFED_LENGTH = 30, 500
 
 
@@ -53,7 +54,9 @@ def _legibility(lines: list[str], delimiter: str) -> tuple[bool, int]:
 
 
 def _sniff(start: Lines, decimal: str | None) -> str:
-    present = [line[:_SNIFFED_LENGTH] for line in start.text[:LAYOUT_ROWS] if line.strip(" ,;\t")]
+    text = "\n".join(line[:_SNIFFED_LENGTH] for line in start.text[:LAYOUT_ROWS])
+    text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
+    present = [line for line in text.split("\n") if line.strip(" ,;\t")]
     with_digits = [line for line in present if re.search(r"\d", line)]
     lines = (with_digits or present)[-_SNIFFED_LINES:]
     best = max(_DELIMITERS, key=lambda delimiter: _legibility(lines, delimiter))
@@ -121,6 +124,9 @@ def _split_quoted(chunk: Lines, delimiter: str) -> tuple[Rows, Lines]:
         for start, end in pairwise(starts):
             if end - start > 1:
                 _check_quotes(lines[start:end], chunk.first + start, delimiter)
+    if [""] in rows:
+        # A lone pair of quotes is how one column says "missing", as opposed to a blank line.
+        rows = [["NA"] if row == [""] else row for row in rows]
     numbers = chunk.first + np.array(starts[:-1], dtype=np.int64)
     return Rows(numbers, rows[:-1]), Lines(chunk.text[starts[-1] :], chunk.first + starts[-1])
 

@@ -12,7 +12,7 @@ from streamreg_connectors.files.table import Note, Table, listed
 from streamreg_connectors.files.text import MAX_LINE_LENGTH, decode, split_lines
 
 _ASIDES = re.compile(r"(?:\s*(?://|#|```).*\n)*\s*")
-_JSON = re.compile(r'\{\s*["}]|\[\s*(?:[\[{"\]]|null|NaN|-?[\d.eE+-]+\s*[,\]](?!.*[^\]\n]\n.*;))')
+_JSON = re.compile(r'\{\s*["}]|\[\s*(?:[\[{"\]]|(?:null|NaN|[\d.eE+-]+)\s*(?:,|\] *(?:\n|$)))')
 _PROMETHEUS = re.compile(r'"resultType"\s*:|"status"\s*:\s*"error"\s*,\s*"errorType"')
 
 

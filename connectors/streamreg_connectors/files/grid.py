@@ -27,6 +27,7 @@ _TOTAL = re.compile(
 _SENTINEL = re.compile(r"(?<![\d.])-?9{2,}(?:\.9+)?(?!\d)")
 _NOT_DIGITS = bytes(set(range(256)) - set(b"0123456789#\0"))
 _DIGIT = re.compile(r"\d")
+_ROW_NUMBERS = [["1"], ["2"], ["3"]]
 # After so many notes of one kind, the rest are counted.
 _NOTES_OF_A_KIND = 3
 
@@ -127,7 +128,7 @@ class _Body:
         if not self._header:
             return [""] * max(widths[len(widths) * 9 // 10], 1)
         # R leaves its row numbers out of the header.
-        if widths[-1] == len(names) + 1 and [row[0] for row in data[:3]] == ["1", "2", "3"]:
+        if widths[-1] == len(names) + 1 and [row[:1] for row in data[:3]] == _ROW_NUMBERS:
             return ["", *names]
         return names + [""] * (min(widths[-1], len(self._header)) - len(names))
 
@@ -180,7 +181,7 @@ class _Body:
             settled = not (self._held or self._after_gap) and len(row) == width
             if settled and _DIGIT.search(row[anchor]) and "#" not in row[0]:
                 kept.append((row, line))
-            elif not filled(row) and not (width == 1 and row == [""]):
+            elif not filled(row):
                 self._after_gap = True
                 if width == 1:
                     self._skip(line, "blank, skipped (write NA for a missing value)")

@@ -133,7 +133,7 @@ def _from_object(document: dict[str, Any], note: Note) -> Table:
     for answer in (document, document.get("data")):
         if isinstance(answer, dict) and "resultType" in answer:
             return _from_prometheus(answer)
-    fields = {
+    fields: dict[str, Any] = {
         name: value.get("values") if isinstance(value, dict) else value
         for name, value in document.items()
     }

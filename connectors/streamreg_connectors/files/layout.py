@@ -117,36 +117,44 @@ def find_layout(rows: list[list[str]]) -> Layout:
         cells = filled(rows[position][:_JUDGED_COLUMNS])
         return len(cells) >= max(min(width, 2), width / 2) and not holds_data(cells)
 
+    def recurs(position: int, column: int) -> bool:
+        cell = rows[position][column : column + 1]
+        below = (row for row in rows[position + 1 :] if row[column : column + 1] == cell)
+        return bool(filled(cell)) and any(map(holds_data, below))
+
     def is_flawed_data(position: int) -> bool:
         cells = filled(rows[position])
         if width == 1:
             return any(rule.fullmatch(cells[0]) for rule in (_SPREADSHEET_ERROR, _STRAY_NUMBER))
-        return any(fits(position, column) for column in range(width) if kinds[column] != NOTHING)
+        return any(
+            fits(position, column) or (kinds[column] == TEXT and recurs(position, column))
+            for column in range(width)
+            if kinds[column] != NOTHING
+        )
 
     anchored = [fits(position, anchor) for position in plain]
     runs = (at for at in range(len(plain)) if all(anchored[at : at + _RUN]))
     first = next(runs, None)
     first = anchored.index(True) if first is None else first
-    if _is_numbered_header(rows[plain[first]], [rows[at] for at in plain[first + 1 :]]):
-        return Layout(plain[first], plain[first] + 1, anchor)
+    for at in plain[max(first - 1, 0) : first + 1]:
+        if _is_numbered_header(rows[at], rows[at + 1 :]):
+            return Layout(at, at + 1, anchor)
 
     # Rows with gaps or bad cells may come before that run. They are data, to be read or refused.
     while first > 0:
         position = plain[first - 1]
         under_header = any(map(could_be_header, plain[: first - 1]))
-        if kinds[anchor] == NUMBER and all(map(is_missing, rows[position])):
-            first -= 1
-        elif anchored[first - 1] or (under_header and is_flawed_data(position)):
-            first -= 1
-        elif under_header and first > 1 and width == 1 and anchored[first - 2]:
-            first -= 1
-        elif not could_be_header(position) and holds_data(rows[position]) and not under_header:
-            # Names that are numbers, such as years, or a first row with an empty first cell.
-            if TEXT in map(kind_of, rows[position]):
-                break
-            first -= 1
-        else:
+        row = rows[position]
+        is_data = (
+            anchored[first - 1]
+            or (kinds[anchor] == NUMBER and all(map(is_missing, row)))
+            or (under_header and is_flawed_data(position))
+            or (under_header and anchored[first - 2] and plain[first - 2] == position - 1)
+            or (not under_header and holds_data(row) and TEXT not in map(kind_of, row))
+        )
+        if not is_data:
             break
+        first -= 1
     start = plain[first]
     above = [position for position in present if position < start]
     return Layout(_pick_header(rows, above, width), start, anchor)

@@ -2,15 +2,13 @@
 
 import re
 import shlex
-import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
-from itertools import filterfalse
 
 import numpy as np
 
 from streamreg._types import Floats
-from streamreg_connectors.files.table import CellError, Cells, as_text, quoted
+from streamreg_connectors.files.table import CellError, Cells, as_text, clean, quoted
 
 MISSING = frozenset(
     {"", ".", "..", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>"}
@@ -18,7 +16,6 @@ MISSING = frozenset(
 )
 """What stands for a missing value, in lower case."""
 
-# These are the ASCII shapes left by NFKC, which also turns no-break spaces into spaces.
 _CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[¢£¤¥\u20a0-\u20bf]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|SEK|NOK|DKK|PLN"
     r"|kr\.?|zł|Kč|Fr\.)"
@@ -28,7 +25,10 @@ _DECORATED = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<exponent>[eE][-+]?\d+)?"
     rf" *(?:[%‰]|{_CURRENCY})? *(?P<close>[-)])?"
 )
-_PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+# Typographic signs, no-break spaces and full-width forms. NFKC would also make 102 of ten squared.
+_PLAIN_FORMS = str.maketrans("\u2212\u2013\u2019\xa0\u2009\u202f\uffe5", "--'   ¥") | {
+    letter + 0xFEE0: letter for letter in range(ord("!"), ord("~"))
+}
 _DIGITS = {
     mark: re.compile(
         rf"(?:\d*|[1-9]\d{{0,2}}(?P<group>[{other}' ])(?:\d{{2,3}}(?P=group))*\d{{3}})"
@@ -43,6 +43,12 @@ _NO_GROUPS = {
 _INFINITY = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
 # No honest number is longer, and the patterns above need not be tried on a page of text.
 _LONGEST_NUMBER = 400
+# As many as a categorical model can have.
+_MOST_SYMBOLS = 1024
+
+
+def missing_words(extra: Iterable[str]) -> frozenset[str]:
+    return MISSING | {word.strip().lower() for word in extra}
 
 
 def is_missing(cell: str) -> bool:
@@ -55,7 +61,7 @@ def read_number(cell: str, mark: str) -> float | None:
     if len(text) > _LONGEST_NUMBER:
         return None
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS)
+        text = text.translate(_PLAIN_FORMS)
     match = _DECORATED.fullmatch(text)
     if match is None:
         return float(text.replace("∞", "inf")) if _INFINITY.fullmatch(text) else None
@@ -95,7 +101,7 @@ class NumberColumn:
         """A cell whose mark was read by custom, since nothing in the file proves it."""
         self._likely_mark = likely_mark
         self._delimiter = delimiter
-        self._missing = MISSING | {word.strip().lower() for word in missing}
+        self._missing = missing_words(missing)
         self._spellings = {"": "nan"}
         sentinels = (read_number(word, proven_mark([word]) or ".") for word in missing)
         self._sentinels = [number for number in sentinels if number is not None]
@@ -161,16 +167,19 @@ class NumberColumn:
         return "," if "," in marked and self._delimiter != "\t" else "."
 
 
-class SymbolColumn:
-    """Numbers the words of a categorical column: the first ones in sorted order, from 0."""
+class Symbols:
+    """Numbers the words of categorical columns from 0, in order of first appearance."""
 
-    def __init__(self, missing: Iterable[str]) -> None:
-        self.codes: dict[str, float] = {}
-        self._missing = MISSING | {word.strip().lower() for word in missing}
+    def __init__(self, known: Iterable[str], missing: Iterable[str]) -> None:
+        self.codes = {word: code for code, word in enumerate(known)}
+        self._missing = missing_words(missing)
 
     def read(self, cells: Cells) -> Floats:
-        words = [cell.strip() for cell in as_text(cells)]
-        for word in sorted(filterfalse(self.codes.__contains__, set(words))):
+        words = list(map(clean, as_text(cells)))
+        for word in dict.fromkeys(words):
             if word.lower() not in self._missing:
-                self.codes[word] = len(self.codes)
+                self.codes.setdefault(word, len(self.codes))
+                if len(self.codes) > _MOST_SYMBOLS:
+                    cause = f"more than {_MOST_SYMBOLS:,} different symbols; is this free text?"
+                    raise CellError(words.index(word), cause)
         return np.array([self.codes.get(word, np.nan) for word in words], dtype=np.float64)

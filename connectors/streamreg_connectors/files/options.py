@@ -29,5 +29,5 @@ class ReadOptions:
     header: int | None = None
     table: int = 1
     sheet: str | None = None
-    categorical: bool = False
-    """Whether value columns may hold symbols that are not numbers."""
+    symbols: tuple[str, ...] | None = None
+    """For a categorical model, whose values may be words: those that it knows already."""

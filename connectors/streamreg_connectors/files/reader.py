@@ -13,7 +13,7 @@ from streamreg_connectors.files.columns import Column, choose_roles, time_cells,
 from streamreg_connectors.files.dates import UndecidedDateError
 from streamreg_connectors.files.formats import open_table
 from streamreg_connectors.files.layout import NOTHING, NUMBER, TEXT
-from streamreg_connectors.files.numbers import MISSING, NumberColumn, SymbolColumn, proven_mark
+from streamreg_connectors.files.numbers import NumberColumn, Symbols, missing_words, proven_mark
 from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.order import Batch, KeyCodes, in_time_order
 from streamreg_connectors.files.source import Source
@@ -48,7 +48,7 @@ class Reader:
         if first is None:
             raise InputError(f"has the header {listed(table.names)} and no rows of data")
         self._missing = options.missing + table.missing
-        absent = MISSING | {word.strip().lower() for word in self._missing}
+        absent = missing_words(self._missing)
         columns = [
             Column(position, name, cells, absent)
             for position, (name, cells) in enumerate(zip(table.names, first.columns, strict=True))
@@ -58,6 +58,7 @@ class Reader:
         self._likely_mark = proven_mark(
             cell for column in columns if column.kind == NUMBER for cell in column.sample
         )
+        self._symbols = Symbols(options.symbols or (), self._missing)
         self._parsers = {column.position: self._parser(column) for column in numeric}
         self._time = None
         if roles.time:
@@ -88,14 +89,19 @@ class Reader:
         """Whether the times are in UTC, as opposed to some local clock."""
         return self._time is not None and bool(self._time.zoned)
 
+    @property
+    def symbols(self) -> list[str]:
+        """The words that values 0, 1, ... stand for, if the values are words."""
+        return list(self._symbols.codes)
+
     def _number_parser(self) -> NumberColumn:
         mark, delimiter = self._options.decimal, self._table.delimiter
         return NumberColumn(self._missing, mark, self._likely_mark, delimiter)
 
-    def _parser(self, column: Column) -> NumberColumn | SymbolColumn:
+    def _parser(self, column: Column) -> NumberColumn | Symbols:
         is_value = any(column is value for value in self._roles.values)
-        if self._options.categorical and is_value and column.kind == TEXT:
-            return SymbolColumn(self._missing)
+        if self._options.symbols is not None and is_value and column.kind == TEXT:
+            return self._symbols
         return self._number_parser()
 
     def _parse_all(self) -> Iterator[Batch]:
@@ -204,13 +210,14 @@ class Reader:
         choices += [f"key: {labels(roles.key)}"] if roles.key else []
         self._note("; ".join([*choices, f"values: {listed(self.names)}"]))
         for reason, names in roles.skipped.items():
-            self._note(f"skipped {listed(names)}: {reason}")
+            hint = " (--key names streams)" if reason == "not numbers" and not roles.key else ""
+            self._note(f"skipped {listed(names)}: {reason}{hint}")
+        if self.symbols:
+            self._note(f"symbols, numbered from 0: {listed(self.symbols)}")
         assumed = None
         for column in roles.values:
             parser = self._parsers[column.position]
-            if isinstance(parser, SymbolColumn):
-                self._note(f"symbols of {quoted(column.label)}, from 0: {listed([*parser.codes])}")
-            elif parser.assumed is not None:
+            if isinstance(parser, NumberColumn) and parser.assumed is not None:
                 assumed = f"{quoted(parser.assumed)} read with '{parser.mark}' as the decimal mark"
         if assumed:
             self._note(f"{assumed} (--decimal changes this)")

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import select
 import stat
 import sys
@@ -12,7 +13,7 @@ import time
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import IO, Any, Self
+from typing import IO, Any, Self, cast
 
 from streamreg.errors import InputError
 
@@ -21,9 +22,9 @@ CHUNK_BYTES = 1 << 20
 # How long bytes from a pipe wait for company before they are passed on.
 _GATHER_SECONDS = 0.1
 _COMPRESSIONS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
-    b"\xfd7zXZ": lzma.open,
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
 }
 
 
@@ -32,14 +33,14 @@ class Source:
 
     def __init__(self, path: str) -> None:
         self._resources = ExitStack()
-        self._file: Any = sys.stdin.buffer if path == "-" else self._open(path)
+        self._file = cast(io.BufferedReader, sys.stdin.buffer if path == "-" else self._open(path))
         status = os.fstat(self._file.fileno())
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
         self.name = path.lower().removesuffix(".gz").removesuffix(".bz2").removesuffix(".xz")
-        self._stream = self._file
+        self._stream: IO[bytes] = self._file
         start = self._file.peek(8)
         for magic, decompress in _COMPRESSIONS.items():
-            if start.startswith(magic):
+            if re.match(magic, start):
                 self._stream = self._resources.enter_context(decompress(self._file))
         self.start = self._read()
         """The first chunk, by which the format is told."""
@@ -70,7 +71,7 @@ class Source:
         """All the bytes, for a format that has its index at the end."""
         if self.size is not None and self._stream is self._file:
             self._file.seek(0)
-            return self._file  # type: ignore[no-any-return]
+            return self._file
         import tempfile
 
         copy = self._resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

@@ -82,14 +82,15 @@ def as_text(cells: Cells) -> list[str]:
 def as_cells(values: Sequence[Any]) -> Cells:
     """A column of Python values, as numbers if they all are."""
     kinds = set(map(type, values))
-    if kinds <= {str}:
+    if kinds <= {str} and "\0" not in "".join(values):
         return list(values)
     if kinds <= {float, int, type(None)} and (
         int not in kinds
         or all(abs(value) < _EXACT_INTEGERS for value in values if type(value) is int)
     ):
         return np.array(values, dtype=np.float64)
-    return ["" if value is None else str(value) for value in values]
+    # NUL is kept out of cells, so that it can stand between them.
+    return ["" if value is None else str(value).replace("\0", "\ufffd") for value in values]
 
 
 def filled(cells: Iterable[str]) -> list[str]:
