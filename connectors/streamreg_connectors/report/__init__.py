@@ -1,0 +1,1 @@
+"""One HTML page, which works offline, of series, their regimes, alerts and refits."""

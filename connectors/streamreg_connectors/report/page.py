@@ -1,0 +1,106 @@
+"""Packs histories and the chart library into one page. `page.js` unpacks and draws them."""
+
+import base64
+import html
+import json
+import zlib
+from collections.abc import Sequence
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamreg._types import Floats
+from streamreg_connectors.report.history import History, figure, regime_table
+
+
+class _Arrays:
+    """The page's arrays, compressed, and each stored once: streams often share their times."""
+
+    def __init__(self) -> None:
+        self.packed: dict[str, int] = {}
+
+    def add(self, array: NDArray[Any], dtype: str) -> int:
+        # With all the first bytes together, then all the second, zlib finds far more to save.
+        planes = np.ascontiguousarray(array, dtype).reshape(-1, 1).view(np.uint8).T
+        packed = base64.b64encode(zlib.compress(planes.tobytes(), 3)).decode()
+        return self.packed.setdefault(packed, len(self.packed))
+
+    def add_values(self, values: Floats) -> dict[str, Any]:
+        """Single precision serves a chart once the level and the unit are taken out."""
+        known = values[np.isfinite(values)]
+        origin = float(np.sort(known)[len(known) // 2]) if len(known) else 0.0
+        unit = float(np.abs(known / 2 - origin / 2).max(initial=0.0)) or 1.0
+        scaled = np.where(np.isfinite(values), values / unit - origin / unit, np.nan)
+        return {"array": self.add(scaled, "<f4"), "origin": origin, "unit": unit}
+
+
+def _change(before: Any, after: Any, column: int, spread: Any = 0.0) -> str:
+    old, new, scale = (np.ravel(part)[column % np.size(part)] for part in (before, after, spread))
+    return f"{figure(old, scale)} \u2192 {figure(new, scale)}"
+
+
+def _stream(history: History, arrays: _Arrays) -> dict[str, Any]:
+    transformed = history.transformed
+    return {
+        "name": history.name,
+        "length": len(history.values),
+        "dated": history.dated,
+        "times": None if history.seconds is None else arrays.add(history.seconds, "<f8"),
+        "starts": history.starts.tolist(),
+        "path": history.path[history.starts].tolist(),
+        "candidates": arrays.add(history.candidates.T, "<i4"),
+        "probabilities": arrays.add(np.round(np.nan_to_num(history.probabilities.T) * 255), "u1"),
+        "alerts": [
+            {
+                "index": alert.index,
+                "start": alert.change_index,
+                "previous": alert.previous,
+                "regime": alert.regime,
+                "isNew": alert.kind == "new_regime",
+                "probability": alert.probability,
+            }
+            for alert in history.alerts
+        ],
+        "refits": [{"index": refit.index, "outcome": refit.outcome} for refit in history.refits],
+        "columns": [
+            {
+                "name": name,
+                "values": arrays.add_values(history.values[:, column]),
+                "transformed": None
+                if transformed is None
+                else arrays.add_values(transformed[:, column]),
+                "regimes": [row._asdict() for row in regime_table(history, column)],
+                "changes": [
+                    [
+                        _change(alert.before.level, alert.after.level, column, alert.after.spread),
+                        _change(alert.before.spread, alert.after.spread, column),
+                    ]
+                    for alert in history.alerts
+                ],
+            }
+            for column, name in enumerate(history.columns)
+        ],
+        "transform": history.transform,
+    }
+
+
+def render(title: str, histories: Sequence[History], *, live: bool, zoned: bool) -> str:
+    """The page. `live` tells a detector's run from a fit, and `zoned` that the times are UTC."""
+    arrays = _Arrays()
+    streams = [_stream(history, arrays) for history in histories]
+    report = {"live": live, "zoned": zoned, "streams": streams, "arrays": list(arrays.packed)}
+
+    def asset(name: str) -> str:
+        return files(__package__).joinpath(name).read_text("utf-8")
+
+    return Template(asset("page.html")).substitute(
+        title=html.escape(title),
+        licence=asset("vendor/LICENSE"),
+        style=asset("vendor/uPlot.min.css") + asset("page.css"),
+        # With no "<" in it, nobody's text can end the script element that holds it.
+        report=json.dumps(report, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        script="\n".join(map(asset, ("vendor/uPlot.iife.min.js", "charts.js", "page.js"))),
+    )
