@@ -62,6 +62,14 @@ def _with_inputs(options: FitOptions, exog: Any, transition_exog: Any) -> FitOpt
     return options
 
 
+def make_request(
+    values: Any, options: FitOptions, exog: Any, transition_exog: Any, start: Model | None
+) -> tuple[Request, list[str]]:
+    """The checked request, and warnings about what was changed in its data."""
+    options = _with_inputs(options, exog, transition_exog)
+    return prepare(values, options, exog, transition_exog, start)
+
+
 def fit_quietly(
     values: Any,
     options: FitOptions,
@@ -71,8 +79,7 @@ def fit_quietly(
     start: Model | None = None,
 ) -> FitResult:
     """`fit` with options from `check_options`. Warnings are only recorded in the result."""
-    options = _with_inputs(options, exog, transition_exog)
-    request, notes = prepare(values, options, exog, transition_exog, start)
+    request, notes = make_request(values, options, exog, transition_exog, start)
     if "auto" in (options.regimes, options.ar):
         from streamreg.estimation.selection import select
 

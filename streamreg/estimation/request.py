@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamreg._types import Floats
+from streamreg._types import Bools, Floats
 from streamreg.estimation.options import FitOptions
 from streamreg.models.data import Axes, Data
 from streamreg.models.model import Model
@@ -40,18 +40,20 @@ class Request:
         return (self.data.values[start:stop] for start, stop in pairwise(self.data.bounds))
 
     @cached_property
-    def observations(self) -> int:
-        """How many rows give evidence: those that are present, with the lags they need."""
+    def usable_rows(self) -> Bools:
+        """Which rows give evidence: those that are present, with the inputs and lags they need."""
         values, exog, _, bounds = self.data
-        present = np.isfinite(values).any(axis=1)
-        if exog.size:
-            complete = np.isfinite(exog).all(axis=1)
-        else:
-            complete = present
-        usable = present & complete
+        present = np.asarray(np.isfinite(values).any(axis=1))
+        usable = present & np.isfinite(exog).all(axis=1) if exog.size else present
         lag = usable if self.options.ar_form == "mean" else present
         for _ in range(self.ar):
             lag = np.concatenate([[False], lag[:-1]])
             lag[bounds[:-1]] = False
             usable = usable & lag
-        return int(usable.sum()) - (len(bounds) - 1 if self.options.family == "step" else 0)
+        return usable
+
+    @cached_property
+    def observations(self) -> int:
+        """How many rows the likelihood counts. The step model spends one a sequence on its level."""
+        spent = len(self.data.bounds) - 1 if self.options.family == "step" else 0
+        return max(int(np.count_nonzero(self.usable_rows)) - spent, 0)

@@ -108,9 +108,13 @@ def smoothed(model: Model, data: Data) -> tuple[Floats, float]:
     return by_regime(model, probabilities), loglik
 
 
-def posterior(model: Model, data: Data, log_densities: Floats | None = None) -> Posterior:
-    """The E-step. `log_densities` may be given if they are at hand, and are then overwritten."""
-    logs = _log_densities(model, data) if log_densities is None else log_densities
+def loglik(model: Model, data: Data, logs: Floats) -> float:
+    """The log-likelihood from the log densities `logs`, which are overwritten."""
+    return _run(model, data, logs, smooth=False)[2]
+
+
+def posterior(model: Model, data: Data, logs: Floats) -> Posterior:
+    """The E-step from the log densities `logs`, which are overwritten."""
     weights, counts, loglik = _run(model, data, logs, smooth=True)
     first = weights[data.bounds[:-1], : counts.shape[1]]
     if weights.shape[1] != model.regimes:

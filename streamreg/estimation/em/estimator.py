@@ -1,0 +1,68 @@
+"""Maximum likelihood by EM: the search, then the finished model and what to say about it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from streamreg._types import Floats
+from streamreg.estimation.em.search import best_run, climber_for
+from streamreg.estimation.options import FitOptions
+from streamreg.estimation.request import Request
+from streamreg.estimation.result import FitResult, conclude, order_by_mean
+from streamreg.inference import offline
+from streamreg.models.continuous import Continuous
+from streamreg.models.model import Model
+
+
+def check(options: FitOptions) -> None:
+    """EM fits everything that `FitOptions` itself allows."""
+
+
+def _with_levels(model: Model, request: Request) -> Model:
+    """Give regimes that have no long-run mean the average of their rows as a level."""
+    emission = model.emission
+    if not isinstance(emission, Continuous) or emission.memory or all(emission.stationary):
+        return model
+    weights, values = offline.smoothed(model, request.data)[0] + 1e-100, request.data.values
+    levels = weights.T @ np.nan_to_num(values) / (weights.T @ np.isfinite(values))
+    return model.replace(emission=emission.replace(levels=levels))
+
+
+def _surplus_warnings(result: FitResult, sizes: Floats, fewest_rows: float) -> list[str]:
+    """Say so when regimes hold next to no rows, or all of them together only divide noise."""
+    request, regimes = result.request, result.model.regimes
+    advice = "ask for fewer, or for regimes='auto'"
+    thin = [str(regime) for regime, size in enumerate(sizes.tolist()) if size < max(fewest_rows, 1)]
+    if thin and regimes > 1:
+        return [f"regime(s) {', '.join(thin)} of {regimes} are empty or nearly so; {advice}"]
+    # Two regimes are let be: weak evidence for a second one is common, and is what a test is for.
+    if regimes > 2 or len(set(result.history.tolist())) == 1 < regimes:
+        options = replace(request.options, starts=None, max_iterations=None, tolerance=None)
+        single = estimate(replace(request, regimes=1, start=None, options=options))
+        if single.bic < result.bic:
+            return [
+                f"one regime has the better BIC, so {regimes - 1} of the {regimes} regimes are in "
+                f"effect empty: they only divide noise; {advice}"
+            ]
+    return []
+
+
+def estimate(request: Request) -> FitResult:
+    """Fit by maximum likelihood."""
+    climber = climber_for(request)
+    run = best_run(request, climber)
+    model = _with_levels(climber.model(run), request)
+    if request.options.family == "step":
+        order = np.argsort([-math.inf, *model.means[1:, 0]], kind="stable")
+    else:
+        order = order_by_mean(model)
+    if (order != np.arange(len(order))).any():
+        model = model.reorder(order)
+    result = conclude(request, model, converged=run.converged, history=run.history)
+    # A change of units moves every log-likelihood by the same amount.
+    result.history[:] += result.loglik - run.loglik
+    notes = _surplus_warnings(result, run.sizes[order], climber.fewest_rows)
+    if not run.converged:
+        notes.append(f"EM had not converged after {result.iterations} iterations (max_iterations)")
+    return replace(result, warnings=tuple(notes)) if notes else result

@@ -1,0 +1,132 @@
+"""The search for the global maximum: many starts climb a little, and the best climb on."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from streamreg._types import Ints
+from streamreg.errors import InputError
+from streamreg.estimation.em import scalar, starts
+from streamreg.estimation.em.climber import Climber, GeneralClimber, Run
+from streamreg.estimation.options import STARTS
+from streamreg.estimation.request import Request
+from streamreg.inference import offline
+from streamreg.models.model import Model
+
+MAX_ITERATIONS = 1000
+# Gains in log-likelihood per row, over three iterations, below which a run stops: at the end, and
+# in the rounds that only rank the starts.
+TOLERANCE, RANKING_TOLERANCE = 1e-9, 1e-6
+# Iterations that every start gets, then how many of them go on and for how long. On simulated
+# series, more of any of these seldom changed the winner.
+FIRST_ROUND, FINALISTS, SECOND_ROUND = 6, 3, 45
+# The one-regime start fits every smaller number of regimes, which is too slow beyond this many.
+MOST_GROWN = 8
+
+
+def climber_for(request: Request) -> Climber:
+    return scalar.ScalarClimber(request) if scalar.suits(request) else GeneralClimber(request)
+
+
+def _labels(request: Request, model: Model) -> Ints:
+    """The most probable regime of each row, under a model that may take fewer inputs."""
+    data = request.data
+    if not model.exog_columns:
+        data = data._replace(exog=np.empty((len(data.values), 0)))
+    labels: Ints = offline.smoothed(model, data)[0].argmax(axis=1)
+    return labels
+
+
+def _from_model(request: Request, climber: Climber, model: Model) -> list[Run]:
+    if (run := climber.from_model(model)) is not None:
+        return [run]
+    labels, have, want = _labels(request, model), model.regimes, request.regimes
+    if have == want:
+        return [*climber.own_starts(), climber.from_guess(starts.Guess(labels))]
+    resize = starts.split if have < want else starts.merge
+    guesses = resize(labels, have, want, climber.signals())
+    return [*climber.own_starts(), *map(climber.from_guess, guesses)]
+
+
+def _grown(request: Request, climber: Climber) -> list[Run]:
+    """From the one-regime fit, split a regime and fit again until there are enough."""
+    if request.regimes == 2:
+        labels = np.zeros(len(climber.points), dtype=np.int64)
+        return list(map(climber.from_guess, starts.split(labels, 1, 2, climber.signals())))
+    options = replace(request.options, starts=None, tolerance=RANKING_TOLERANCE)
+    fewer = replace(request, regimes=request.regimes - 1, start=None, options=options)
+    smaller = climber_for(fewer)
+    return _from_model(request, climber, smaller.model(best_run(fewer, smaller)))
+
+
+def _spectral(request: Request, climber: Climber) -> list[Run]:
+    from streamreg.estimation import spectral
+
+    model = spectral.start(request)
+    return [] if model is None else _from_model(request, climber, model)
+
+
+def _default_starts(request: Request) -> tuple[str, ...]:
+    """All that are worth their time; a given model replaces them."""
+    if request.start is not None:
+        return ()
+    skipped = set() if request.options.family == "categorical" else {"spectral"}
+    # For two regimes the grid already holds what splitting one regime would give.
+    if not 2 < request.regimes <= MOST_GROWN:
+        skipped.add("one-regime")
+    return tuple(name for name in STARTS if name not in skipped)
+
+
+def _first_runs(request: Request, climber: Climber) -> Iterator[Run]:
+    regimes, rows = request.regimes, len(climber.points)
+    if request.start is not None:
+        yield from _from_model(request, climber, request.start)
+    names = request.options.starts or _default_starts(request)
+    if not names:
+        return
+    if own := climber.own_starts():
+        yield from own
+        return
+    if regimes == 1:
+        yield climber.from_guess(starts.Guess(np.zeros(rows, dtype=np.int64)))
+        return
+    generator, signals = np.random.default_rng(request.options.seed), climber.signals()
+    guesses = {
+        "kmeans": starts.kmeans(climber.points, regimes, generator),
+        "quantiles": starts.quantiles(signals, regimes),
+        "grid": starts.grid(signals, regimes),
+        "random": starts.random(rows, regimes, generator, climber.effort),
+    }
+    for name in names:
+        if name in guesses:
+            yield from map(climber.from_guess, guesses[name])
+        else:
+            yield from (_spectral if name == "spectral" else _grown)(request, climber)
+
+
+def best_run(request: Request, climber: Climber) -> Run:
+    """The finished run with the highest likelihood, among those with no regime too thin to fit."""
+    options, rows = request.options, request.observations
+    limit = options.max_iterations or MAX_ITERATIONS
+    tolerance = rows * (TOLERANCE if options.tolerance is None else options.tolerance)
+    rough = max(tolerance, rows * RANKING_TOLERANCE)
+    runs = list(_first_runs(request, climber))
+    if not runs:
+        raise InputError(
+            f"starts={options.starts!r} gave no starting value on these data; add another kind"
+        )
+
+    def rank(run: Run) -> tuple[bool, float]:
+        # A regime that fits a handful of rows exactly owes its likelihood to the variance floor.
+        return min(run.sizes.tolist()) >= climber.fewest_rows, run.loglik
+
+    finalists = FINALISTS + min(request.regimes - 2, FINALISTS)
+    for iterations, kept in ((FIRST_ROUND, finalists), (SECOND_ROUND, 1)):
+        if len(runs) > kept:
+            for run in runs:
+                if not run.converged:
+                    climber.climb(run, min(iterations, limit), rough)
+            runs = sorted(runs, key=rank, reverse=True)[:kept]
+    climber.finish(runs[0], limit, tolerance)
+    return runs[0]
