@@ -1,0 +1,1 @@
+"""What variational inference and the Gibbs sampler share."""
