@@ -29,5 +29,7 @@ class ReadOptions:
     header: int | None = None
     table: int = 1
     sheet: str | None = None
+    transform: str = "none"
+    """What will be done to the values, so that the reader can tell of those it cannot take."""
     symbols: tuple[str, ...] | None = None
     """For a categorical model, whose values may be words: those that it knows already."""

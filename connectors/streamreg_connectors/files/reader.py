@@ -71,6 +71,7 @@ class Reader:
         }
         self._dropped: set[int] = set()
         self._counts: Counter[str] = Counter()
+        self._takes_logarithms = options.transform.startswith("log")
         self._waiting = deque([first])
 
         self.unit = table.unit
@@ -115,12 +116,23 @@ class Reader:
                 raise
             self.rows += len(batch.lines)
             self._counts["value"] += int((~np.isfinite(batch.values)).sum())
+            self._watch_logarithms(batch)
             if batch.times is not None:
                 self._counts["time"] += int(np.isnan(to_seconds(batch.times)).sum())
             yield batch
         for what, count in self._counts.items():
             if count:
                 self._note(f"{counted(count, what)} missing")
+
+    def _watch_logarithms(self, batch: Batch) -> None:
+        if self._takes_logarithms and (batch.values <= 0).any():
+            row, column = np.argwhere(batch.values <= 0)[0]
+            self._note(
+                f"{self.unit} {batch.lines[row]:,}, column {quoted(self.names[column])}: "
+                f"{batch.values[row, column]:g} has no logarithm; values of 0 or less count as "
+                "missing (--transform diff takes any value)"
+            )
+            self._takes_logarithms = False
 
     def _parse(self, block: Block) -> Batch:
         roles = self._roles

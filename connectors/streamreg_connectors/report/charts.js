@@ -90,7 +90,7 @@ class Charts {
         x: { time: stream.dated, ...this.whole },
         y: { range: panel.values ? Charts.valueRange : () => [0, 1] },
       },
-      series: [{}, panel.values ? { stroke: theme.ink, width: 1 } : { show: false }],
+      series: [{}, { show: !!panel.values, stroke: theme.ink, width: 1, spanGaps: panel.sparse }],
       axes: [
         {
           ...axis,

@@ -53,7 +53,11 @@ async function unpackValues({ array, origin, unit }) {
     values[at] = Number.isNaN(scaled[at]) ? null : origin + unit * scaled[at];
   }
   const extraFigures = Math.max(0, Math.ceil(Math.log10(Math.abs(origin) / unit)));
-  return { values, figures: Math.min(15, 4 + extraFigures) };
+  // A line needs two points in a row, so a series that is mostly gaps is joined across them.
+  const alone = (value, at) => value !== null && values[at - 1] === null && values[at + 1] === null;
+  const count = (test) => values.reduce((sum, value, at) => sum + test(value, at), 0);
+  const sparse = count(alone) > 0.02 * count((value) => value !== null);
+  return { values, sparse, figures: Math.min(15, 4 + extraFigures) };
 }
 
 class Card {
@@ -113,7 +117,8 @@ class Card {
     this.body.replaceChildren();
     for (const panel of panels) {
       panel.element = element("div", { role: "img", ariaLabel: `Chart: ${panel.title}` });
-      this.body.append(element("h3", {}, panel.title), panel.element);
+      if (panel.title !== stream.name) this.body.append(element("h3", {}, panel.title));
+      this.body.append(panel.element);
     }
     this.body.append(readout, this.regimeTable(column));
     if (stream.alerts.length) this.body.append(this.alertList(column));

@@ -87,9 +87,9 @@ def test_zoom_by_dragging_and_by_alert(show):
 
 def test_names_stay_text(show):
     name = "</script><!--<img src=x onerror=alert(1)> $report &amp; \u2028é"
-    page = show(page_of(history(name, columns=(name, "b")), title=name))
+    page = show(page_of(history(name, columns=(name + "!", "b")), title=name))
     for selector in ("h1", "h2", "h3", "option"):
-        assert page.locator(selector).first.text_content() == name
+        assert page.locator(selector).first.text_content().rstrip("!") == name
     assert page.locator("img").count() == 0
 
 

@@ -1,0 +1,147 @@
+"""The commands, their own flags and their help."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import streamreg
+from streamreg_connectors.cli.flags import (
+    model_flags,
+    output_flags,
+    reading_flags,
+    switch,
+    text_flag,
+    with_flags,
+)
+from streamreg_connectors.cli.options import ModelOptions, OutputOptions
+from streamreg_connectors.files.options import ReadOptions
+
+# Plain help: drawing it with rich would take most of the time that `--help` is allowed.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+_FILE_HELP = "CSV, TSV, JSON, JSON Lines, Parquet or xlsx, compressed or not; - for standard input."
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"streamreg {streamreg.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _streamreg(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Say which regime each stream is in, and when that changed."""
+
+
+@app.command()
+@with_flags(output=output_flags)
+def demo(output: OutputOptions) -> None:
+    """Find the volatility regimes in 32 years of oil prices."""
+    from streamreg_connectors.cli.demo import run_demo
+
+    run_demo(output)
+
+
+@app.command()
+@with_flags(reading=reading_flags, modelling=model_flags, output=output_flags)
+def detect(
+    file: Annotated[str, typer.Argument(metavar="FILE", help=_FILE_HELP)],
+    *,
+    output: OutputOptions,
+    reading: ReadOptions,
+    false_alert_rate: Annotated[
+        float | None, text_flag("RATE", "The most false alerts per observation, as 1e-5.")
+    ] = None,
+    min_duration: Annotated[
+        int | None, text_flag("N", "The fewest observations that count as a regime.")
+    ] = None,
+    season: Annotated[
+        str | None, text_flag("LENGTH", "A cycle to allow for: observations, or as 1d.")
+    ] = None,
+    config: Annotated[
+        str | None, text_flag("FILE", "A TOML file of settings; flags take precedence.")
+    ] = None,
+    model: Annotated[
+        str | None, text_flag("FILE", "Start each stream from a model that fit saved.")
+    ] = None,
+    pin: Annotated[bool, switch("--pin", "Keep that model: no refits, no new regimes.")] = False,
+    modelling: ModelOptions,
+) -> None:
+    """Print an alert at each change of regime in a file or a pipe."""
+    if pin and model is None:
+        raise typer.BadParameter("--pin needs --model FILE")
+    from streamreg_connectors.cli.detect import Start, run_detect
+    from streamreg_connectors.cli.paths import load_model
+    from streamreg_connectors.cli.settings import load_config
+
+    flags = {"false_alert_rate": false_alert_rate, "min_duration": min_duration, "season": season}
+    # The built-in model takes no inputs, so they call for one that does.
+    needs_model = model is None and bool(reading.exog or reading.transition_exog)
+    settings = load_config(config, flags, modelling, needs_model)
+    start = None if model is None else Start(load_model(model), pin)
+    run_detect(file, reading, settings, output, start)
+
+
+@app.command()
+@with_flags(reading=reading_flags, modelling=model_flags, output=output_flags)
+def fit(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help=_FILE_HELP)],
+    *,
+    model_file: Annotated[
+        str | None, text_flag("MODEL.json", "Save the model, for detect --model.", "--output")
+    ] = None,
+    model: Annotated[str | None, text_flag("FILE", "Go on from a saved model.")] = None,
+    pool: Annotated[bool, switch("--pool", "Fit one model to all the streams.")] = False,
+    output: OutputOptions,
+    modelling: ModelOptions,
+    reading: ReadOptions,
+) -> None:
+    """Estimate a regime-switching model of each stream."""
+    from streamreg_connectors.cli.fit import run_fit
+    from streamreg_connectors.cli.paths import load_model
+
+    start = None if model is None else load_model(model)
+    run_fit(files, reading, modelling, output, start=start, model_file=model_file, pool=pool)
+
+
+@app.command()
+def serve(
+    config: Annotated[
+        Path | None, text_flag("FILE", "A TOML file of settings.", envvar="STREAMREG_CONFIG")
+    ] = None,
+    input: Annotated[
+        Path | None, text_flag("FILE", "Follow a growing JSON Lines file, not standard input.")
+    ] = None,
+    state: Annotated[Path | None, text_flag("DIR", "Where to keep state with no broker.")] = None,
+    brokers: Annotated[str | None, text_flag("HOST:PORT,...", "The Kafka brokers.")] = None,
+    topic: Annotated[list[str] | None, text_flag("NAME", "A topic to read; repeatable.")] = None,
+    host: Annotated[str | None, text_flag("ADDRESS", "Where to serve metrics.")] = None,
+    port: Annotated[int | None, text_flag("N", "The port of the metrics.")] = None,
+    check: Annotated[bool, switch("--check", "Check the settings and exit.")] = False,
+) -> None:
+    """Run as a service on Kafka or JSON Lines, with Prometheus metrics."""
+    from streamreg_connectors import service
+
+    code = service.serve(
+        config,
+        input_path=input,
+        state_directory=state,
+        brokers=brokers,
+        topics=topic or (),
+        host=host,
+        port=port,
+        check=check,
+    )
+    raise typer.Exit(code)
