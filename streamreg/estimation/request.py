@@ -54,6 +54,6 @@ class Request:
 
     @cached_property
     def observations(self) -> int:
-        """How many rows the likelihood counts. The step model spends one a sequence on its level."""
+        """How many rows the likelihood counts. A step model spends each first on its level."""
         spent = len(self.data.bounds) - 1 if self.options.family == "step" else 0
         return max(int(np.count_nonzero(self.usable_rows)) - spent, 0)

@@ -138,7 +138,8 @@ def order_by_mean(model: Model) -> Ints:
     means = model.means.sum(axis=1)
     if len(set(means.tolist())) == len(means):
         return means.argsort()
-    return np.lexsort((model.spreads.sum(axis=1), means))
+    order: Ints = np.lexsort((model.spreads.sum(axis=1), means))
+    return order
 
 
 def conclude(

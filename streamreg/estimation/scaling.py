@@ -63,4 +63,5 @@ def varying(table: Floats) -> Floats:
     """The rows of the identity that pick the columns of `table` that are not constant."""
     finite = np.isfinite(table)
     highest = table.max(axis=0, where=finite, initial=-np.inf)
-    return np.eye(table.shape[1])[highest > table.min(axis=0, where=finite, initial=np.inf)]
+    lowest = table.min(axis=0, where=finite, initial=np.inf)
+    return np.eye(table.shape[1]).compress(highest > lowest, axis=0)

@@ -35,7 +35,7 @@ def _loglik_on_common_rows(result: FitResult, longest: Request) -> float:
     data = longest.data
     for start, stop in zip(data.bounds[:-1], data.bounds[1:], strict=True):
         values, exog, covariates = (table[start:stop] for table in data[:3])
-        covariates = covariates if result.model.transition_exog_columns else None
+        covariates = covariates[:, : result.model.transition_exog_columns]
         terms = OnlineFilter(result.model).update_many(values, exog, covariates)[1]
         total += float(terms[usable[start:stop]].sum())
     return total

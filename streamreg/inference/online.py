@@ -27,7 +27,7 @@ def _advance(
     rows, size = len(logs), last.shape[1]
     first = last[0].copy()
     if started:
-        recursions.predict(states, matrices, np.int64(0), last, np.int64(0), first)
+        recursions.predict(states, matrices, 0, last, 0, first)
     filtered, log_predictive = np.empty((rows, size)), np.empty(rows)
     recursions.forward(states, logs, matrices, first, cap, filtered, log_predictive)
     for state in range(size):

@@ -128,7 +128,7 @@ def best_path(
         return 0.0
     origins = np.zeros((rows, size), dtype=np.int32)
     scores, arriving = np.empty(size), np.empty(size)
-    log_moves = np.empty(matrices.shape[1:])
+    log_moves = np.empty((matrices.shape[1], matrices.shape[2]))
     total = 0.0
     for t in range(rows):
         if t == 0 or len(matrices) > 1:

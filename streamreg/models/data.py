@@ -43,7 +43,7 @@ def plain(values: Any) -> Any:
         array = values.to_numpy()
         return values.to_numpy(dtype=object, na_value=np.nan) if array.dtype == object else array
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(np.float64).filled(np.nan)
+        return np.ma.filled(values.astype(np.float64), np.nan)
     return values
 
 

@@ -163,7 +163,7 @@ class Step(Emission):
     def draw(self, path: Ints, exog: Floats, generator: np.random.Generator) -> Floats:
         moves = generator.normal(self.sizes[path], np.sqrt(self.size_variances[path]))
         levels = self.origin + moves.cumsum()
-        return generator.normal(levels, math.sqrt(self.noise))[:, None]
+        return generator.normal(levels[:, None], math.sqrt(self.noise), (len(path), 1))
 
     def predict(self, carry: Floats, moves: Sequence[Move], exog: Floats) -> Iterator[Mixture]:
         regime = moves[0].histories[:, 0]

@@ -20,7 +20,8 @@ def next_phases(regimes: int, horizon: int) -> Ints:
     """The phase that follows each phase on entering each regime: (K * horizon, K)."""
     regime, age = np.divmod(np.arange(regimes * horizon), horizon)
     stays = regime[:, None] == np.arange(regimes)
-    return np.arange(regimes) * horizon + stays * np.minimum(age + 1, horizon - 1)[:, None]
+    ages: Ints = stays * np.minimum(age + 1, horizon - 1)[:, None]
+    return np.arange(regimes) * horizon + ages
 
 
 def named(name: str, array: Floats) -> dict[str, float]:

@@ -18,7 +18,7 @@ from streamreg.models.model import Model
 STEP_FACTOR = 4.0
 
 
-@dataclass
+@dataclass(eq=False)
 class Run:
     """One start on its way up. `position` is in whatever form its climber likes."""
 

@@ -18,9 +18,11 @@ MAX_ITERATIONS = 1000
 # Gains in log-likelihood per row, over three iterations, below which a run stops: at the end, and
 # in the rounds that only rank the starts.
 TOLERANCE, RANKING_TOLERANCE = 1e-9, 1e-6
-# Iterations that every start gets, then how many of them go on and for how long. On simulated
-# series, more of any of these seldom changed the winner.
-FIRST_ROUND, FINALISTS, SECOND_ROUND = 6, 3, 45
+# The iterations done by the end of each round, and how many rivals of the leader then go on (twice
+# as many beyond two regimes). On simulated series, more of either seldom changed the winner.
+ROUNDS = ((6, 5), (15, 3), (36, 2), (90, 0))
+# A run may yet gain this many times what it did in its last three iterations.
+OPTIMISM = 10.0
 # The one-regime start fits every smaller number of regimes, which is too slow beyond this many.
 MOST_GROWN = 8
 
@@ -105,6 +107,20 @@ def _first_runs(request: Request, climber: Climber) -> Iterator[Run]:
             yield from (_spectral if name == "spectral" else _grown)(request, climber)
 
 
+def _survivors(runs: list[Run], rivals: int, climber: Climber) -> list[Run]:
+    """The leader, then up to `rivals` runs that are still rising fast enough to overtake it."""
+    # A regime that fits a handful of rows exactly owes its likelihood to the variance floor.
+    sound = [run for run in runs if min(run.sizes.tolist()) >= climber.fewest_rows] or runs
+    leader = max(sound, key=lambda run: run.loglik)
+
+    def hope(run: Run) -> float:
+        return run.loglik + OPTIMISM * (run.loglik - run.history[-4:][0])
+
+    rising = [run for run in sound if run is not leader and not run.converged]
+    rising = sorted((run for run in rising if hope(run) > leader.loglik), key=hope, reverse=True)
+    return [leader, *rising[:rivals]]
+
+
 def best_run(request: Request, climber: Climber) -> Run:
     """The finished run with the highest likelihood, among those with no regime too thin to fit."""
     options, rows = request.options, request.observations
@@ -117,16 +133,11 @@ def best_run(request: Request, climber: Climber) -> Run:
             f"starts={options.starts!r} gave no starting value on these data; add another kind"
         )
 
-    def rank(run: Run) -> tuple[bool, float]:
-        # A regime that fits a handful of rows exactly owes its likelihood to the variance floor.
-        return min(run.sizes.tolist()) >= climber.fewest_rows, run.loglik
-
-    finalists = FINALISTS + min(request.regimes - 2, FINALISTS)
-    for iterations, kept in ((FIRST_ROUND, finalists), (SECOND_ROUND, 1)):
-        if len(runs) > kept:
+    for iterations, rivals in ROUNDS:
+        if len(runs) > 1:
             for run in runs:
                 if not run.converged:
                     climber.climb(run, min(iterations, limit), rough)
-            runs = sorted(runs, key=rank, reverse=True)[:kept]
+            runs = _survivors(runs, rivals * min(max(request.regimes - 1, 1), 2), climber)
     climber.finish(runs[0], limit, tolerance)
     return runs[0]

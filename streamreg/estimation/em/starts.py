@@ -20,7 +20,7 @@ STAY = 0.9
 RARE = 0.15
 # Random guesses for two regimes, and the further ones for each regime more.
 RANDOM_GUESSES, RANDOM_PER_REGIME = 2, 2
-# Of a start's regimes, how many of the largest are tried for a split and how many pairs for a merge.
+# How many of a start's largest regimes are tried for a split, and how many pairs for a merge.
 MOST_SPLITS, MOST_MERGES = 4, 6
 _LLOYD_STEPS = 10
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamreg._types import Floats
+from streamreg._types import Bools, Floats
 from streamreg.estimation.learners import noise
 from streamreg.estimation.learners.base import EmissionLearner
 from streamreg.estimation.learners.least_squares import MeanEquations, coefficient_change
@@ -67,15 +67,15 @@ class ContinuousLearner(EmissionLearner[Continuous]):
         if not self._order:
             return np.empty((len(values), 0, self._columns + self._inputs))
         carry = np.full((self._order + 1, self._columns + self._inputs), np.inf)
-        filler = np.nanmedian(values, axis=0)
-        return densities.lag_rows(values, exog, bounds, carry, filler)
+        return densities.lag_rows(values, exog, bounds, carry, np.nanmedian(values, axis=0))
 
     @cached_property
     def _design(self) -> Floats:
         """The regressors of the intercept form (n, r), with 0 for unknown ones."""
         rows = len(self.data.values)
         lags = self._lagged[:, :, : self._columns].reshape(rows, -1)
-        return np.nan_to_num(np.hstack([np.ones((rows, 1)), self.data.exog, lags]), posinf=0)
+        design = np.hstack([np.ones((rows, 1)), self.data.exog, lags])
+        return np.where(np.isfinite(design), design, 0.0)
 
     @cached_property
     def _lagged_inputs(self) -> Floats:
@@ -118,7 +118,7 @@ class ContinuousLearner(EmissionLearner[Continuous]):
         )
 
     @cached_property
-    def _triangle(self) -> tuple[Floats, Floats]:
+    def _triangle(self) -> tuple[Bools, Bools]:
         """Masks of the diagonal and of what lies below it."""
         return np.eye(self._columns, dtype=bool), np.tri(self._columns, k=-1, dtype=bool)
 

@@ -22,12 +22,16 @@ def _damped(gram: Floats) -> Floats:
     return damped
 
 
+def _solve(gram: Floats, cross: Floats) -> Floats:
+    return np.asarray(np.linalg.solve(_damped(gram), cross), dtype=np.float64)
+
+
 def _shared_change(gram: Floats, cross: Floats, scales: Floats) -> Floats:
     """Solve sum_k gram[k] X precision[k] = sum_k cross[k] precision[k] for X (r, d)."""
     precisions = np.linalg.inv(scales)
     if precisions.shape[1] == 1:
-        weighted = _damped((gram * precisions).sum(axis=0) / precisions.max())
-        return np.linalg.solve(weighted, (cross * precisions).sum(axis=0) / precisions.max())
+        weighted = (gram * precisions).sum(axis=0) / precisions.max()
+        return _solve(weighted, (cross * precisions).sum(axis=0) / precisions.max())
     shares = gram.trace(axis1=1, axis2=2) + RIDGE
     left = np.linalg.inv(_damped(gram.sum(axis=0)))
     right = np.linalg.inv(np.tensordot(shares / shares.sum(), precisions, axes=1))
@@ -42,7 +46,7 @@ def _shared_change(gram: Floats, cross: Floats, scales: Floats) -> Floats:
         image = (gram @ direction @ precisions).sum(axis=0)
         length = size / float((direction * image).sum())
         change, rest = change + length * direction, rest - length * image
-    return change
+    return np.asarray(change, dtype=np.float64)
 
 
 def coefficient_change(
@@ -55,10 +59,10 @@ def coefficient_change(
     weighted = design.transpose(0, 2, 1) * weights[:, None]
     gram, cross = weighted @ design, weighted @ errors
     if own.all():
-        return np.linalg.solve(_damped(gram), cross)
+        return _solve(gram, cross)
     shared, change = ~own, np.empty(cross.shape)
     mixed = gram[:, own][:, :, shared]
-    solved = np.linalg.solve(_damped(gram[:, own][:, :, own]), np.dstack([mixed, cross[:, own]]))
+    solved = _solve(gram[:, own][:, :, own], np.dstack([mixed, cross[:, own]]))
     through, alone = np.split(solved, [mixed.shape[2]], axis=2)
     back = mixed.transpose(0, 2, 1)
     common = _shared_change(
@@ -103,5 +107,5 @@ class MeanEquations:
         gram = gram.reshape(regimes, order + 1, count, order + 1, count)
         matrix = np.tensordot(gram, pairs, axes=([0, 1, 3], [0, 1, 2])).transpose(0, 2, 1, 3)
         target = (cross.reshape(regimes, order + 1, count, columns) @ whitened).sum(axis=(0, 1))
-        solution = np.linalg.solve(_damped(matrix.reshape(target.size, -1)), target.ravel())
+        solution = _solve(matrix.reshape(target.size, -1), target.ravel())
         return solution.reshape(count, columns)[self._slots]
