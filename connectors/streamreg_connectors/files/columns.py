@@ -180,8 +180,10 @@ def _choose_time(free: list[Column], values_chosen: bool) -> list[Column]:
             parts.append(by_name[name])
         return parts
     numeric = [column for column in free if column.kind == NUMBER]
-    if not dated and (values_chosen or len(numeric) > 1):
-        dated = [c for c in numeric if not _counts_rows(c) and _is_numeric_time(c)]
+    if not values_chosen and len(numeric) == 1:
+        # The only numbers are the values, unless both name and size say otherwise.
+        numeric = [c for c in numeric if c.named_like(_TIME_NAME) and time_format([c]) != "number"]
+    dated = dated or [c for c in numeric if not _counts_rows(c) and _is_numeric_time(c)]
     if not dated:
         return []
     # The finest clock wins: a timestamp over the date of the export, or over a column of years.

@@ -59,7 +59,8 @@ _SHAPES = [
     rf"q(?P<quarter>0)[-/ ]?{_YEAR}",
     rf"{_YEAR}-?w(?P<week>00)",
     rf"{_YEAR}(?P<month>00)(?P<day>00)(?=[t _]){_CLOCK}",
-    rf"{_YEAR}(?:(?P<month>00)(?:(?P<day>00)(?:(?P<hour>00)(?P<minute>00)(?P<second>00)?)?)?)?",
+    rf"{_YEAR}(?:(?P<month>00)(?:(?P<day>00)(?:(?P<hour>00)(?P<minute>00)(?P<second>00)?)?)?)?"
+    r"(?:\.0)?",
 ]
 _ZEROS = str.maketrans("123456789", "000000000")
 # What is left for dateutil: a month's name and a whole year, so that it has nothing to guess.

@@ -19,6 +19,7 @@ _UNIT = re.compile(
     r"|-+|[\[(].*[\])]|\S*[%°/$€£]\S*|units?|[kmµMG]?(?:[smgVAWB]|Hz|Pa|Wh|bar)|deg ?[CF]?|[hKC]"
     r"|min|sec|rpm|ppm|USD|EUR|GBP|UTC|(?i:yyyy.*)"
 )
+_RULE = re.compile(r"[-=:+| ]+|```.*")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
 _STRAY_NUMBER = re.compile(r"(?:.*[ <>~])?-?\d+(?:[.,]\d+)?\D*")
 
@@ -72,6 +73,8 @@ def _column_kinds(rows: list[list[str]]) -> list[str]:
         counts = Counter(kind_of(row[column]) for row in data if column < len(row))
         del counts[NOTHING]
         kinds.append(counts.most_common(1)[0][0] if counts else NOTHING)
+    while kinds[-1:] == [NOTHING]:
+        kinds.pop()
     return kinds
 
 
@@ -122,6 +125,11 @@ def find_layout(rows: list[list[str]]) -> Layout:
         below = (row for row in rows[position + 1 :] if row[column : column + 1] == cell)
         return bool(filled(cell)) and any(map(holds_data, below))
 
+    def is_units(position: int) -> bool:
+        """A row of dashes says "no unit", unless dashes stand for missing values further down."""
+        below = (filled(row) for row in rows[position + 1 :])
+        return set(filled(rows[position])) == {"-"} and not any("-" in row for row in below)
+
     def is_flawed_data(position: int) -> bool:
         cells = filled(rows[position])
         if width == 1:
@@ -147,7 +155,7 @@ def find_layout(rows: list[list[str]]) -> Layout:
         row = rows[position]
         is_data = (
             anchored[first - 1]
-            or (kinds[anchor] == NUMBER and all(map(is_missing, row)))
+            or (kinds[anchor] == NUMBER and all(map(is_missing, row)) and not is_units(position))
             or (under_header and is_flawed_data(position))
             or (under_header and anchored[first - 2] and plain[first - 2] == position - 1)
             or (not under_header and holds_data(row) and TEXT not in map(kind_of, row))
@@ -162,13 +170,14 @@ def find_layout(rows: list[list[str]]) -> Layout:
 
 def _pick_header(rows: list[list[str]], above: list[int], width: int) -> int | None:
     """The row of names among those `above` the data: the last, unless it is a title or units."""
-    above = [at for at in above if not re.fullmatch(r"[-=:+| ]+|```.*", "".join(rows[at]).strip())]
+    above = [at for at in above if not _RULE.fullmatch("".join(rows[at]).strip())]
     if not above:
         return None
     last = rows[above[-1]]
-    if len(above) > 1 and all(_UNIT.fullmatch(cell.strip()) for cell in last):
-        names = rows[above[-2]]
-        if len(filled(names)) >= max(len(filled(last)), width - 1, min(width, 2)):
+    units = sum(_UNIT.fullmatch(cell.strip()) is not None for cell in last)
+    if above[-2:-1] == [above[-1] - 1] and units > 0.6 * len(last):
+        names = filled(rows[above[-2]])
+        if len(names) >= max(len(filled(last)), width - 1, min(width, 2)):
             return above[-2]
     if used_width(last) == 1 and (width > 1 or is_comment(last)):
         # One name over two columns may be R's, whose row numbers have none.

@@ -43,6 +43,8 @@ _NO_GROUPS = {
 _INFINITY = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
 # No honest number is longer, and the patterns above need not be tried on a page of text.
 _LONGEST_NUMBER = 400
+# Of so many numbers with up to three decimals, nearly always some would have fewer.
+_CONVINCING_CELLS = 30
 # As many as a categorical model can have.
 _MOST_SYMBOLS = 1024
 
@@ -156,15 +158,20 @@ class NumberColumn:
         if self._delimiter == ",":
             self.assumed = marked if "," in marked else None
             return "."
-        # If every cell is marked, a wrong choice changes only the unit, and so no alert.
-        if any(re.fullmatch(r"\D*\d{2,3}\D*", cell) for cell in numbers):
-            raise CellError(
-                cells.index(marked),
-                f"{quoted(marked)} may have decimals or thousands; "
-                "settle it with --decimal . or --decimal ,",
-            )
         self.assumed = marked
-        return "," if "," in marked and self._delimiter != "\t" else "."
+        wholes = [cell for cell in numbers if re.fullmatch(r"\D*\d{2,3}\D*", cell)]
+        if not wholes:
+            # A wrong choice would change only the unit, and so no alert.
+            return "," if "," in marked and self._delimiter != "\t" else "."
+        # Many hundreds and never one or two decimals: these are counts that pass a thousand.
+        hundreds = sum(re.search(r"\d{3}", cell) is not None for cell in numbers)
+        if hundreds >= _CONVINCING_CELLS:
+            return "." if "," in marked else ","
+        raise CellError(
+            cells.index(marked),
+            f"{quoted(marked)} may have decimals or thousands; "
+            "settle it with --decimal . or --decimal ,",
+        )
 
 
 class Symbols:

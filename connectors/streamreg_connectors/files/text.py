@@ -64,10 +64,9 @@ def decode(
                 text = decoder.decode(chunk, final=not chunk)
                 break
             except UnicodeDecodeError as error:
-                before = bytes(error.object[: error.start])
-                where = line + before.count(b"\n")
+                where = line + bytes(error.object).count(b"\n", 0, error.start)
                 _refuse_binary("\0" if encoding == "utf-8" and 0 in chunk else "", where)
-                if not (may_be_code_page and before.isascii()):
+                if not (may_be_code_page and _is_code_page(bytes(error.object))):
                     raise InputError(
                         f"line {where:,} is not valid {encoding}; name the encoding with --encoding"
                     ) from None
@@ -81,6 +80,13 @@ def decode(
         _refuse_binary(text, line)
         line += text.count("\n")
         yield text
+
+
+def _is_code_page(chunk: bytes) -> bool:
+    """As opposed to UTF-8 with a stray byte. A code page makes valid UTF-8 only by accident."""
+    text = chunk.decode("utf-8", "replace")
+    invalid = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - invalid < invalid
 
 
 def _refuse_binary(text: str, line: int) -> None:

@@ -69,6 +69,13 @@ def test_one_column_proves_the_decimal_mark_for_another(read):
     assert read("a;b\n1.234;0.5\n987;1.5\n").column == [1.234, 987]
 
 
+@pytest.mark.parametrize(("delimiter", "group"), [(";", "."), (";", ","), ("\t", ",")])
+def test_counts_that_pass_a_thousand(read, delimiter, group):
+    counts = list(range(700, 1400, 7))
+    rows = (f"7{delimiter}{count:,}\n".replace(",", group) for count in counts)
+    assert read(f"a{delimiter}b\n" + "".join(rows), value=("b",)).column == counts
+
+
 def test_a_mark_read_by_custom_is_told(read):
     result = read('a,b\n"1,234",7\n987,5\n')
     assert result.column == [1234, 987]
@@ -105,6 +112,7 @@ def test_the_first_decimal_may_come_late(read):
         ("1926-07", "1926-07-01", False),
         ("1926M07", "1926-07-01", False),
         ("192607", "1926-07-01", False),
+        ("192607.0", "1926-07-01", False),
         ("1951Q2", "1951-04-01", False),
         ("Q4 1951", "1951-10-01", False),
         ("2021-W01", "2021-01-04", False),

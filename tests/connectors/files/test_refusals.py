@@ -52,6 +52,7 @@ AMBIGUOUS = "date,x\n01/02/2024,1\n01/03/2024,2\n01/04/2024,3\n"
         ("", {}, r"is empty"),
         (" \n\n", {}, r"is empty"),
         ("é\n1\n".encode() + b"\xe9\n", {}, r"line 3 is not valid utf-8.*--encoding"),
+        (b"\xe9\n1\n" + "é\n".encode() * 3, {}, r"line 1 is not valid utf-8"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, r"binary data"),
         (gzip.compress(GOOD.encode())[:-20], {}, r"damaged or cut short"),
         (b"PAR1 and no more", {}, r"not a sound Parquet file"),

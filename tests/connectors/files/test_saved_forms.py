@@ -150,6 +150,11 @@ def test_one_column(read, header, spell):
     assert read(header + spell(table("{1}", "")), **options).column == VALUES
 
 
+@pytest.mark.parametrize("text", ["x,\n1,\n7,\n", "x\n-\n1\n7\n", "x,y\nkg,-\n1,5\n7,6\n"])
+def test_units_and_trailing_separators_with_no_time(read, text):
+    assert (read(text).names[0], read(text).column) == ("x", [1, 7])
+
+
 def test_parquet(read):
     import pandas as pd
 
