@@ -39,7 +39,7 @@ def _enable_cache(dispatcher: Any, module: ModuleType) -> None:
 def kernel(function: Function, /) -> Function: ...
 @overload
 def kernel(**options: Any) -> Callable[[Function], Function]: ...
-def kernel(function: Any = None, /, **options: Any) -> Any:
+def kernel(function: Any = None, /, cache: bool = True, **options: Any) -> Any:
     """Compile a function with numba on first use. `options` go to `numba.njit`.
 
     Division by zero gives inf or NaN, as in numpy. A kernel that uses constants of another module
@@ -48,7 +48,7 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
 
     def compile_lazily(function: Function) -> Function:
         dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
-        if not numba.config.DISABLE_JIT:
+        if cache and not numba.config.DISABLE_JIT:
             _enable_cache(dispatcher, sys.modules[function.__module__])
         return cast(Function, dispatcher)
 

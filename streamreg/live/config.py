@@ -4,7 +4,16 @@ from datetime import timedelta
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import to_jsonable_python
 
 Transform = Literal["none", "diff", "log", "log_return", "rate", "log_realized_variance"]
 
@@ -32,6 +41,10 @@ def _read_season(value: Any) -> Any:
     return value
 
 
+def _refuse(value: Any) -> None:
+    raise ValueError(f"options take text, numbers, lists and tables, not {type(value).__name__}")
+
+
 class _Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -39,17 +52,23 @@ class _Settings(BaseModel):
 class ModelSettings(_Settings):
     """The model that refits estimate. Each field means what it means in `streamreg.fit`."""
 
-    family: Literal["normal", "student", "categorical"] = Field(
+    family: Literal["normal", "student", "categorical", "step"] = Field(
         "student", description="The emission family."
     )
     regimes: Annotated[int, Field(ge=1, le=32)] | Literal["auto"] = Field(
         "auto", description="The number of regimes, or `auto` to let each refit choose."
     )
     ar: int = Field(0, ge=0, le=24, description="The autoregressive order.")
-    options: dict[str, Any] = Field(
+    options: dict[str, JsonValue] = Field(
         default_factory=dict,
         description="Further arguments of `fit`, such as `ar_form`, `switching` or `restrict`.",
     )
+
+    @field_validator("options", mode="before")
+    @classmethod
+    def _as_json(cls, options: Any) -> Any:
+        """Tuples become lists, as they would in a snapshot."""
+        return to_jsonable_python(options, fallback=_refuse)
 
 
 class StreamSettings(_Settings):
@@ -72,7 +91,7 @@ class StreamSettings(_Settings):
         None, description="The length of a cycle: observations, or a duration such as `1d`."
     )
     window: int = Field(
-        768, ge=128, le=100_000, description="How many recent observations a refit reads."
+        640, ge=128, le=100_000, description="How many recent observations a refit reads."
     )
     max_regimes: int = Field(8, ge=2, le=32, description="How many regimes a stream remembers.")
     method: Literal["em", "vi", "gibbs", "spectral"] = Field(
@@ -81,6 +100,16 @@ class StreamSettings(_Settings):
     model: ModelSettings | None = Field(
         None, description="The model to refit, in place of the built-in Student-t AR(1)."
     )
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        if self.model is not None:
+            from streamreg.live.model_refit import options_for
+
+            options_for(self)
+        if 4 * self.min_duration > self.window:
+            raise ValueError("window must be at least four times min_duration")
+        return self
 
 
 class Config(StreamSettings):

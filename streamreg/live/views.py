@@ -18,10 +18,13 @@ class Regime:
     """A regime that a stream remembers."""
 
     id: int
+    """-1 for a regime of the live model that the stream has not been seen in."""
     summary: Summary
     observations: int
     """How many observations the stream has spent in it."""
     visits: int
+    model_regime: int | None
+    """Its number in the live model, if that has it."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -31,7 +34,7 @@ class StreamState:
     regime: int
     """The id last announced; 0 before any alert."""
     regimes: tuple[Regime, ...]
-    """The remembered regimes, by rising id."""
+    """The remembered regimes, by rising id; those without one come last."""
     probabilities: Floats
     """The filtered probability of each of `regimes`."""
     model: "Model | None"

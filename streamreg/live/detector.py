@@ -1,0 +1,307 @@
+"""The `Detector`: any number of keyed streams in, alerts out."""
+
+import time as clock
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from streamreg._types import Floats
+from streamreg.errors import InputError
+from streamreg.live import engine, inspection, snapshot
+from streamreg.live.alert import Alert, Time
+from streamreg.live.bank import NO_ROWS, NO_TIMES, Kind, compiled_advance
+from streamreg.live.config import Config
+from streamreg.live.intake import Batch, read_batch, shown
+from streamreg.live.registry import ROW_BITS, ROW_MASK, Registry
+from streamreg.live.runner import Output, Runner
+from streamreg.live.views import Outcome, Overview, Stats, StreamState, Trace
+
+if TYPE_CHECKING:
+    from streamreg.models.model import Model
+
+_SWEEPS_PER_TIMEOUT = 4
+_OUTCOMES: tuple[Outcome, ...] = ("swapped", "rejected", "failed")
+
+
+class Detector:
+    """Watches keyed streams, and raises one alert each time one of them changes regime.
+
+    The same observations and settings give the same alerts, whatever the batch sizes, the other
+    streams, the number of threads, and any snapshot and restore between. Bad input raises
+    `InputError` and changes nothing. Use a detector from one thread at a time.
+
+    >>> import numpy as np
+    >>> noise = np.random.default_rng(0).normal(size=400)
+    >>> with Detector() as detector:
+    ...     alerts = detector.update_many("cpu", noise + np.repeat([0, 6], 200))
+    >>> [(alert.change_index, alert.regime) for alert in alerts]
+    [(200, 1)]
+    """
+
+    def __init__(self, config: Config | None = None) -> None:
+        if not isinstance(config, Config | None):
+            raise InputError(f"config must be a streamreg.Config, not {shown(config)}")
+        self._adopt(Registry(config or Config()), {})
+
+    def _adopt(self, registry: Registry, resets: dict[str, str]) -> None:
+        self._registry, self._runner, self._resets = registry, Runner(registry), resets
+        self._observations = self._alerts = self._evicted = 0
+        self._one_row, self._one_value = np.zeros(1, np.int64), np.zeros((1, 1))
+        self._one_time = np.zeros(1)
+
+    @property
+    def config(self) -> Config:
+        return self._registry.config
+
+    @property
+    def resets(self) -> dict[str, str]:
+        """After `restore` with other settings: what each affected stream lost, and why."""
+        return dict(self._resets)
+
+    def update(
+        self,
+        key: str,
+        value: Any,
+        time: Time | None = None,
+        *,
+        exog: Any = None,
+        transition_exog: Any = None,
+    ) -> list[Alert]:
+        """Take one observation: a number or a vector. None, NaN and infinity are missing.
+
+        `exog` and `transition_exog` are this row's inputs, for a model that takes them.
+        """
+        if not isinstance(key, str):
+            raise InputError(f"a stream's key must be text, not {shown(key)}")
+        if isinstance(value, float) and exog is None and transition_exog is None:
+            alerts = self._update_plain(key, value, time)
+            if alerts is not None:
+                return alerts
+        return self.update_many(
+            key,
+            [value],
+            None if time is None else [time],
+            exog=None if exog is None else [exog],
+            transition_exog=None if transition_exog is None else [transition_exog],
+        )
+
+    def _update_plain(self, key: str, value: float, time: Time | None) -> list[Alert] | None:
+        """A short cut for a float in a known scalar stream, where there is nothing to check."""
+        registry = self._registry
+        handle = registry.handles[key]
+        if handle < 0 or registry.config.idle_timeout is not None:
+            return None
+        bank, times = registry.banks[handle >> ROW_BITS], NO_TIMES
+        if not bank.is_plain or bank.kind.guided or bank.kind.columns > 1:
+            return None
+        if time is not None:
+            if not (isinstance(time, float) and bank.timed and abs(time) < np.inf):
+                return None
+            times = self._one_time
+            times[0] = time
+        self._one_row[0] = row = handle & ROW_MASK
+        self._one_value[0, 0] = value
+        self._observations += 1
+        report = compiled_advance()(
+            bank.table,
+            bank.rules,
+            bank.space,
+            self._one_row,
+            self._one_value,
+            times,
+            NO_ROWS,
+            NO_ROWS,
+            0,
+        )
+        if not report & (engine.ALERT | engine.REFIT):
+            return []
+        output = Output()
+        self._runner.react(bank, row, report, np.nan if time is None else time, 0, output)
+        self._runner.start_refits()
+        return self._collect(output)
+
+    def update_many(
+        self,
+        keys: Any,
+        values: Any,
+        times: Any = None,
+        *,
+        exog: Any = None,
+        transition_exog: Any = None,
+    ) -> list[Alert]:
+        """Take n observations, in the order given. The alerts come back in that order too.
+
+        `keys` is one key or one per row, and `values` has shape (n,) or (n, d). `times` are
+        datetimes or numbers; alerts give back the same kind, those with a zone in UTC.
+        """
+        batch = read_batch(keys, values, times, exog, transition_exog)
+        return self._feed(batch, Output(batch.time_kind))
+
+    def trace(
+        self,
+        keys: Any,
+        values: Any,
+        times: Any = None,
+        *,
+        exog: Any = None,
+        transition_exog: Any = None,
+    ) -> Trace:
+        """`update_many` that also returns what the detector believed at each row."""
+        batch = read_batch(keys, values, times, exog, transition_exog)
+        if batch.values.shape[1] == 0 and len(batch.values):
+            columns = self.columns(batch.key(0)) or 1
+            batch = batch._replace(values=np.full((len(batch.values), columns), np.nan))
+        trace = np.empty((len(batch.values), engine.TRACE_COLUMNS))
+        seen = np.empty_like(batch.values)
+        output = Output(batch.time_kind, trace=trace, values=seen)
+        alerts = self._feed(batch, output)
+        refits = [refit for _, refit in sorted(output.refits, key=itemgetter(0))]
+        regime, probability, rival, rival_probability = trace.T
+        return Trace(
+            alerts,
+            refits,
+            seen,
+            regime.astype(np.int64),
+            probability,
+            rival.astype(np.int64),
+            rival_probability,
+        )
+
+    def _feed(self, batch: Batch, output: Output) -> list[Alert]:
+        registry, rows = self._registry, len(batch.values)
+        if rows == 0:
+            return []
+        handles = registry.look_up(batch.keys, rows)
+        if self.config.idle_timeout is None:
+            new = registry.admit(batch, handles, 0)
+            for kind, keys in new.items():
+                registry.start(keys, kind)
+            self._runner.run(
+                batch, registry.look_up(batch.keys, rows) if new else handles, 0, output
+            )
+        else:
+            self._feed_and_evict(batch, handles, self.config.idle_timeout.total_seconds(), output)
+        self._observations += rows
+        return self._collect(output)
+
+    def _feed_and_evict(self, batch: Batch, handles: Any, timeout: float, output: Output) -> None:
+        """Idle streams go whenever the clock passes a fixed mark, so batch sizes do not matter."""
+        registry, rows = self._registry, len(batch.values)
+        times = batch.times if len(batch.times) else np.full(rows, clock.time())
+        now: Floats = np.fmax.accumulate(np.concatenate([[registry.clock], times]))
+        marks = np.floor(now * (_SWEEPS_PER_TIMEOUT / timeout))
+        sweeps = np.flatnonzero(marks[1:] > marks[:-1]).tolist()
+        leaving = set(registry.idle(now[1])) if sweeps[:1] == [0] else set()
+        staying = {batch.key(row) for row in range(rows)} if leaving else set()
+        registry.admit(batch, handles, len(leaving - staying))
+        for low, high in zip([0, *sweeps], [*sweeps, rows], strict=True):
+            if low < high:
+                part = batch.take(slice(low, high))
+                for key in dict.fromkeys([part.keys] if isinstance(part.keys, str) else part.keys):
+                    if key not in self:
+                        registry.start([str(key)], registry.kind_for(key, part))
+                handles = registry.look_up(part.keys, high - low)
+                self._runner.run(part, handles, low, output)
+                registry.touch(handles, now[low + 1 : high + 1])
+            if high < rows:
+                for key in registry.idle(now[high + 1]):
+                    registry.remove(key)
+                    self._evicted += 1
+
+    def _collect(self, output: Output) -> list[Alert]:
+        self._alerts += len(output.alerts)
+        return [alert for _, alert in sorted(output.alerts, key=itemgetter(0))]
+
+    def add_stream(self, key: str, model: "Model", *, pinned: bool = False) -> None:
+        """Start a stream from a saved model. If `pinned`, it is never refitted or added to."""
+        from streamreg.live.model_refit import options_for
+        from streamreg.models.model import Model
+
+        registry = self._registry
+        if not isinstance(model, Model):
+            raise InputError(f"stream {shown(key)}: model must be a Model, not {shown(model)}", key)
+        registry.check_new(key, model.columns, len(self) + 1)
+        if key in self:
+            raise InputError(f"stream {shown(key)} exists already; remove it first", key)
+        pattern = self.config.pattern_for(key)
+        settings = registry.settings[pattern]
+        if model.regimes > settings.max_regimes:
+            cause = (
+                f"the model has {model.regimes} regimes, but max_regimes is {settings.max_regimes}"
+            )
+            raise InputError(f"stream {shown(key)}: {cause}", key)
+        if not pinned:
+            options_for(settings, model)
+        kind = Kind(pattern, model.columns, True, model.exog_columns, model.transition_exog_columns)
+        registry.start([key], kind, model, pinned)
+
+    def remove(self, key: str) -> None:
+        """Forget a stream. Raises `KeyError` if there is none."""
+        self._registry.remove(key)
+
+    def state(self, key: str) -> StreamState:
+        """Where a stream stands. Raises `KeyError` if there is none."""
+        return inspection.state_of(self._registry, key)
+
+    def overview(self) -> Overview:
+        return inspection.overview_of(self._registry)
+
+    def stats(self) -> Stats:
+        runner = self._runner
+        return Stats(
+            streams=len(self),
+            observations=self._observations,
+            alerts=self._alerts,
+            refits={outcome: runner.outcomes[outcome] for outcome in _OUTCOMES},
+            refit_seconds=runner.refit_seconds,
+            swap_waits=runner.swap_waits,
+            evicted=self._evicted,
+        )
+
+    def columns(self, key: str) -> int | None:
+        """How many numbers a stream's observations have; None if there is no such stream."""
+        return self._registry.locate(key)[0].kind.columns if key in self else None
+
+    def keys(self) -> list[str]:
+        return list(self._registry.handles)
+
+    def snapshot(self) -> bytes:
+        """All state, versioned and checksummed. Refits under way are finished and included."""
+        return snapshot.dump(self._registry)
+
+    @classmethod
+    def restore(cls, blob: bytes, config: Config | None = None) -> Self:
+        """Go on from a snapshot. Raises `SnapshotError` if it is damaged or from a newer release.
+
+        With a `config`, streams keep all that still applies, and `resets` says what did not.
+        """
+        detector = cls(config)
+        detector._adopt(*snapshot.load(blob, config))
+        return detector
+
+    def close(self) -> None:
+        """End the refit threads. Nothing is lost, and the detector can still be used."""
+        self._runner.workers.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).restore, (self.snapshot(),)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        return len(self._registry.handles)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._registry.handles
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())

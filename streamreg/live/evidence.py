@@ -1,0 +1,269 @@
+"""How strongly one channel says that its latest rows differ from those before them.
+
+The test is a two-sample likelihood ratio on normal scores (for the level) and on their squares
+(for the spread), at the best split. Under independence its distribution hardly depends on the
+noise. Real streams wander, so it is divided by how much this one has been seen to.
+"""
+
+import math
+from typing import NamedTuple
+
+from streamreg._types import Floats
+from streamreg.live import tuning
+from streamreg.live._native import inline, inner, summing
+from streamreg.live.layout import BINS, FEATURES, LEVEL, SPANS, Record, Work
+
+
+class Finding(NamedTuple):
+    """The best case for a change."""
+
+    evidence: float  # in nats, after every penalty
+    length: int  # how many of the latest rows belong to the new regime
+    shortfall: float  # how much more undivided evidence an alert would need
+
+
+@inline
+def stronger(a: Finding, b: Finding) -> Finding:
+    best = a if a.evidence >= b.evidence else b
+    return Finding(best.evidence, best.length, min(a.shortfall, b.shortfall))
+
+
+@inner
+def _accumulate(channel: Record, feature: int, count: int, work: Work) -> tuple[float, float]:
+    """Standardise a feature by bin and sum it over time. Returns the rows present and its skew."""
+    counts, table = work.counts, work.feature
+    present = mean = square = cube = 0.0
+    for b in range(BINS):
+        table[b] = channel.score[b] if feature == LEVEL else channel.score[b] ** 2
+        present += counts[b]
+        mean += counts[b] * table[b]
+    for b in range(BINS):
+        table[b] -= mean / present
+        square += counts[b] * table[b] ** 2
+    if not square > 1e-4:
+        return 0.0, 0.0
+    unit = math.sqrt(present / square)
+    for b in range(BINS):
+        table[b] *= unit
+        cube += counts[b] * table[b] ** 3
+    table[0] = running = work.sums[0] = 0.0
+    for t in range(count):
+        running += table[work.bins[t]]
+        work.sums[t + 1] = running
+    return present, cube / present
+
+
+@inner
+def _logistic(
+    work: Work, present: float, recent: float, slope: float
+) -> tuple[float, float, float]:
+    """Regress being recent on the feature, by Newton's method on the bins.
+
+    Returns the log likelihood ratio, and the intercept and slope of the log density ratio.
+    """
+    share = recent / present
+    base = math.log(share / (1.0 - share))
+    null = recent * math.log(share) + (present - recent) * math.log(1.0 - share)
+    slope = max(min(slope, 1.0), -1.0)
+    intercept = base - 0.5 * slope * slope * (1.0 - 2.0 * share)
+    best, best_intercept, best_slope = null - 1e9, base, 0.0
+    for _ in range(12):
+        loglik = along = across = weight = moment = inertia = 0.0
+        for b in range(1, BINS):
+            if work.counts[b] > 0.0:
+                x = work.feature[b]
+                logit = min(intercept + slope * x, 300.0)
+                odds = math.exp(logit)
+                chance = odds / (1.0 + odds)
+                loglik += work.recent[b] * logit - work.counts[b] * math.log(1.0 + odds)
+                error = work.recent[b] - work.counts[b] * chance
+                variance = work.counts[b] * chance * (1.0 - chance)
+                along, across = along + error, across + error * x
+                weight, moment = weight + variance, moment + variance * x
+                inertia += variance * x * x
+        if loglik < best:
+            intercept, slope = 0.5 * (intercept + best_intercept), 0.5 * (slope + best_slope)
+            continue
+        best, best_intercept, best_slope = loglik, intercept, slope
+        determinant = weight * inertia - moment * moment
+        if determinant < 1e-12:
+            break
+        rise = (inertia * along - moment * across) / determinant
+        turn = (weight * across - moment * along) / determinant
+        if rise * along + turn * across < 0.05:
+            best += 0.5 * (rise * along + turn * across)
+            break
+        intercept, slope = intercept + rise, slope + turn
+    return max(best - null, 0.0), best_intercept - base, best_slope
+
+
+@summing
+def _block_squares(sums: Floats, span: int) -> tuple[float, float]:
+    """The mean and the largest square of the standardised sums of `span` rows in a row."""
+    rows = len(sums) - 1
+    expected = span * (sums[rows] - sums[0]) / rows
+    later = sums[span:]
+    squares = largest = 0.0
+    for t in range(len(later)):
+        square = (later[t] - sums[t] - expected) ** 2
+        squares += square
+        largest = square if square > largest else largest
+    unit = span * (1.0 - span / rows)
+    return squares / (len(later) * unit), largest / unit
+
+
+@inline
+def _credible(wander: float, blocks: float, k: Floats) -> float:
+    """A measured wander, or 1 where chance could have produced it."""
+    noise = math.sqrt(1.33 / blocks)
+    belief = min(max(((wander - 1.0) / noise - k[7]) / k[8], 0.0), 1.0)
+    return 1.0 + belief * (wander * (1.0 + k[9] * noise) - 1.0)
+
+
+@inner
+def _inflation(channel: Record, feature: int, sums: Floats, length: int, k: Floats) -> float:
+    """How many times more than independent scores the sums of `length` rows are apt to vary."""
+    rows = len(sums) - 1
+    inflation = max(1.0, channel.precedent[feature] / k[10])
+    for scale in range(SPANS + 2):
+        if scale < SPANS:
+            span, blocks = tuning.WANDER_SPANS[scale], float(channel.blocks[scale])
+            if blocks < 4.0 or span > 3 * length:
+                continue
+            wander = channel.wander[feature, scale] / blocks
+        else:
+            span = min(length, rows // 6) if scale == SPANS else min(length, 3, rows // 3)
+            if span < 2:
+                continue
+            blocks = rows / span - 1.0
+            wander, largest = _block_squares(sums, span)
+            inflation = max(inflation, largest / k[10])
+        wander = _credible(wander, blocks, k)
+        if wander > 1.0:
+            # Wander that has grown up to this span is taken to go on growing, more slowly.
+            growth = min(math.log(wander) / math.log(span), 1.0)
+            wander *= (length / span) ** (growth * (k[11] if length > span else 1.0))
+            inflation = max(inflation, wander)
+    return inflation
+
+
+@inline
+def _rarity(raw: float, length: float, k: Floats) -> float:
+    """The price of a change whose size is far from one spread, as a prior would charge it."""
+    off = math.sqrt(raw) - math.sqrt(k[12] * length)
+    return min(off * off, k[13] if off > 0.0 else k[14])
+
+
+@inner
+def _best_split(sums: Floats, low: int, high: int, skew: float, k: Floats) -> tuple[int, float]:
+    """The length from `low` to `high` with the most evidence, by a gamma approximation."""
+    count = len(sums) - 1
+    best, best_raw, best_length = -math.inf, 0.0, low
+    length = low
+    while length <= high:
+        recent = sums[count] - sums[count - length]
+        effective = length * (count - length) / count
+        raw = 0.5 * recent * recent / effective
+        if raw > 2.0:
+            tilt = max(0.5 * skew * recent / effective * (1.0 - 2.0 * length / count), -0.9)
+            if abs(tilt) > 0.01:
+                raw *= 2.0 * (tilt - math.log(1.0 + tilt)) / (tilt * tilt)
+            evidence = raw - _rarity(raw, effective, k)
+            if evidence > best:
+                best, best_raw, best_length = evidence, raw, length
+        length += 1 + length // 48
+    return best_length, best_raw
+
+
+@summing
+def _trend_evidence(sums: Floats) -> float:
+    """The log likelihood ratio of a straight line through the standardised feature."""
+    area = 0.0
+    for t in range(len(sums)):
+        area += sums[t]
+    return 6.0 * area * area / float(len(sums) - 1) ** 3
+
+
+@inner
+def _locate(work: Work, count: int, shortest: int, intercept: float, slope: float) -> int:
+    """The likeliest length of the new regime, or 0 if it is too short or already over."""
+    best, length, running, support, supporters = 0.0, 0, 0.0, 0, 0
+    for back in range(1, count - tuning.SHORTEST_REFERENCE + 1):
+        b = work.bins[count - back]
+        ratio = max(min(intercept + slope * work.feature[b], 6.0), -6.0) if b else 0.0
+        running += ratio
+        support += ratio > 0.0
+        if running > best:
+            best, length, supporters = running, back, support
+        elif length == 0 and running < -tuning.ALREADY_OVER:
+            return 0
+    return length if supporters >= (shortest + 1) // 2 + 1 and length >= shortest else 0
+
+
+@inner
+def weigh(
+    channel: Record, count: int, shortest: int, needed: float, floor: float, work: Work, k: Floats
+) -> Finding:
+    """The best case for a change in the ranked residuals, of at least `shortest` rows.
+
+    `needed` is the evidence that an alert takes; cases clearly under `floor` are not examined.
+    """
+    best = Finding(0.0, 0, needed)
+    for feature in range(FEATURES):
+        present, skew = _accumulate(channel, feature, count, work)
+        sums = work.sums[: count + 1]
+        low, longest = shortest, count - tuning.SHORTEST_REFERENCE if present else 0
+        while low <= longest:
+            high = min(4 * low - 1, longest)
+            length, rough = _best_split(sums, low, high, skew, k)
+            low = high + 1
+            if rough < floor - 3.0:
+                best = stronger(best, Finding(0.0, 0, needed - rough))
+                continue
+            recent = 0.0
+            for b in range(BINS):
+                work.recent[b] = 0.0
+            for t in range(count - length, count):
+                work.recent[work.bins[t]] += 1.0
+                recent += work.bins[t] > 0
+            if recent < shortest or present - recent < 3.0:
+                continue
+            effective = recent * (present - recent) / present
+            raw, intercept, slope = _logistic(
+                work, present, recent, (sums[count] - sums[count - length]) / effective
+            )
+            inflation = _inflation(channel, feature, sums[: count - length + 1], length, k)
+            evidence = raw / inflation
+            evidence -= _rarity(raw, effective, k) + (k[15] if feature else 0.0)
+            if feature == LEVEL:
+                # A slow drift is not a step, unless the step fits clearly better.
+                evidence = min(evidence, rough - _trend_evidence(sums) + needed - k[16])
+            shortfall = (needed - evidence) * inflation
+            if evidence > best.evidence:
+                length = _locate(work, count, shortest, intercept, slope)
+            best = stronger(best, Finding(evidence if length else 0.0, length, shortfall))
+    return best
+
+
+@inner
+def remember_wander(
+    channel: Record, count: int, low: int, high: int, work: Work, k: Floats
+) -> None:
+    """Add rows `low` to `high`, in which no change was found, to what `channel` has seen."""
+    keep = math.exp((low - high) / k[17])
+    for scale in range(SPANS):
+        channel.blocks[scale] *= keep
+    for feature in range(FEATURES):
+        present, _ = _accumulate(channel, feature, count, work)
+        channel.precedent[feature] *= keep
+        for scale in range(SPANS):
+            channel.wander[feature, scale] *= keep
+            span = tuning.WANDER_SPANS[scale]
+            if high >= 4 * span:
+                wander, largest = (
+                    _block_squares(work.sums[: high + 1], span) if present else (1.0, 0.0)
+                )
+                blocks = (high - low) / span
+                channel.wander[feature, scale] += blocks * wander
+                channel.blocks[scale] += blocks if feature == LEVEL else 0.0
+                channel.precedent[feature] = max(channel.precedent[feature], largest)

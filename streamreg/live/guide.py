@@ -1,0 +1,123 @@
+"""A model of the user's choice that drives a stream: any family, refitted by any estimator.
+
+Its own filter gives the regime probabilities. The search for regimes that it does not have, the
+ids and the alert rule are those of every other stream.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from streamreg._types import Floats
+from streamreg.inference.online import OnlineFilter
+from streamreg.live import alignment, tuning
+from streamreg.live.bank import NO_ROWS, Bank, Kind
+from streamreg.live.layout import GUIDED, NEVER, PINNED, TRUSTED
+from streamreg.live.model_refit import Window, options_for, refit_model
+from streamreg.models import Model
+
+
+def _split(inputs: Floats, kind: Kind) -> tuple[Floats | None, Floats | None]:
+    return (
+        inputs[:, : kind.exog] if kind.exog else None,
+        inputs[:, kind.exog :] if kind.transition_exog else None,
+    )
+
+
+class Guide:
+    """`inputs` are the exog and transition_exog, side by side, of the rows in the window."""
+
+    def __init__(
+        self,
+        inputs: Floats,
+        model: Model | None = None,
+        state: Floats | None = None,
+        given: bool = False,
+    ) -> None:
+        self.inputs, self.given = inputs, given
+        self.filter = None if model is None else OnlineFilter(model, state, tuning.GUIDE_CAP)
+
+    @classmethod
+    def start(cls, bank: Bank, row: int, model: Model | None, pinned: bool) -> "Guide":
+        kind = bank.kind
+        guide = cls(np.empty((0, kind.exog + kind.transition_exog)), model, given=model is not None)
+        if model is not None:
+            places = np.array([0] + [-1] * (model.regimes - 1), np.int64)
+            mode = PINNED if pinned else TRUSTED
+            alignment.seat(bank, row, model, places, (model.means, model.spreads), mode, True)
+            head = bank.record(row)["head"]
+            head["next_proposal"] = tuning.SETTLING_ROWS
+            if pinned:
+                head["next_review"] = head["refit_at"] = head["next_event"] = NEVER
+        return guide
+
+    @property
+    def model(self) -> Model | None:
+        return None if self.filter is None else self.filter.model
+
+    def opinions(self, values: Floats, inputs: Floats, kind: Kind) -> Floats:
+        """Filter these rows. Returns their regime probabilities, or nothing before a first fit."""
+        if self.filter is None:
+            return NO_ROWS
+        probabilities, _ = self.filter.update_many(values, *_split(inputs, kind))
+        return np.require(probabilities, np.float64, "CAW")
+
+    def remember(self, values: Floats, inputs: Floats, window: int) -> None:
+        """Keep the inputs of rows that went into the window."""
+        if inputs.shape[1]:
+            held = inputs[np.isfinite(values).any(axis=1)]
+            self.inputs = np.concatenate([self.inputs, held])[-window:]
+
+    def _window(self, bank: Bank, row: int) -> Window:
+        return Window(bank.window(row), *_split(self.inputs, bank.kind))
+
+    def request(self, bank: Bank, row: int) -> Callable[[], Any]:
+        """A refit of the window as it is now, to be run on any thread."""
+        window, settings, model, given = (
+            self._window(bank, row),
+            bank.settings,
+            self.model,
+            self.given,
+        )
+        return partial(
+            refit_model,
+            window,
+            options_for(settings, model if given else None),
+            model,
+            given,
+            settings.max_regimes,
+        )
+
+    def install(self, bank: Bank, row: int, model: Model, trusted: bool) -> None:
+        """Make `model` live: match its regimes to the ids, and rebuild the filter on the window."""
+        window, record = self._window(bank, row), bank.record(row)
+        head = record["head"]
+        weights = model.smooth(window.values, **window.inputs).probabilities
+        rebuilt = OnlineFilter(model, None, tuning.GUIDE_CAP)
+        filtered, _ = rebuilt.update_many(*window)
+        moments = alignment.weighted_moments(window.values, weights)
+
+        members = record["slots"]["member"][: head["regimes"]]
+        rows = np.zeros((len(weights), len(members)))
+        if self.model is not None:
+            old = self.model.smooth(window.values, **window.inputs).probabilities
+            rows = old[:, members] * (members >= 0)
+        # The current id belongs to whatever the stay began in, even if that has since changed.
+        stay = int(min(head["held"] - head["start"], len(weights)))
+        opening = slice(len(rows) - stay, len(rows) - stay + max(stay // 4, 1))
+        rows[opening] = 0.0
+        rows[opening, head["current"]] = 1.0
+        places = alignment.match(record, *moments, weights.T @ rows / (rows.sum(axis=0) + 1e-9))
+
+        alignment.seat(bank, row, model, places, moments, TRUSTED if trusted else GUIDED, False)
+        self.filter = rebuilt
+        # A change that only the new model can see is announced late, from where it began.
+        for slot in record["slots"][: head["regimes"]]:
+            if slot["member"] >= 0:
+                elsewhere = np.flatnonzero(weights[:, slot["member"]] < 0.5)
+                run = len(weights) - 1 - (elsewhere[-1] if len(elsewhere) else -1)
+                slot["since"] = head["held"] - min(run, stay)
+                if record["slots"]["member"][head["current"]] >= 0:
+                    slot["probability"] = filtered[-1, slot["member"]]

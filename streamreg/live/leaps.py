@@ -1,0 +1,55 @@
+"""Jumps too large to need statistics.
+
+Ranks cannot tell a step of fifty spreads from one of five, and to an autoregression a lasting
+jump is a single outlier. So a leap is judged by its size, against the largest that came before.
+"""
+
+import math
+
+import numpy as np
+
+from streamreg._types import Floats
+from streamreg.live import tuning
+from streamreg.live._native import inline, inner
+from streamreg.live.evidence import Finding
+
+
+@inline
+def _gap(values: Floats, at: int, after: int) -> float:
+    """The clear space between the three values before `at` and the `after` values from it on."""
+    low = min(values[at - 1], values[at - 2], values[at - 3])
+    high = max(values[at - 1], values[at - 2], values[at - 3])
+    above, below = math.inf, math.inf
+    for t in range(at, at + after):
+        above, below = min(above, values[t] - high), min(below, low - values[t])
+    return max(above, below, 0.0)
+
+
+@inner
+def largest_leap(values: Floats, low: int, high: int, step: float) -> tuple[float, int]:
+    """The widest gap from `low` to `high` that is more than a typical `step`, and its place."""
+    widest, place = 0.0, 0
+    for at in range(max(low, 3), min(high, len(values) - 2)):
+        if abs(values[at] - values[at - 1]) > step:
+            gap = _gap(values, at, np.int64(3))
+            if gap > max(widest, step):
+                widest, place = gap, at
+    return widest, place
+
+
+@inner
+def weigh_leap(values: Floats, shortest: int, step: float, known: float, k: Floats) -> Finding:
+    """The case for a leap that has just lasted `shortest` rows. `known` is the largest so far.
+
+    The evidence is minus the log chance of so large a record, were leaps to have a power-law tail.
+    """
+    count = len(values)
+    best = Finding(0.0, 0, math.inf)
+    for length in range(shortest, min(shortest + 4, count - tuning.SHORTEST_REFERENCE + 1)):
+        gap = _gap(values, count - length, length)
+        if gap > 2.0 * k[18] * step:
+            usual = max(largest_leap(values, np.int64(0), count - length - 2, step)[0], known, k[18] * step)
+            evidence = math.log(count - length) + k[19] * math.log(gap / usual)
+            if evidence > best.evidence:
+                best = Finding(evidence, length, math.inf)
+    return best

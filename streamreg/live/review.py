@@ -1,0 +1,191 @@
+"""The alert rule: the one place that decides that a stream has changed regime.
+
+A review takes place when the screen asks for one, when the filter is convinced of another regime,
+and on a schedule that thins out as a stay grows old. An alert restarts all evidence from the
+estimated change, and that hysteresis is why one change is one alert.
+"""
+
+import math
+
+from streamreg.live import tuning
+from streamreg.live._native import inner
+from streamreg.live.evidence import Finding
+from streamreg.live.joint import mark_idle
+from streamreg.live.layout import (
+    ALTERNATIVES,
+    AUTOMATIC,
+    NEVER,
+    PINNED,
+    TRUSTED,
+    Stream,
+    Work,
+    unroll,
+)
+from streamreg.live.memory import (
+    clear_history,
+    count_transitions,
+    forget,
+    identify,
+    learn,
+    settle,
+    stalest,
+)
+from streamreg.live.novelty import search
+from streamreg.live.regimes import prepare
+
+
+@inner
+def shortest_stay(stream: Stream) -> int:
+    head = stream.head
+    return int(max(stream.rules.min_duration, head.patience * (head.held < head.patient_until)))
+
+
+@inner
+def _describe(stream: Stream, slot: int) -> None:
+    for j in range(stream.rules.columns):
+        column = stream.columns[j]
+        before, after = stream.shapes[stream.head.current, j], stream.shapes[slot, j]
+        column.mean_before, column.deviation_before = before.mean, before.deviation
+        column.mean_after, column.deviation_after = after.mean, after.deviation
+
+
+@inner
+def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
+    """Record an alert: the stay that began at position `change` is in `slot`."""
+    head, k = stream.head, stream.rules.k
+    left = head.current
+    old, new = stream.slots[left], stream.slots[slot]
+    if slot == head.regimes:
+        head.regimes += 1
+        clear_history(stream, slot)
+    _describe(stream, slot)
+    head.is_new = new.id < 0 and not new.given
+    if new.id < 0:
+        new.id = new.home_id = head.next_id
+        head.next_id += 1
+    stay = change - head.start
+    old.observations += stay
+    old.visits += 1
+    old.left_at = change
+    # A regime that is always over at once is a burst. Bursts are part of the regime around them,
+    # and the next one has to last longer to be announced.
+    burst = new.id == head.previous_id and old.observations < k[26] * old.visits
+    burst = burst and head.mode < TRUSTED and stay > 0
+    start = head.previous_start if burst else change
+    if burst:
+        head.patience = max(shortest_stay(stream), int(k[27] * stay) + 4)
+        head.patient_until = head.held + int(k[17])
+        new.observations -= head.start - start
+        new.visits -= 1
+    head.previous_id = old.id
+    old.id = old.home_id
+    head.previous_start, head.start, head.current = head.start, start, slot
+    head.change, head.confidence = change, confidence
+    head.alerts += 1
+    head.warning = head.undecided = head.vetoes = 0
+    head.next_proposal = change + 2 * stream.rules.min_duration
+    head.next_lesson = head.next_review = max(start + tuning.SHORTEST_STAY, head.held + 1)
+    for c in range(stream.rules.channels):
+        stream.channels[c].ready = False
+        for alternative in range(ALTERNATIVES):
+            stream.channels[c].evidence[alternative] = 0.0
+    if head.mode == PINNED:
+        head.next_review = NEVER
+        return
+    regimes = head.regimes
+    if (burst or old.observations == 0) and old.member < 0:
+        forget(stream, left)
+    if head.regimes == stream.rules.capacity:
+        forget(stream, stalest(stream))
+    if head.is_new or regimes != head.regimes:
+        if head.mode == AUTOMATIC:
+            head.swap_at = NEVER  # That refit read slots that are no longer these.
+        head.refit_gap = tuning.FIRST_GAP
+        head.refit_at = min(head.refit_at, head.held + tuning.REFIT_AFTER_NEWS)
+        head.next_event = head.refit_at if head.swap_at == NEVER else head.swap_at
+    count_transitions(stream)
+    settle(stream)
+
+
+@inner
+def _hear_filter(stream: Stream, rival: int, found: Finding, count: int, shortest: int) -> int:
+    """The length of the stay in `rival` if the filter is to be believed, and otherwise 0."""
+    head, k = stream.head, stream.rules.k
+    length = min(head.held - stream.slots[rival].since, count)
+    if head.mode >= TRUSTED:
+        return int(length) if length >= shortest else 0
+    rebate = k[22] if stream.slots[rival].id >= 0 else k[31]
+    if found.evidence >= stream.rules.threshold - rebate:
+        return found.length
+    # A stay this young is too short to test, and may just have been given the wrong name.
+    if count - length <= k[25] and length >= min(shortest, count) and stream.slots[rival].id >= 0:
+        return int(length) if count - length >= stream.rules.min_duration else count
+    head.vetoes += 1
+    head.next_proposal = head.held + 1 + head.vetoes * head.vetoes // 64
+    return 0
+
+
+@inner
+def review(stream: Stream, rival: int, work: Work) -> bool:
+    """Look for a change, and return whether there is an alert.
+
+    `rival` is the slot that the filter is convinced of, or negative.
+    """
+    head, rules = stream.head, stream.rules
+    count, shortest = min(head.held - head.start, rules.window), shortest_stay(stream)
+    if head.mode == PINNED:
+        length = _hear_filter(stream, rival, Finding(0.0, 0, 0.0), count, shortest)
+        if length:
+            _enter(stream, rival, head.held - length, stream.slots[rival].probability)
+        return length > 0
+    if rules.columns > 1:
+        unroll(stream, min(head.held, rules.window), work.values)
+        mark_idle(stream, work.values, min(head.held, rules.window))
+        for slot in range(head.regimes if head.held > tuning.SHORTEST_STAY else 0):
+            prepare(stream, slot)
+    unroll(stream, count, work.values)
+    found = Finding(0.0, 0, math.inf)
+    if count >= tuning.SHORTEST_STAY:
+        found = search(stream, count, shortest, rules.threshold - rules.k[22], work)
+    head.warning = found.evidence >= rules.threshold - 4.0
+
+    length = found.length if found.evidence >= rules.threshold else 0
+    if rival >= 0 and (length == 0 or head.mode == TRUSTED):
+        length = max(_hear_filter(stream, rival, found, count, shortest), length)
+    if length:
+        favour = 10.0 if head.mode == TRUSTED else 1.0
+        slot, sure = identify(stream, count - length, count, rival, favour, work)
+        head.undecided += 1
+        if (
+            head.mode == TRUSTED
+            and slot != rival
+            and slot < head.regimes
+            and stream.slots[slot].member >= 0
+            and stream.slots[head.current].member >= 0
+        ):
+            head.warning = False  # Between the model's own regimes, its filter decides.
+        elif sure < rules.k[33] and head.undecided <= rules.k[28]:
+            head.next_review = head.held + 1
+            return False
+        else:
+            if count - length >= tuning.SHORTEST_STAY:
+                learn(stream, count - length, work)
+            confidence = 1.0 / (1.0 + math.exp(rules.threshold - found.evidence) / tuning.SURE_ODDS)
+            if slot == rival:
+                confidence = max(confidence, stream.slots[rival].probability)
+            _enter(stream, slot, head.held - length, max(confidence, 0.5))
+            return True
+
+    head.undecided = 0
+    if head.held >= head.next_lesson and count >= tuning.SHORTEST_STAY:
+        doubtful = found.length if found.evidence > 0.5 * rules.threshold else 0
+        learn(stream, count - doubtful, work)
+        count_transitions(stream)
+        age = head.held - head.start
+        head.next_lesson = head.held + min(age // 2 if age < 128 else age, tuning.LESSON_GAP)
+    head.next_review = head.next_lesson
+    if count < 100 and found.shortfall < 5.0:
+        head.next_review = min(
+            head.next_review, head.held + 1 + int(0.5 * max(found.shortfall, 0.0))
+        )
+    return False
