@@ -1,0 +1,1 @@
+"""The metrics and health checks of the service."""

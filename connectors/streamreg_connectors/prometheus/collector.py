@@ -1,0 +1,160 @@
+"""The metrics, built when they are scraped: the hot path pays nothing, and no series goes stale."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple, get_args
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamreg import __version__
+from streamreg.live.views import Outcome, Overview
+from streamreg_connectors.service.clock import DISORDERS
+from streamreg_connectors.service.records import Reason, Source
+from streamreg_connectors.service.status import Loss, Status
+
+# A metric, its name in `Status.counts`, and its help.
+_COUNTERS = [
+    ("records", "records", "Input records read and committed."),
+    ("observations", "observations", "Observations given to the detector."),
+    ("refit_seconds", "refit_seconds", "Time spent in refits."),
+    ("swap_waits", "swap_waits", "Times a stream had to wait for its refit."),
+    ("evicted_streams", "evicted", "Streams forgotten for being idle."),
+    ("split_keys", "split_keys", "Keys found in two of this worker's partitions."),
+    ("skipped_records", "skipped", "Offsets that retention deleted before they were read."),
+    ("snapshots", "snapshots", "Snapshots saved."),
+    ("failed_transactions", "failed_transactions", "Transactions that had to be tried again."),
+]
+# A metric, its label, the label's values (their names in `Status.counts` too), and its help.
+_LABELLED_COUNTERS = [
+    ("alerts", "kind", ("switch", "new_regime"), "Alerts delivered."),
+    ("rejects", "reason", get_args(Reason), "Records sent to the dead letters."),
+    ("out_of_order", "kind", tuple(DISORDERS.values()), "Times not after their stream's newest."),
+    ("refits", "outcome", get_args(Outcome), "Refits that came due."),
+    ("state_resets", "reason", get_args(Loss), "Times a partition lost some state or input."),
+]
+_STREAM_LABELS = ["topic", "partition", "stream"]
+
+
+class _View(NamedTuple):
+    source: Source
+    overview: Overview
+    changed_at: dict[str, float]
+
+
+class ServiceCollector(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def describe(self) -> Iterator[Metric]:
+        return self._families([])
+
+    def collect(self) -> Iterator[Metric]:
+        pipelines = sorted(self._status.pipelines.copy().items())
+        views = [_View(source, *view) for source, each in pipelines if (view := each.overview())]
+        return self._families(views)
+
+    def _families(self, views: list[_View]) -> Iterator[Metric]:
+        yield from self._counters()
+        yield from self._gauges(views)
+        yield from self._streams(views)
+
+    def _counters(self) -> Iterator[Metric]:
+        counts = self._status.counts
+        for name, count, text in _COUNTERS:
+            yield CounterMetricFamily(f"streamreg_{name}", text, counts.get(count, 0))
+        for name, label, values, text in _LABELLED_COUNTERS:
+            family = CounterMetricFamily(f"streamreg_{name}", text, labels=[label])
+            for value in values:
+                family.add_metric([value], counts.get(value, 0))
+            yield family
+
+    def _gauges(self, views: list[_View]) -> Iterator[Metric]:
+        status = self._status
+        streams = sum(len(view.overview.keys) for view in views)
+        ages = [view.overview.model_age for view in views]
+        for name, value, text in [
+            ("streams", streams, "Streams held."),
+            (
+                "unexported_streams",
+                max(0, streams - status.settings.metrics.max_streams),
+                "Streams that have no series of their own, because of metrics.max_streams.",
+            ),
+            (
+                "model_age_mean_observations",
+                sum(int(age.sum()) for age in ages) / max(streams, 1),
+                "Observations since a stream's model was swapped: the mean.",
+            ),
+            (
+                "model_age_max_observations",
+                max((int(age.max(initial=0)) for age in ages), default=0),
+                "Observations since a stream's model was swapped: the most.",
+            ),
+            ("live_partitions", len(views), "Partitions being processed."),
+            ("restoring_partitions", status.restoring, "Partitions still loading or replaying."),
+            ("connected", status.connected, "Whether the input can be reached."),
+            (
+                "last_loop_timestamp_seconds",
+                status.last_loop,
+                "When the main loop last came round.",
+            ),
+            (
+                "last_reject_timestamp_seconds",
+                status.last_reject,
+                "When a record last went to the dead letters; 0 for never.",
+            ),
+            (
+                "last_state_loss_timestamp_seconds",
+                status.last_loss,
+                "When state or input was last found to be gone; 0 for never.",
+            ),
+        ]:
+            yield GaugeMetricFamily(f"streamreg_{name}", text, float(value))
+        lag = GaugeMetricFamily(
+            "streamreg_consumer_lag_records", "Records not yet read.", labels=_STREAM_LABELS[:2]
+        )
+        for source, records in status.lag.copy().items():
+            lag.add_metric([source.topic, str(source.partition)], records)
+        yield lag
+        build = GaugeMetricFamily("streamreg_build_info", "The release.", labels=["version"])
+        build.add_metric([__version__], 1)
+        yield build
+
+    def _streams(self, views: list[_View]) -> Iterator[Metric]:
+        regime, probability, changed = (
+            GaugeMetricFamily(f"streamreg_stream_{name}", text, labels=_STREAM_LABELS)
+            for name, text in [
+                ("regime", "The id of the regime last announced."),
+                ("regime_probability", "The filtered probability of that regime."),
+                ("last_change_timestamp_seconds", "When the last alert was raised; 0 for never."),
+            ]
+        )
+        shifts = CounterMetricFamily(
+            "streamreg_stream_shifts", "Alerts in the stream's life.", labels=_STREAM_LABELS
+        )
+        for view, row in _choose(views, self._status.settings.metrics.max_streams):
+            overview, key = view.overview, view.overview.keys[row]
+            labels = [view.source.topic, str(view.source.partition), key]
+            regime.add_metric(labels, float(overview.regime[row]))
+            probability.add_metric(labels, float(overview.probability[row]))
+            changed.add_metric(labels, view.changed_at.get(key, 0))
+            shifts.add_metric(labels, float(overview.alerts[row]))
+        yield from (regime, probability, changed, shifts)
+
+
+def _choose(views: list[_View], limit: int) -> list[tuple[_View, int]]:
+    """The streams that changed last, and then others in a steady order, up to `limit`."""
+
+    def streams(changed: bool) -> Iterator[tuple[_View, int]]:
+        for view in views:
+            for row, key in enumerate(view.overview.keys):
+                if (key in view.changed_at) == changed:
+                    yield view, row
+
+    def changed_at(stream: tuple[_View, int]) -> float:
+        view, row = stream
+        return view.changed_at[view.overview.keys[row]]
+
+    latest = heapq.nlargest(limit, streams(changed=True), key=changed_at)
+    return [*latest, *islice(streams(changed=False), limit - len(latest))]

@@ -1,0 +1,117 @@
+"""The service without a broker: JSON Lines in, alerts on standard output, state in a directory."""
+
+import logging
+import sys
+import threading
+import time
+from contextlib import closing
+
+from streamreg_connectors.service.directory import Position, StateDirectory
+from streamreg_connectors.service.errors import DamagedStateError
+from streamreg_connectors.service.lines import Lines
+from streamreg_connectors.service.records import Source, alert_to_json
+from streamreg_connectors.service.saved import Saved
+from streamreg_connectors.service.shard import Shard
+from streamreg_connectors.service.status import Status
+
+log = logging.getLogger(__name__)
+
+SOURCE = Source("input", 0)
+
+
+def run_local(status: Status, stop: threading.Event) -> None:
+    """Run until `stop` is set or a pipe ends."""
+    settings = status.settings
+    with (
+        closing(Lines(settings.input, settings.messages.max_bytes)) as lines,
+        closing(StateDirectory(settings.state.directory)) as directory,
+    ):
+        origin = settings.input or "standard input"
+        log.info("no broker is set: reading %s, with state in %s", origin, directory.path)
+        with closing(_resume(status, lines, directory)) as shard:
+            status.connected = status.joined = True
+            _follow(status, stop, lines, directory, shard)
+
+
+def _follow(
+    status: Status, stop: threading.Event, lines: Lines, directory: StateDirectory, shard: Shard
+) -> None:
+    saved_position = marked = shard.position
+
+    def mark() -> None:
+        nonlocal marked
+        marked = shard.position
+        directory.write_position(Position(shard.position, lines.fingerprint(shard.position)))
+
+    def deliver() -> None:
+        alerts, letters = shard.pending.alerts, shard.pending.dead_letters
+        # Even without output, one mark past the snapshot shows the next run what a crash lost.
+        if alerts or letters or (shard.live and marked == saved_position < shard.position):
+            directory.add_dead_letters(b"".join(each.to_json(SOURCE) + b"\n" for each in letters))
+            sys.stdout.buffer.writelines(alert_to_json(each, SOURCE) + b"\n" for each in alerts)
+            sys.stdout.buffer.flush()
+            mark()
+        shard.settle()
+
+    def save() -> None:
+        nonlocal saved_position
+        directory.write_snapshot(shard.snapshot(lines.fingerprint(shard.position)))
+        mark()
+        saved_position = shard.position
+        status.counts["snapshots"] += 1
+
+    while not (stop.is_set() or lines.ended):
+        status.last_loop, status.restoring = time.time(), int(not shard.live)
+        # Alerts go out first: a crash in between then repeats them, and does not lose them.
+        deliver()
+        if shard.live and (
+            shard.forked or (shard.snapshot_due and shard.position != saved_position)
+        ):
+            save()
+        if lines.reopen_if_replaced():
+            log.warning("the input was rotated or truncated: reading it from its start")
+            shard.jump(0, replaced=True)
+        elif (records := lines.read()) is not None:
+            shard.feed(records)
+    deliver()
+    if shard.live:
+        save()
+        log.info("saved %d streams in %s", len(shard.pipeline), directory.path)
+
+
+def _resume(status: Status, lines: Lines, directory: StateDirectory) -> Shard:
+    saved, position = _load(status, directory)
+    start = saved.header.offset if saved else 0
+    if saved and not lines.holds(start, saved.header.log_id):
+        log.warning("the input is not the one read before: reading it from its start")
+        start = 0
+    delivered = start
+    if lines.replayable and position and lines.holds(position.offset, position.log_id):
+        delivered = max(start, position.offset)
+    elif position and position.offset > (saved.header.offset if saved else 0):
+        status.report_loss(
+            "input_gone",
+            "the last run ended abruptly, and its input since the snapshot cannot be read again",
+            "the streams go on without it",
+        )
+    lines.seek(start)
+    return Shard(SOURCE, status, saved, start, delivered)
+
+
+def _load(status: Status, directory: StateDirectory) -> tuple[Saved | None, Position | None]:
+    remedy = "the streams are rebuilt from the input file, or start afresh without one"
+    try:
+        position = directory.read_position()
+    except DamagedStateError as error:
+        problem = f"{directory.path}: {error}"
+        status.report_loss("snapshot_damaged", problem, "alerts since the snapshot may repeat")
+        position = None
+    try:
+        saved = directory.read_snapshot()
+    except DamagedStateError as error:
+        status.report_loss("snapshot_damaged", f"{directory.path}: {error}", remedy)
+        directory.set_snapshot_aside()
+        return None, position
+    if position and not saved:
+        status.report_loss("snapshot_missing", f"{directory.path}: the snapshot is missing", remedy)
+    return saved, position

@@ -1,0 +1,126 @@
+"""Start the service, and end it with an exit code and a last line that says why."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import FrameType
+
+from streamreg_connectors.service.errors import ServiceError
+from streamreg_connectors.service.settings import ServiceSettings, load_settings
+
+log = logging.getLogger(__name__)
+
+
+def serve(
+    config_path: Path | None = None,
+    *,
+    input_path: Path | None = None,
+    state_directory: Path | None = None,
+    brokers: str | None = None,
+    topics: Sequence[str] = (),
+    host: str | None = None,
+    port: int | None = None,
+    check: bool = False,
+) -> int:
+    """Run until SIGTERM, SIGINT or the end of standard input. Call it from the main thread.
+
+    The arguments override the `STREAMREG_*` variables, which override the TOML file. `check` only
+    reads the settings. Returns the exit code: 0 for a clean end, 2 for a wrong set-up, and else 1.
+    """
+    flags = {
+        "input": input_path,
+        "state": {"directory": state_directory},
+        "kafka": {"brokers": brokers, "topics": tuple(topics) or None},
+        "metrics": {"host": host, "port": port},
+    }
+    with _logging() as logger:
+        try:
+            settings = load_settings(config_path, flags)
+            logger.setLevel(settings.log_level.upper())
+            if check:
+                log.info("the settings are valid")
+            else:
+                with _stop_on_signals(settings.shutdown_timeout.total_seconds()) as stop:
+                    _run(settings, stop)
+        except ServiceError as error:
+            log.error("%s", error)
+            return error.exit_code
+        except BrokenPipeError:
+            # The reader has gone, as `head` does. Python would complain again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except OSError as error:
+            log.error("%s", error)
+            return 1
+    return 0
+
+
+def _run(settings: ServiceSettings, stop: threading.Event) -> None:
+    # Imported late, so that a wrong setting is refused before numba has loaded.
+    from streamreg_connectors.prometheus.server import serve_metrics
+    from streamreg_connectors.service.status import Status
+
+    status = Status(settings)
+    with serve_metrics(status):
+        if settings.kafka.brokers:
+            from streamreg_connectors.kafka.connection import run_kafka
+
+            run_kafka(status, stop)
+        else:
+            from streamreg_connectors.service.local import run_local
+
+            run_local(status, stop)
+    log.info("stopped")
+
+
+@contextmanager
+def _logging() -> Iterator[logging.Logger]:
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler = logging.StreamHandler()
+    handler.setFormatter(formatter)
+    logger = logging.getLogger("streamreg_connectors")
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield logger
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def _stop_on_signals(timeout: float) -> Iterator[threading.Event]:
+    """An event set by SIGTERM or SIGINT. A second signal, or `timeout`, ends the process."""
+    stop = threading.Event()
+
+    def give_up() -> None:
+        os.write(
+            2, b"exiting before the state was saved; the next start recovers as from a crash\n"
+        )
+        os._exit(1)
+
+    timer = threading.Timer(timeout, give_up)
+    timer.daemon = True
+    signalled = False
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        nonlocal signalled
+        if signalled:
+            give_up()
+        signalled = True
+        # The interrupted code may hold the event's lock, so another thread sets it.
+        threading.Thread(target=stop.set).start()
+        timer.start()
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGTERM, signal.SIGINT)}
+    try:
+        yield stop
+    finally:
+        timer.cancel()
+        for number, handler in before.items():
+            signal.signal(number, handler)

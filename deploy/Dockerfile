@@ -1,0 +1,21 @@
+# From the repository's root: docker build -f deploy/Dockerfile -t streamreg .
+FROM python:3.12-slim AS build
+WORKDIR /source
+COPY pyproject.toml requirements.lock README.md ./
+COPY streamreg streamreg
+COPY connectors connectors
+RUN python -m venv /opt/streamreg \
+    && /opt/streamreg/bin/pip install --no-cache-dir -c requirements.lock ".[compression,confluent]"
+
+FROM python:3.12-slim
+COPY --from=build /opt/streamreg /opt/streamreg
+RUN useradd --uid 10001 --home-dir /var/lib/streamreg --create-home streamreg
+USER 10001
+WORKDIR /var/lib/streamreg
+ENV PATH=/opt/streamreg/bin:$PATH \
+    NUMBA_CACHE_DIR=/var/lib/streamreg/kernels \
+    STREAMREG_METRICS__HOST=0.0.0.0
+EXPOSE 9753
+HEALTHCHECK CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:9753/healthz')"]
+ENTRYPOINT ["streamreg"]
+CMD ["serve"]

@@ -1,0 +1,162 @@
+"""Topics, compression, TLS and SASL on a real broker, and a set-up that is wrong."""
+
+import pytest
+from kafka import KafkaProducer
+
+from streamreg_connectors.kafka import confluent_client, python_client
+from streamreg_connectors.kafka.client import AbortedError, Checkpoint, Message
+from streamreg_connectors.kafka.cluster import Cluster
+from streamreg_connectors.service.errors import SetupError
+from streamreg_connectors.service.records import Source
+from streamreg_connectors.service.settings import KafkaSettings
+from tests.servers.broker import PASSWORD, USER
+from tests.servers.deployment import encode, uninterrupted
+from tests.servers.processes import needs_servers, wait_for
+
+pytestmark = needs_servers
+
+
+def settings_of(deployment, **changes):
+    base = {"brokers": deployment.broker.address, "topics": deployment.topic}
+    return KafkaSettings(**base | {"group": deployment.group} | changes)
+
+
+def test_compressed_and_transactional_input_from_two_topics(deploy, client):
+    deployment = deploy(client=client, streams=8, partitions=2)
+    topics = [deployment.topic, f"{deployment.topic}-2"]
+    deployment.create(topics[1])
+    for codec in ("gzip", "snappy", "lz4", "zstd"):
+        options = {"compression_type": codec, "transactional_id": deployment.group + codec}
+        with KafkaProducer(**deployment.connection, **options, linger_ms=20) as producer:
+            producer.init_transactions()
+            producer.begin_transaction()
+            for _ in range(30):
+                deployment.send(b"host-0", b"1000", producer=producer)
+            deployment.flush()
+            producer.abort_transaction()
+            producer.begin_transaction()
+            deployment.produce(80, producer=producer)
+            producer.commit_transaction()
+    second = [(f"other-{key}", value, time) for key, value, time in deployment.rows]
+    for row in second:
+        deployment.send(row[0].encode(), encode(*row), topic=topics[1])
+    for partition in (0, 1):
+        deployment.send(b"split", b"1", partition=partition, topic=topics[1])
+
+    worker = deployment.start(kafka={"topics": topics})
+    deployment.drain(worker, topics, markers=1)
+    worker.until_logged("the key 'split' is in both")
+    assert worker.metric("split_keys_total") == 1
+    # The markers that end the topic are not lag.
+    worker.until(lambda: "lag_records{" in worker.get("/metrics")[1], "the lag")
+    worker.until_metric("consumer_lag_records", 0)
+    worker.stop()
+    deployment.check_exactly_once(uninterrupted(deployment.rows + second))
+    for record in deployment.read(f"{deployment.group}-alerts"):
+        assert record.value.startswith(b'{"version": 1, ')
+        assert b'"stream": "%s"' % record.key in record.value
+
+
+@pytest.mark.parametrize("login", ["certificate", "PLAIN", "SCRAM-SHA-512"])
+def test_tls_and_sasl(broker, deploy, client, login):
+    deployment = deploy(client=client, streams=4, partitions=1)
+    deployment.produce(250)
+    tls = {"ca_file": broker.certificate}
+    if login == "certificate":
+        tls |= {"certificate_file": broker.certificate, "key_file": broker.key}
+        kafka, environment = {"brokers": [broker.tls_address]}, {}
+    else:
+        kafka = {"brokers": [broker.sasl_address], "sasl": {"mechanism": login, "username": USER}}
+        environment = {"STREAMREG_KAFKA__SASL__PASSWORD": PASSWORD}
+    worker = deployment.start(environment, kafka | {"tls": tls}, log_level="debug")
+    deployment.drain(worker)
+    assert PASSWORD not in worker.get("/metrics")[1]
+    worker.stop()
+    assert PASSWORD not in worker.log
+    deployment.check_exactly_once()
+
+
+def test_a_wrong_login_fails_at_once_and_is_not_logged(broker, deployment):
+    def start(address, password="a-wrong-secret", mechanism="PLAIN", **tls):
+        kafka = {"brokers": [address], "tls": tls}
+        if address == broker.sasl_address:
+            kafka["sasl"] = {"username": USER, "password": password, "mechanism": mechanism}
+        return deployment.start(kafka=kafka, log_level="debug")
+
+    trust = {"ca_file": broker.certificate}
+    for worker, remedy in [
+        (start(broker.sasl_address, **trust), "kafka.sasl"),
+        (start(broker.sasl_address, mechanism="SCRAM-SHA-512", **trust), "kafka.sasl"),
+        (start(broker.sasl_address, PASSWORD), "kafka.tls.ca_file"),
+        (start(broker.tls_address, **trust), "kafka.tls.certificate_file"),
+        (start(broker.tls_address, enabled=False), "wants TLS"),
+    ]:
+        assert worker.exit_code() == 2
+        assert remedy in worker.log.splitlines()[-1]
+        assert "a-wrong-secret" not in worker.log
+        assert PASSWORD not in worker.log
+
+
+def test_a_missing_input_topic_fails_at_once_and_is_not_created(deployment):
+    worker = deployment.start(kafka={"topics": ["no-such-topic"]})
+    assert worker.exit_code() == 2
+    assert "'no-such-topic' does not exist" in worker.log
+    assert "no-such-topic" not in deployment.admin.list_topics()
+
+
+def test_the_topics_are_checked(deployment):
+    with pytest.raises(SetupError, match="create the topics"):
+        Cluster(settings_of(deployment, create_topics=False))
+    with pytest.raises(SetupError, match="replication_factor"):
+        Cluster(settings_of(deployment, replication_factor=3))
+    deployment.create(deployment.state_topic)
+    with pytest.raises(SetupError, match="set it to compact"):
+        Cluster(settings_of(deployment))
+
+
+def test_a_new_group_can_start_at_the_latest_offset(deploy):
+    deployment = deploy(streams=8, partitions=1)
+    deployment.produce(100)
+    worker = deployment.start(kafka={"start": "latest"})
+    worker.until_logged("saved a snapshot")
+    deployment.rows.clear()
+    deployment.produce(250)
+    deployment.drain(worker)
+    deployment.check_exactly_once()
+
+
+@pytest.mark.parametrize("library", [python_client, confluent_client], ids=["python", "confluent"])
+def test_the_broker_refuses_a_commit_from_a_past_generation(deployment, library):
+    settings = settings_of(deployment, session_timeout="3s")
+    cluster, source = Cluster(settings), Source(deployment.topic, 0)
+    producer = library.Producer(settings, deployment.group)
+    consumers = []
+
+    def join():
+        consumers.append(library.Consumer(settings, lambda sources, membership: None))
+
+        def settled():
+            for consumer in consumers:
+                consumer.poll(0.02)
+                for assigned in consumer.assignment():
+                    consumer.pause(assigned)
+            shares = [each.assignment() if each.membership() else () for each in consumers]
+            return all(len(share) == 4 // len(consumers) for share in shares)
+
+        wait_for(settled, "the rebalance")
+        return consumers[0].membership()
+
+    def commit(offset, membership):
+        message = Message(settings.alerts, b"key", b"%d" % offset)
+        producer.commit([message], {source: Checkpoint(offset, "note")}, membership)
+
+    try:
+        stale, current = join(), join()
+        with pytest.raises(AbortedError):
+            commit(1, stale)
+        commit(2, current)
+        assert cluster.committed([source]) == {source: (2, "note")}
+        assert deployment.alerts() == [2]
+    finally:
+        for each in (*consumers, producer, cluster):
+            each.close()
