@@ -21,8 +21,8 @@ _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = 0x4338000000000000
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _SMALLEST_NORMAL = 2.0**-1022
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
-_ATANH_SERIES = tuple(2 / power for power in range(19, 1, -2))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13))
+_ATANH_SERIES = tuple(2 / power for power in range(3, 21, 2))
 
 
 def _fused(context: Any, a: Any, b: Any, c: Any) -> Any:
@@ -47,10 +47,13 @@ def exp(x: float) -> float:
     shifted = fma(x, _INVERSE_LOG2, _ROUNDER)
     power = shifted - _ROUNDER
     rest = fma(power, -_LOG2_LOW, fma(power, -_LOG2_HIGH, x))
-    c = _EXP_SERIES
-    series = fma(fma(fma(fma(c[0], rest, c[1]), rest, c[2]), rest, c[3]), rest, c[4])
-    series = fma(fma(fma(fma(series, rest, c[5]), rest, c[6]), rest, c[7]), rest, c[8])
-    series = fma(fma(fma(fma(series, rest, c[9]), rest, c[10]), rest, c[11]), rest, c[12])
+    # Estrin's scheme: its products do not wait for each other, as Horner's would.
+    c, square = _EXP_SERIES, rest * rest
+    fourth = square * square
+    low = fma(fma(c[5], rest, c[4]), square, fma(c[3], rest, c[2]))
+    middle = fma(fma(c[9], rest, c[8]), square, fma(c[7], rest, c[6]))
+    high = fma(c[12], square, fma(c[11], rest, c[10]))
+    series = fma(fma(fma(high, fourth, middle), fourth, low), square, rest) + 1.0
     result: float = series * _from_bits((_to_bits(shifted) + 1023) << 52)
     result = 0.0 if x < -708.0 else result
     return math.inf if x > 709.0 else result
@@ -65,9 +68,11 @@ def log(x: float) -> float:
     power = _from_bits(exponent + _ROUNDER_BITS) - _ROUNDER
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     square = ratio * ratio
-    c = _ATANH_SERIES
-    series = fma(fma(fma(fma(c[0], square, c[1]), square, c[2]), square, c[3]), square, c[4])
-    series = fma(fma(fma(fma(series, square, c[5]), square, c[6]), square, c[7]), square, c[8])
+    c, fourth = _ATANH_SERIES, square * square
+    eighth = fourth * fourth
+    low = fma(fma(c[3], square, c[2]), fourth, fma(c[1], square, c[0]))
+    high = fma(fma(c[7], square, c[6]), fourth, fma(c[5], square, c[4]))
+    series = fma(fma(c[8], eighth, high), eighth, low)
     small = fma(series * square, ratio, power * _LOG2_LOW)
     result: float = fma(power, _LOG2_HIGH, fma(2.0, ratio, small))
     result = -math.inf if x < _SMALLEST_NORMAL else result

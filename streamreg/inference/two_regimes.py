@@ -4,8 +4,6 @@ The odds are held as a numerator and a denominator, which makes their recursion 
 division then leaves the chain of operations that each step has to wait for.
 """
 
-import math
-
 import numpy as np
 
 from streamreg._compile import kernel
@@ -13,7 +11,7 @@ from streamreg._elementary import exp, fma, log
 from streamreg._types import Floats
 
 # Rows per pass: the likelihoods of a block stay in the first-level cache.
-BLOCK = 512
+BLOCK = 256
 # One step shrinks the pair by at most the smallest probability, so these two rule out underflow.
 SMALLEST_PROBABILITY = 1e-50
 RESCALE_BELOW = 1e-100
@@ -29,17 +27,14 @@ def applies(matrix: Floats, initial: Floats) -> bool:
 
 
 @kernel
-def _likelihoods(logs: Floats, ratios: Floats, peaks: Floats) -> None:
-    """For flat pairs of log densities, the larger one and exp(smaller - larger).
-
-    The ratio is negated when regime 0 has the smaller density.
-    """
+def _likelihoods(logs: Floats, likes0: Floats, likes1: Floats, peaks: Floats) -> None:
+    """For flat pairs of log densities: the larger one, and both densities as shares of it."""
     for t in range(len(logs) // 2):
         first, second = logs[2 * t], logs[2 * t + 1]
-        gap = abs(second - first)
-        ratio = exp(-gap) if gap >= 0.0 else 1.0
-        ratios[t] = -ratio if second > first else ratio
-        peaks[t] = second if second > first else first
+        gap, higher = abs(second - first), second > first
+        ratio = exp(-gap if gap >= 0.0 else 0.0)
+        likes0[t], likes1[t] = ratio if higher else 1.0, 1.0 if higher else ratio
+        peaks[t] = second if higher else first
 
 
 @kernel
@@ -50,18 +45,15 @@ def forward(log_densities: Floats, matrix: Floats, initial: Floats, filtered: Fl
     """
     p00, p01, p10, p11 = matrix[0, 0], matrix[0, 1], matrix[1, 0], matrix[1, 1]
     logs, out = log_densities.reshape(-1), filtered.reshape(-1)
-    ratios, peaks = np.empty(BLOCK), np.empty(BLOCK)
+    likes0, likes1, peaks = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
     next0, next1 = initial[0], initial[1]
     loglik, total = 0.0, 1.0
     for start in range(0, len(logs), 2 * BLOCK):
         block = out[start : start + 2 * BLOCK]
-        _likelihoods(logs[start : start + 2 * BLOCK], ratios, peaks)
+        _likelihoods(logs[start : start + 2 * BLOCK], likes0, likes1, peaks)
         block_loglik = 0.0
         for t in range(len(block) // 2):
-            ratio = ratios[t]
-            # Picking by sign with max, not with a branch, which the data would mispredict.
-            side = math.copysign(1.0, ratio)
-            like0, like1 = max(side, -ratio), max(-side, ratio)
+            like0, like1 = likes0[t], likes1[t]
             now0, now1 = next0 * like0, next1 * like1
             next0, next1 = (
                 fma(next0, like0 * p00, next1 * (like1 * p10)),

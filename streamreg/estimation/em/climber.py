@@ -16,6 +16,8 @@ from streamreg.models.model import Model
 
 # SQUAREM's longest step starts here, and grows or shrinks by this factor as it succeeds or fails.
 STEP_FACTOR = 4.0
+# Nine fits in ten are over within this many iterations. The rest are on a nearly level ridge.
+CRAWL = 210
 
 
 @dataclass(eq=False)
@@ -38,6 +40,9 @@ class Climber(ABC):
     points: Floats
     """The standardised values, with 0 for what is missing."""
 
+    exact = True
+    """Whether EM alone ends at a maximum."""
+
     effort: int
     """How many times the usual number of random starts the likelihood calls for."""
 
@@ -59,9 +64,22 @@ class Climber(ABC):
     def climb(self, run: Run, limit: int, tolerance: float) -> None:
         """Iterate until the history is `limit` long, or three iterations gain under `tolerance`."""
 
+    @abstractmethod
+    def polish(self, run: Run, limit: int, tolerance: float) -> None:
+        """Like `climb`, but by direct maximisation."""
+
     def finish(self, run: Run, limit: int, tolerance: float) -> None:
-        """Like `climb`, but all the way to the maximum."""
-        self.climb(run, limit, tolerance)
+        """Go all the way to the maximum: by EM, and directly where EM stalls or crawls."""
+        run.converged = False
+        while len(run.history) < limit:
+            self.climb(run, min(len(run.history) + CRAWL, limit), tolerance)
+            if run.converged and self.exact:
+                return
+            before, settled = run.loglik, run.converged
+            self.polish(run, limit, tolerance)
+            if run.converged and settled and run.loglik - before < 10 * tolerance:
+                return
+            run.converged = False
 
     @abstractmethod
     def model(self, run: Run) -> Model:
@@ -76,6 +94,7 @@ class GeneralClimber(Climber):
     def __init__(self, request: Request) -> None:
         self.problem, self._regimes = Problem(request), request.regimes
         self.fewest_rows = self.problem.emission.fewest_rows
+        self.exact = self.problem.transition.exact
         self.points = np.nan_to_num(self.problem.data.values)
 
     def signals(self) -> list[Floats]:
@@ -139,9 +158,9 @@ class GeneralClimber(Climber):
         run.position, run.loglik = point.model, point.loglik
         run.sizes = point.posterior.weights.sum(axis=0).reshape(self._regimes, -1).sum(axis=1)
         if not problem.emission.exact:
-            self._polish(run, limit, tolerance)
+            self.polish(run, limit, tolerance)
 
-    def _polish(self, run: Run, limit: int, tolerance: float) -> None:
+    def polish(self, run: Run, limit: int, tolerance: float) -> None:
         from streamreg.estimation.em.direct import maximise_directly
 
         run.converged = False
@@ -149,15 +168,5 @@ class GeneralClimber(Climber):
             run.position, history, run.converged = maximise_directly(
                 self.problem, run.position, allowed, tolerance
             )
-            run.history += history
+            run.history += [max(loglik, run.loglik) for loglik in history]
             run.loglik = run.history[-1]
-
-    def finish(self, run: Run, limit: int, tolerance: float) -> None:
-        self.climb(run, limit, tolerance)
-        while run.converged and not self.problem.transition.exact:
-            before = run.loglik
-            self._polish(run, limit, tolerance)
-            if run.converged:
-                self.climb(run, limit, tolerance)
-            if run.loglik - before < 10 * tolerance:
-                break

@@ -22,6 +22,8 @@ def maximise_directly(
 ) -> tuple[Model, list[float], bool]:
     """A model no worse than `model`, the log-likelihood at each step, and whether it converged."""
     joint = problem.count <= MOST_JOINT_PARAMETERS or not problem.emission.exact
+    if not joint and not 0 < problem.transition.count <= 5 * MOST_JOINT_PARAMETERS:
+        return model, [problem.loglik(model)], True
     logs = problem.emission.evaluate(model.emission, model.transition)[0]
 
     def build(vector: Floats) -> Model:

@@ -13,7 +13,7 @@ from streamreg._compile import kernel
 from streamreg._elementary import exp, log
 from streamreg._types import Floats, Ints
 from streamreg.estimation.em import climber, starts
-from streamreg.estimation.em.climber import Climber, Run
+from streamreg.estimation.em.climber import Climber, GeneralClimber, Run
 from streamreg.estimation.learners import base
 from streamreg.estimation.learners.ergodic_step import improve_matrix
 from streamreg.estimation.request import Request
@@ -191,7 +191,7 @@ class ScalarClimber(Climber):
     effort = 1
 
     def __init__(self, request: Request) -> None:
-        values, self._regimes = request.data.values, request.regimes
+        values, self._regimes, self._request = request.data.values, request.regimes, request
         scaling = Scaling.of(values)
         self._centre, self._unit, floor = (float(each[0]) for each in scaling)
         scaled, room = scaling.apply(values), np.empty((2, len(values), self._regimes))
@@ -209,18 +209,18 @@ class ScalarClimber(Climber):
         return Run(_from_labels(self._series, guess.labels, guess.stay))
 
     def from_model(self, model: Model) -> Run | None:
-        emission, series = model.emission, self._series
-        if not isinstance(emission, Continuous) or emission.ar.size or emission.exog.size:
-            return None
-        if model.regimes != self._regimes:
-            return None
-        means = (emission.intercepts[:, 0] - self._centre) / self._unit
-        variances = np.maximum(emission.scales[:, 0, 0] / self._unit**2, series.floor)
+        alike = model.regimes == self._regimes and not model.lags and not model.exog_columns
+        return Run(self._parameters(model)) if alike else None
+
+    def _parameters(self, model: Model) -> Floats:
+        series = self._series
+        means = (model.means[:, 0] - self._centre) / self._unit
+        variances = np.maximum(model.covariances[:, 0, 0] / self._unit**2, series.floor)
         for part, own in ((means, series.own_means), (variances, series.own_variances)):
             if not own:
                 part[:] = part.mean()
         matrix = base.normalise(model.transition_matrix)
-        return Run(np.concatenate([means, variances, matrix], axis=None))
+        return np.concatenate([means, variances, matrix], axis=None)
 
     def climb(self, run: Run, limit: int, tolerance: float) -> None:
         history = np.empty(max(limit - len(run.history), 0))
@@ -232,6 +232,12 @@ class ScalarClimber(Climber):
         )
         run.history += history[:done].tolist()
         run.loglik = run.history[-1]
+
+    def polish(self, run: Run, limit: int, tolerance: float) -> None:
+        general = GeneralClimber(self._request)
+        run.position = general.problem.adopt(self.model(run))
+        general.polish(run, limit, tolerance)
+        run.position = self._parameters(general.model(run))
 
     def model(self, run: Run) -> Model:
         table = run.position.reshape(-1, self._regimes)
