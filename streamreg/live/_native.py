@@ -1,4 +1,4 @@
-"""How the live kernels are compiled, and how they see typed arrays inside a row of bytes.
+"""How the live kernels are compiled.
 
 They run without numba's reference counting, which would cost more than the arithmetic of a step.
 So they allocate nothing: all working space is handed in, and every array is a view.
@@ -6,23 +6,70 @@ So they allocate nothing: all working space is handed in, and every array is a v
 
 from collections.abc import Callable
 from threading import Lock
+from types import SimpleNamespace
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from streamreg._compile import kernel
 
-_PRIVATE = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
-inner = kernel(cache=False, **_PRIVATE)
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """Code that is only ever linked into a caller, which optimises all of it together.
+
+    Left alone, numba optimises and assembles each function with all that it calls, again at
+    every level of the call tree. That makes the first run five times as slow.
+    """
+
+    attributes: tuple[str, ...] = ()
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                for attribute in self.attributes:
+                    function.attributes.add(attribute)
+        super().add_ir_module(module)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _LinkOnlyCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _LinkOnlyLibrary(codegen, self.state.func_id.func_qualname)
+        # Unrolling and inlining every loop doubles the compile time, for nothing.
+        self.state.library.attributes = (
+            ("noinline",) if self.state.flags.fastmath else ("noinline", "optsize")
+        )
+        return super().define_pipelines()
+
+
+_PRIVATE = {
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _LinkOnlyCompiler,
+}
+
+inner = kernel(cache=False, forceinline=False, fastmath=False, **_PRIVATE)
 """For a kernel that only other kernels call. It is cached as a part of them."""
 
-inline = kernel(cache=False, forceinline=True, **_PRIVATE)
+inline = kernel(cache=False, forceinline=True, fastmath=False, **_PRIVATE)
 """The same, for the small kernels on the path of every observation."""
 
-summing = kernel(cache=False, fastmath={"reassoc", "nsz"}, **_PRIVATE)
+summing = kernel(cache=False, forceinline=False, fastmath={"reassoc", "nsz"}, **_PRIVATE)
 """The same, with sums free to run in vector lanes. Their order depends on the length alone."""
 
 outer = kernel(_nrt=False, no_cfunc_wrapper=True)
@@ -45,27 +92,3 @@ def entry(function: Any, *arguments: Any) -> Callable[..., Any]:
     with _compiling:
         compiled: Callable[..., Any] = function.compile(arguments)
     return compiled
-
-
-def _view(typing_context: Any, buffer: Any, offset: Any, shape: Any, kind: Any) -> Any:
-    array_type = types.Array(kind.dtype, len(shape), "C")
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(buffer)(context, builder, arguments[0]).data
-        array = context.make_array(array_type)(context, builder)
-        extents = cgutils.unpack_tuple(builder, arguments[2])
-        item = context.get_constant(types.intp, context.get_abi_sizeof(array.data.type.pointee))
-        strides = [item]
-        for extent in reversed(extents[1:]):
-            strides.insert(0, builder.mul(strides[0], extent))
-        start = builder.bitcast(builder.gep(data, [arguments[1]]), array.data.type)
-        context.populate_array(
-            array, data=start, shape=extents, strides=strides, itemsize=item, meminfo=None
-        )
-        return array._getvalue()
-
-    return array_type(buffer, types.intp, types.UniTuple(types.intp, len(shape)), kind), generate
-
-
-view: Callable[[Any, int, tuple[int, ...], Any], Any] = intrinsic(_view)
-"""`view(buffer, offset, shape, dtype)`: the array that begins at that byte of the buffer."""

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 from datetime import timedelta
-from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numba import int64
@@ -38,19 +38,12 @@ def compiled_advance() -> Callable[..., int]:
     )
 
 
-@lru_cache(maxsize=256)
-def _row_type(columns: int, regimes: int, window: int, carry: int, timed: bool) -> np.dtype[Any]:
-    parts = layout.parts(columns, regimes, window, carry, timed)
-    return np.dtype([(name, *part) for name, part in parts.items()], align=True)
-
-
 class Bank:
     """Rows are dense: removing one moves the last into its place."""
 
     def __init__(self, kind: Kind, settings: StreamSettings, timed: bool = False) -> None:
         self.kind, self.settings = kind, settings
         self.keys: list[str] = []
-        self.space: Bytes = np.empty(layout.work_size(kind.columns, settings.window), np.uint8)
         self._transform_carry = transforms.carry_size(settings.transform, settings.variance_window)
         self._season_carry = season.carry_size(settings.season)
         self.is_plain = settings.transform == "none" and settings.season is None
@@ -59,30 +52,29 @@ class Bank:
 
     def _lay_out(self, timed: bool) -> None:
         settings, columns = self.settings, self.kind.columns
-        carry = self._transform_carry + self._season_carry
-        self.timed = timed
-        self.row_type = _row_type(columns, settings.max_regimes + 1, settings.window, carry, timed)
-        rules = np.zeros(1, layout.RULES)
-        threshold = tuning.K[20] + math.log(1e-5 / settings.false_alert_rate)
-        if self.kind.exog:
-            threshold = 500.0  # The inputs move the values, so only the model can judge them.
-        channels = layout.channel_count(columns)
-        for name, value in {
-            "threshold": threshold,
-            "alarm": max(threshold - tuning.K[21], 2.0) + 0.5 * math.log(channels),
-            "false_alert_rate": settings.false_alert_rate,
-            "min_duration": settings.min_duration,
+        sizes = {
             "columns": columns,
-            "channels": channels,
+            "channels": columns + (layout.JOINT_CHANNELS if columns > 1 else 0),
             "window": settings.window,
+            "edges": settings.window + 1,
             "capacity": settings.max_regimes + 1,
-            "timed": timed,
-            "carry": carry,
-            "k": tuning.K,
-        }.items():
-            rules[name] = value
-        for name in (self.row_type.names or ())[1:]:
-            rules[f"{name}_at"] = self.offset(name)
+            "timed": settings.window * timed,
+            "carry": self._transform_carry + self._season_carry,
+        }
+        self.timed = timed
+        self.row_type, work_type = layout.row_types(**sizes)
+        self.space: Bytes = np.empty(work_type.itemsize, np.uint8)
+        threshold = tuning.K[20] + math.log(1e-5 / settings.false_alert_rate)
+        rules = np.zeros(1, layout.RULES)
+        rules["threshold"], rules["false_alert_rate"] = threshold, settings.false_alert_rate
+        rules["alarm"] = max(threshold - tuning.K[21], 2.0) + 0.5 * math.log(sizes["channels"])
+        rules["min_duration"] = settings.min_duration
+        rules["k"] = tuning.K
+        for name, size in sizes.items():
+            rules[name] = size
+        for prefix, row_type in (("stream", self.row_type), ("work", work_type)):
+            for name, (_, offset, *_) in (row_type.fields or {}).items():
+                rules[f"{prefix}_{name}"] = offset
         self.rules: Bytes = rules.view(np.uint8)
         self._blank = self._blank_row()
 

@@ -53,12 +53,12 @@ class ModelSettings(_Settings):
     """The model that refits estimate. Each field means what it means in `streamreg.fit`."""
 
     family: Literal["normal", "student", "categorical", "step"] = Field(
-        "student", description="The emission family."
+        default="student", description="The emission family."
     )
     regimes: Annotated[int, Field(ge=1, le=32)] | Literal["auto"] = Field(
-        "auto", description="The number of regimes, or `auto` to let each refit choose."
+        default="auto", description="The number of regimes, or `auto` to let each refit choose."
     )
-    ar: int = Field(0, ge=0, le=24, description="The autoregressive order.")
+    ar: int = Field(default=0, ge=0, le=24, description="The autoregressive order.")
     options: dict[str, JsonValue] = Field(
         default_factory=dict,
         description="Further arguments of `fit`, such as `ar_form`, `switching` or `restrict`.",
@@ -75,30 +75,34 @@ class StreamSettings(_Settings):
     """The settings that can differ from stream to stream."""
 
     false_alert_rate: float = Field(
-        1e-5,
+        default=1e-5,
         ge=1e-12,
         le=1e-2,
         description="The most false alerts per observation that you will put up with.",
     )
     min_duration: int = Field(
-        3, ge=2, le=256, description="The fewest observations that count as a regime."
+        default=3, ge=2, le=256, description="The fewest observations that count as a regime."
     )
-    transform: Transform = Field("none", description="Applied to each column before detection.")
+    transform: Transform = Field(
+        default="none", description="Applied to each column before detection."
+    )
     variance_window: int = Field(
-        20, ge=2, le=1000, description="How many returns `log_realized_variance` sums."
+        default=20, ge=2, le=1000, description="How many returns `log_realized_variance` sums."
     )
     season: Annotated[int | Duration | None, BeforeValidator(_read_season)] = Field(
-        None, description="The length of a cycle: observations, or a duration such as `1d`."
+        default=None, description="The length of a cycle: observations, or a duration such as `1d`."
     )
     window: int = Field(
-        640, ge=128, le=100_000, description="How many recent observations a refit reads."
+        default=640, ge=128, le=100_000, description="How many recent observations a refit reads."
     )
-    max_regimes: int = Field(8, ge=2, le=32, description="How many regimes a stream remembers.")
+    max_regimes: int = Field(
+        default=8, ge=2, le=32, description="How many regimes a stream remembers."
+    )
     method: Literal["em", "vi", "gibbs", "spectral"] = Field(
-        "em", description="The estimator of background refits."
+        default="em", description="The estimator of background refits."
     )
     model: ModelSettings | None = Field(
-        None, description="The model to refit, in place of the built-in Student-t AR(1)."
+        default=None, description="The model to refit, in place of the built-in Student-t AR(1)."
     )
 
     @model_validator(mode="after")
@@ -119,14 +123,19 @@ class Config(StreamSettings):
         default_factory=dict,
         description="Stream settings by key pattern (`*`, `?`, `[abc]`). The first match applies.",
     )
-    max_streams: int = Field(1_000_000, ge=1, description="The most streams held at once.")
-    max_columns: int = Field(256, ge=1, le=4096, description="The longest vector observation.")
-    max_key_length: int = Field(512, ge=1, description="The longest key, in characters.")
+    max_streams: int = Field(default=1_000_000, ge=1, description="The most streams held at once.")
+    max_columns: int = Field(
+        default=256, ge=1, le=4096, description="The longest vector observation."
+    )
+    max_key_length: int = Field(default=512, ge=1, description="The longest key, in characters.")
     idle_timeout: Duration | None = Field(
-        None, description="Forget a stream that has been silent for this long."
+        default=None, description="Forget a stream that has been silent for this long."
     )
     threads: int | None = Field(
-        None, ge=0, le=256, description="Threads for refits: 0 fits inline; unset, one per core."
+        default=None,
+        ge=0,
+        le=256,
+        description="Threads for refits: 0 fits inline; unset, one per core.",
     )
 
     @model_validator(mode="after")

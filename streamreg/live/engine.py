@@ -79,7 +79,7 @@ def _follow_guide(stream: Stream, opinion: Floats) -> None:
 @inner
 def _consult(stream: Stream, at: int, evidence: float, opinion: Floats, work: Work) -> bool:
     """Run the filter on row `at` of the window (negative: a missing row), and review if due."""
-    head, rival = stream.head, -1
+    head, rival = stream.head, np.int64(-1)
     if head.mode != AUTOMATIC and stream.slots[head.current].member >= 0:
         _follow_guide(stream, opinion)
     elif head.regimes > 1:
@@ -103,7 +103,7 @@ def _step(
     row: Bytes, rules: Bytes, space: Bytes, value: Floats, time: float, opinion: Floats
 ) -> int:
     stream = open_stream(row, rules)
-    head, at = stream.head, -1
+    head, at = stream.head, np.int64(-1)
     head.seen += 1
     for j in range(len(value)):
         if math.isfinite(value[j]):
@@ -121,13 +121,13 @@ def _step(
         if len(value) == 1:
             evidence = _watch(stream, stream.channels[0], stream.values[0, at])[1]
         else:
-            evidence = _watch_vector(stream, at, open_work(space, stream.rules))
+            evidence = _watch_vector(stream, at, open_work(space, rules))
         if head.warning and evidence < 0.5 * stream.rules.alarm:
             head.warning = False
     report = 0
     due = evidence > stream.rules.alarm or head.held >= head.next_review
     if (due or head.regimes > 1) and _consult(
-        stream, at, evidence, opinion, open_work(space, stream.rules)
+        stream, at, evidence, opinion, open_work(space, rules)
     ):
         report = ALERT
     return report + REFIT * (head.held >= head.next_event) + WARNING * int(head.warning)

@@ -7,6 +7,8 @@ Mahalanobis length (any break of the usual pattern).
 
 import math
 
+import numpy as np
+
 from streamreg._types import Floats
 from streamreg.live._native import inner
 from streamreg.live.layout import Stream, Work
@@ -32,7 +34,7 @@ def mark_idle(stream: Stream, values: Floats, count: int) -> int:
     active = 0
     for j in range(stream.rules.columns):
         column = values[j, :count]
-        lowest = highest = 0
+        lowest = highest = np.int64(0)
         for t in range(count):
             if column[t] < column[lowest] or math.isnan(column[lowest]):
                 lowest = t
@@ -53,7 +55,7 @@ def mark_idle(stream: Stream, values: Floats, count: int) -> int:
 def fit_joint(stream: Stream, count: int, active: int, work: Work) -> None:
     """Estimate the correlation of `work.scores`, and which way each column points."""
     d = stream.rules.columns
-    correlation, sizes = work.square[0], work.row
+    correlation, sizes = work.square, work.row
     keep = count / (count + float(active))
     for j in range(d):
         column = work.scores[j, :count]
@@ -68,14 +70,14 @@ def fit_joint(stream: Stream, count: int, active: int, work: Work) -> None:
         # A column is turned over only when it clearly runs against the ones before it.
         sign = -1.0 if pull < -3.0 * math.sqrt(min(j, active - 1) / count) else 1.0
         stream.channels[j].sign = 0.0 if stream.channels[j].idle else sign
-    whiten(correlation, stream.whitening[stream.rules.capacity])
+    whiten(correlation, stream.joint_whitening)
 
 
 @inner
 def joint_value(stream: Stream, which: int, scores: Floats) -> float:
     """The sum (0), the scatter (1) or the length (2) of one row of scores."""
     if which == 2:
-        return math.sqrt(whitened_square(stream.whitening[stream.rules.capacity], scores))
+        return math.sqrt(whitened_square(stream.joint_whitening, scores))
     along = squares = active = 0.0
     for j in range(len(scores)):
         sign = stream.channels[j].sign

@@ -4,14 +4,15 @@ A *position* counts the rows that had a value; an *index* counts missing rows to
 holds the latest rows by position, so a gap of any length does not empty it.
 """
 
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamreg._compile import kernel
 from streamreg._types import Floats
-from streamreg.live._native import inline, view
+from streamreg.live._native import inner, summing
+from streamreg.live._views import Parts, opener
 
 Record = Any
 """One element of a structured array, read and written by field name inside kernels."""
@@ -132,6 +133,36 @@ COLUMN = _record(
     deviation_after="f8",
 )
 
+STREAM: Parts = {
+    "head": (HEAD, ()),
+    "columns": (COLUMN, ("columns",)),
+    "channels": (CHANNEL, ("channels",)),  # the columns, then the joint channels
+    "slots": (SLOT, ("capacity",)),
+    "shapes": (SHAPE, ("capacity", "columns")),
+    "transition": ("f8", ("capacity", "capacity")),
+    "correlation": ("f8", ("capacity", "columns", "columns")),  # below the diagonal
+    "whitening": ("f8", ("capacity", "columns", "columns")),  # its inverse Cholesky factor
+    "joint_whitening": ("f8", ("columns", "columns")),
+    "values": ("f8", ("columns", "window")),  # a ring
+    "stamps": ("u4", ("window",)),  # the low 32 bits of each row's index
+    "carry": ("f8", ("columns", "carry")),  # of the transform, then of the season
+    "times": ("f8", ("timed",)),
+}
+
+WORK: Parts = {
+    "values": ("f8", ("columns", "window")),  # part of the window, oldest first
+    "scores": ("f8", ("columns", "window")),
+    **dict.fromkeys(("clean", "residuals", "steps", "weights"), ("f8", ("window",))),
+    "sums": ("f8", ("edges",)),
+    "bins": ("i8", ("window",)),
+    **dict.fromkeys(("counts", "recent", "feature"), ("f8", (BINS,))),
+    "sample": ("f8", (64,)),
+    "gram": ("f8", (4, 8, 8)),
+    "row": ("f8", ("columns",)),
+    "moments": ("f8", ("columns", 6)),
+    "square": ("f8", ("columns", "columns")),
+}
+
 RULES = _record(
     threshold="f8",  # the evidence that an alert takes
     alarm="f8",  # the screen's value that asks for a review
@@ -140,133 +171,39 @@ RULES = _record(
     columns="i8",
     channels="i8",
     window="i8",
+    edges="i8",  # one more than the window
     capacity="i8",  # slots: one more than the most regimes, for a candidate
-    timed="i8",
-    carry="i8",  # numbers per column that the transform and the season keep
-    **{
-        f"{part}_at": "i8"
-        for part in (
-            "columns", "channels", "slots", "shapes", "transition", "correlation", "whitening",
-            "values", "stamps", "carry", "times",
-        )
-    },
+    timed="i8",  # the window, or 0 while no stream has times
+    carry="i8",
+    **{f"stream_{part}": "i8" for part in STREAM},
+    **{f"work_{part}": "i8" for part in WORK},
     k=("f8", (40,)),
-)  # fmt: skip
+)
+
+Stream = Any
+"""A handle on the parts of `STREAM`, with the `RULES` as `rules`."""
+Work = Any
+"""A handle on the parts of `WORK`: space for a review. Nothing in it outlives the call."""
+
+open_stream = opener("stream", STREAM, RULES)
+open_work = opener("work", WORK, RULES)
 
 
-def parts(columns: int, regimes: int, window: int, carry: int, timed: bool) -> dict[str, Any]:
-    """The fields of a row, in order."""
-    return {
-        "head": (HEAD, ()),
-        "columns": (COLUMN, (columns,)),
-        "channels": (CHANNEL, (channel_count(columns),)),
-        "slots": (SLOT, (regimes,)),
-        "shapes": (SHAPE, (regimes, columns)),
-        "transition": ("f8", (regimes, regimes)),
-        "correlation": ("f8", (regimes, columns, columns)),
-        "whitening": ("f8", (regimes + 1, columns, columns)),
-        "values": ("f8", (columns, window)),
-        "stamps": ("u4", (window,)),
-        "carry": ("f8", (columns, carry)),
-        "times": ("f8", (window if timed else 0,)),
-    }
+@lru_cache(maxsize=256)
+def row_types(**sizes: int) -> tuple[np.dtype[Any], np.dtype[Any]]:
+    """`STREAM` and `WORK` as numpy types, for these values of the sizes in `RULES`."""
+
+    def as_type(parts: Parts) -> np.dtype[Any]:
+        fields = [
+            (name, kind, tuple(sizes[each] if isinstance(each, str) else each for each in shape))
+            for name, (kind, shape) in parts.items()
+        ]
+        return np.dtype(fields, align=True)
+
+    return as_type(STREAM), as_type(WORK)
 
 
-def channel_count(columns: int) -> int:
-    return columns + (JOINT_CHANNELS if columns > 1 else 0)
-
-
-class Stream(NamedTuple):
-    """Views into one row, for d columns, M slots and a window of W."""
-
-    head: Record
-    rules: Record
-    columns: Records  # (d,)
-    channels: Records  # the columns, then the joint channels
-    slots: Records  # (M,)
-    shapes: Records  # (M, d)
-    transition: Floats  # (M, M)
-    correlation: Floats  # (M, d, d)
-    whitening: Floats  # (M + 1, d, d): inverse Cholesky factors; the last is the joint channels'
-    values: Floats  # (d, W), a ring
-    stamps: NDArray[np.uint32]  # (W,): the low 32 bits of each row's index
-    times: Floats  # (W,), if rules.timed
-
-
-@kernel(cache=False, inline="always")  # numba cannot return records inside a tuple.
-def open_stream(row: Bytes, packed_rules: Bytes) -> Stream:
-    rules = view(packed_rules, 0, (1,), RULES)[0]
-    d, regimes, window = rules.columns, rules.capacity, rules.window
-    return Stream(
-        view(row, 0, (1,), HEAD)[0],
-        rules,
-        view(row, rules.columns_at, (d,), COLUMN),
-        view(row, rules.channels_at, (rules.channels,), CHANNEL),
-        view(row, rules.slots_at, (regimes,), SLOT),
-        view(row, rules.shapes_at, (regimes, d), SHAPE),
-        view(row, rules.transition_at, (regimes, regimes), np.float64),
-        view(row, rules.correlation_at, (regimes, d, d), np.float64),
-        view(row, rules.whitening_at, (regimes + 1, d, d), np.float64),
-        view(row, rules.values_at, (d, window), np.float64),
-        view(row, rules.stamps_at, (window,), np.uint32),
-        view(row, rules.times_at, (window * rules.timed,), np.float64),
-    )
-
-
-class Work(NamedTuple):
-    """Working space for a review. Nothing in it outlives the call."""
-
-    values: Floats  # (d, W): part of the window, oldest first
-    scores: Floats  # (d, W)
-    clean: Floats  # (W,) each, down to bins
-    residuals: Floats
-    steps: Floats
-    weights: Floats
-    sums: Floats  # (W + 1,)
-    bins: NDArray[np.int64]
-    counts: Floats  # (BINS,) each
-    recent: Floats
-    feature: Floats
-    sample: Floats  # (64,)
-    gram: Floats  # (4, 8, 8)
-    row: Floats  # (d,)
-    moments: Floats  # (d, 6)
-    square: Floats  # (2, d, d)
-
-
-def work_size(columns: int, window: int) -> int:
-    """Bytes of working space that `open_work` divides."""
-    return 8 * ((2 * columns + 6) * (window + 1) + 3 * BINS + 320 + 7 * columns + 2 * columns**2)
-
-
-@inline
-def open_work(space: Bytes, rules: Record) -> Work:
-    d, window = rules.columns, rules.window
-    line = 8 * (window + 1)
-    lines = 2 * d * line
-    small = lines + 6 * line
-    rest = small + 8 * (3 * BINS + 320)
-    return Work(
-        view(space, 0, (d, window), np.float64),
-        view(space, d * line, (d, window), np.float64),
-        view(space, lines, (window,), np.float64),
-        view(space, lines + line, (window,), np.float64),
-        view(space, lines + 2 * line, (window,), np.float64),
-        view(space, lines + 3 * line, (window,), np.float64),
-        view(space, lines + 4 * line, (window + 1,), np.float64),
-        view(space, lines + 5 * line, (window,), np.int64),
-        view(space, small, (BINS,), np.float64),
-        view(space, small + 8 * BINS, (BINS,), np.float64),
-        view(space, small + 16 * BINS, (BINS,), np.float64),
-        view(space, small + 24 * BINS, (64,), np.float64),
-        view(space, small + 24 * BINS + 512, (4, 8, 8), np.float64),
-        view(space, rest, (d,), np.float64),
-        view(space, rest + 8 * d, (d, 6), np.float64),
-        view(space, rest + 56 * d, (2, d, d), np.float64),
-    )
-
-
-@inline
+@inner
 def unroll(stream: Stream, count: int, out: Floats) -> None:
     """Copy the latest `count` rows of the window to `out[:, :count]`, oldest first."""
     window, cursor = stream.rules.window, stream.head.cursor
@@ -276,7 +213,7 @@ def unroll(stream: Stream, count: int, out: Floats) -> None:
         _copy(stream.values[column, cursor - count + wrapped :], out[column, wrapped:count])
 
 
-@inline
+@summing
 def _copy(source: Floats, target: Floats) -> None:
     for t in range(len(target)):
         target[t] = source[t]

@@ -48,8 +48,23 @@ def weigh_leap(values: Floats, shortest: int, step: float, known: float, k: Floa
     for length in range(shortest, min(shortest + 4, count - tuning.SHORTEST_REFERENCE + 1)):
         gap = _gap(values, count - length, length)
         if gap > 2.0 * k[18] * step:
-            usual = max(largest_leap(values, np.int64(0), count - length - 2, step)[0], known, k[18] * step)
+            usual = max(
+                largest_leap(values, np.int64(0), count - length - 2, step)[0], known, k[18] * step
+            )
             evidence = math.log(count - length) + k[19] * math.log(gap / usual)
             if evidence > best.evidence:
                 best = Finding(evidence, length, math.inf)
     return best
+
+
+@inner
+def has_just_jumped(values: Floats, length: int, shortest: int, step: float) -> bool:
+    """Whether the last `length` values took by far their largest step too recently to count."""
+    earlier = recent = 0.0
+    for back in range(1, length + 1):
+        size = abs(values[-back] - values[-back - 1])
+        if back < min(shortest, 3):
+            recent = size if size > recent else recent
+        else:
+            earlier = size if size > earlier else earlier
+    return recent > max(1.2 * earlier, 2.0 * step)

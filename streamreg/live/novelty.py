@@ -7,7 +7,7 @@ from streamreg.live._native import inner
 from streamreg.live.evidence import Finding, remember_wander, stronger, weigh
 from streamreg.live.joint import fit_joint, joint_value
 from streamreg.live.layout import ALTERNATIVES, JOINT_CHANNELS, Record, Stream, Work
-from streamreg.live.leaps import largest_leap, weigh_leap
+from streamreg.live.leaps import has_just_jumped, largest_leap, weigh_leap
 from streamreg.live.predictor import find_residuals, fit_predictor, measure_steps, remove_spikes
 from streamreg.live.regimes import active_columns
 from streamreg.live.screen import rank_residuals
@@ -41,6 +41,9 @@ def _examine(
     find_residuals(channel, values, work)
     rank_residuals(channel, values, work)
     found = weigh(channel, count, shortest, needed, floor + price, work, k)
+    if found.length > 0 and has_just_jumped(values, found.length, shortest, step):
+        # That may be an outlier, or the real start. The next rows will tell.
+        found = Finding(0.0, 0, found.shortfall)
     step *= channel.gain
     if found.length > 0:
         # Ranks place a sharp step only roughly.
@@ -48,7 +51,7 @@ def _examine(
         at = count - found.length
         low, high = (
             max(at - reach, tuning.SHORTEST_REFERENCE),
-            min(at + reach, count - shortest + 1),
+            min(at + 4 * reach, count - shortest + 1),
         )
         gap, at = largest_leap(clean, low, high, step)
         found = Finding(found.evidence, count - at if gap > 0.0 else found.length, found.shortfall)

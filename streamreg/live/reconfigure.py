@@ -22,13 +22,12 @@ def _changed(old: Bank, new: Bank, names: tuple[str, ...]) -> list[str]:
 
 def _copy(source: Record, target: Record) -> None:
     """Copy a stream between rows whose windows or numbers of slots differ."""
-    for name in ("head", "columns", "channels", "carry"):
+    for name in ("head", "columns", "channels", "joint_whitening", "carry"):
         target[name] = source[name]
     head = target["head"]
     used = slice(head["regimes"])
     for name in ("slots", "shapes", "correlation", "whitening"):
         target[name][used] = source[name][used]
-    target["whitening"][-1] = source["whitening"][-1]
     target["transition"][used, used] = source["transition"][used, used]
     window = len(target["stamps"])
     rows = int(min(head["held"], len(source["stamps"]), window))

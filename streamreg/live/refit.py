@@ -194,7 +194,7 @@ def _copy_row(source: Bytes, target: Bytes) -> None:
 def refit(row: Bytes, rules: Bytes, space: Bytes) -> tuple[int, int, int]:
     """Refit the stream in `row`, in place. Returns the verdict, and two ids if they merged."""
     stream, spare = open_stream(row, rules), np.empty(len(row), np.uint8)
-    work = open_work(space, stream.rules)
+    work = open_work(space, rules)
     rows = min(stream.head.held, stream.rules.window)
     unroll(stream, rows, work.values)
     drop_unannounced(stream)

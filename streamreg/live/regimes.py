@@ -109,7 +109,7 @@ def reestimate(stream: Stream, slot: int, low: int, high: int, memory: float, wo
     The present parameters count as `memory` further rows. `low` is at least 1, for the lags.
     """
     d = stream.rules.columns
-    values, moments, products, noise = work.values, work.moments, work.square[0], work.row
+    values, moments, products, noise = work.values, work.moments, work.square, work.row
     for j in range(d):
         for i in range(d):
             products[j, i] = 0.0

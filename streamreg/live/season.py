@@ -10,7 +10,8 @@ from datetime import timedelta
 import numpy as np
 
 from streamreg._types import Floats, Ints
-from streamreg.live._native import inner, outer, view
+from streamreg.live._native import inner, outer
+from streamreg.live._views import view
 from streamreg.live.layout import Bytes, Record
 
 MOST_PHASES = 2016

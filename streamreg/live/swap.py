@@ -15,7 +15,7 @@ def swap(row: Bytes, fitted: Bytes, rules: Bytes, space: Bytes, older: int, youn
     Regimes are matched by id. The one without is what the refit has added.
     """
     stream, result = open_stream(row, rules), open_stream(fitted, rules)
-    head, work = stream.head, open_work(space, stream.rules)
+    head, work = stream.head, open_work(space, rules)
     drop_unannounced(stream)
     places = work.bins
     for slot in range(head.regimes):

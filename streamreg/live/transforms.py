@@ -7,7 +7,8 @@ import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
-from streamreg.live._native import inner, outer, view
+from streamreg.live._native import inner, outer
+from streamreg.live._views import view
 from streamreg.live.config import Transform
 from streamreg.live.layout import Bytes
 

@@ -1,0 +1,115 @@
+"""How kernels see named, typed arrays inside a row of bytes.
+
+A handle is two pointers: to the bytes, and to a record of sizes and offsets. Each attribute of it
+becomes a view when it is read. Passing tuples of ready-made arrays instead would triple the time
+that the kernels take to compile.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numba import from_dtype, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+Parts = Mapping[str, tuple[Any, tuple[int | str, ...]]]
+"""Each part's dtype and shape. A name in a shape is a field of the record of sizes."""
+
+
+class _Handle(types.Type):
+    def __init__(self, name: str, parts: Parts, sizes: np.dtype[Any]) -> None:
+        super().__init__(name)
+        self.parts, self.sizes = parts, sizes
+
+    def part_type(self, name: str) -> Any:
+        kind, shape = (self.sizes, ()) if name == "rules" else self.parts[name]
+        element = from_dtype(np.dtype(kind))
+        return types.Array(element, len(shape), "C") if shape else element
+
+
+@register_model(_Handle)
+class _HandleModel(models.StructModel):
+    def __init__(self, manager: Any, kind: _Handle) -> None:
+        super().__init__(manager, kind, [("data", types.voidptr), ("sizes", types.voidptr)])
+
+
+@infer_getattr
+class _HandleAttributes(AttributeTemplate):
+    key = _Handle
+
+    def generic_resolve(self, handle: _Handle, name: str) -> Any:
+        return handle.part_type(name) if name == "rules" or name in handle.parts else None
+
+
+def _array_at(context: Any, builder: Any, kind: Any, start: Any, extents: list[Any]) -> Any:
+    array = context.make_array(kind)(context, builder)
+    item = context.get_constant(types.intp, context.get_abi_sizeof(array.data.type.pointee))
+    strides = [item]
+    for extent in reversed(extents[1:]):
+        strides.insert(0, builder.mul(strides[0], extent))
+    data = builder.bitcast(start, array.data.type)
+    context.populate_array(
+        array, data=data, shape=extents, strides=strides, itemsize=item, meminfo=None
+    )
+    return array._getvalue()
+
+
+def _read_part(context: Any, builder: Any, kind: _Handle, value: Any, name: str) -> Any:
+    data, sizes = builder.extract_value(value, 0), builder.extract_value(value, 1)
+
+    def size(field: int | str) -> Any:
+        if isinstance(field, int):
+            return context.get_constant(types.intp, field)
+        place = builder.gep(sizes, [size(int((kind.sizes.fields or {})[field][1]))])
+        loaded = builder.load(builder.bitcast(place, cgutils.intp_t.as_pointer()))
+        # Sizes never change, which lets the compiler move these loads out of loops.
+        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return loaded
+
+    part = kind.part_type(name)
+    start = sizes if name == "rules" else builder.gep(data, [size(f"{kind.name}_{name}")])
+    if isinstance(part, types.Record):
+        return builder.bitcast(start, context.get_value_type(part))
+    return _array_at(context, builder, part, start, [size(each) for each in kind.parts[name][1]])
+
+
+lower_getattr_generic(_Handle)(_read_part)
+
+
+def _data(context: Any, builder: Any, kind: Any, buffer: Any) -> Any:
+    return context.make_array(kind)(context, builder, buffer).data
+
+
+def opener(name: str, parts: Parts, sizes: np.dtype[Any]) -> Callable[[Any, Any], Any]:
+    """A function for kernels, from a row's bytes and those of its sizes to a handle.
+
+    The record `sizes` holds each part's offset as `{name}_{part}`, and is the handle's `rules`.
+    """
+    handle = _Handle(name, parts, sizes)
+
+    def open_row(typing_context: Any, row: Any, packed: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pointers = [_data(context, builder, row, each) for each in arguments]
+            return cgutils.make_anonymous_struct(builder, pointers)
+
+        return handle(row, row), generate
+
+    opened: Callable[[Any, Any], Any] = intrinsic(open_row)
+    return opened
+
+
+def _view(typing_context: Any, buffer: Any, offset: Any, shape: Any, kind: Any) -> Any:
+    array = types.Array(kind.dtype, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = builder.gep(_data(context, builder, buffer, arguments[0]), [arguments[1]])
+        extents = cgutils.unpack_tuple(builder, arguments[2])
+        return _array_at(context, builder, array, start, extents)
+
+    return array(buffer, types.intp, types.UniTuple(types.intp, len(shape)), kind), generate
+
+
+view: Callable[[Any, int, tuple[int, ...], Any], Any] = intrinsic(_view)
+"""`view(buffer, offset, shape, dtype)`: the array that begins at that byte of the buffer."""
