@@ -49,7 +49,7 @@ def run_detect(
     commentary = Commentary(output.quiet)
     recording = Recording() if output.report or title else None
     with opened(path) as source:
-        reader = Reader(source, _suited(reading, config, start), commentary.note)
+        reader = Reader(source, _suited(reading, config, start), commentary.note, commentary.status)
         streams = Streams(reader, reading.joint)
         # Only now, so that a file that cannot be read is refused without waiting for numba.
         from streamreg.live.detector import Detector
@@ -63,9 +63,8 @@ def run_detect(
                 alerts = feeder.feed(batch)
                 printer.print(list(map(_in_utc, alerts)) if reader.zoned else alerts)
                 rows, total = rows + len(batch.lines), total + len(alerts)
-                progress = f"{counted(rows, 'observation')}, {counted(total, 'alert')}"
-                commentary.status(progress, source.fraction_read)
-    commentary.note(f"{counted(len(streams.names), 'stream')}, {progress}")
+    totals = ((len(streams.names), "stream"), (rows, "observation"), (total, "alert"))
+    commentary.note(", ".join(counted(*pair) for pair in totals))
     histories = [] if recording is None else recording.histories(streams, config)
     if output.report:
         from streamreg_connectors.report.page import render

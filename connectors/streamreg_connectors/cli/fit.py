@@ -25,7 +25,7 @@ from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.order import Batch, join
 from streamreg_connectors.files.reader import Reader
 from streamreg_connectors.files.streams import Streams, rows_by_stream
-from streamreg_connectors.files.table import counted, listed, quoted
+from streamreg_connectors.files.table import listed, quoted
 from streamreg_connectors.files.times import to_seconds
 from streamreg_connectors.report.history import History
 
@@ -106,12 +106,9 @@ def _read(
     path: str, reading: ReadOptions, modelling: ModelOptions, commentary: Commentary
 ) -> Iterator[_Sequence]:
     with opened(path) as source:
-        reader = Reader(source, reading, commentary.note)
-        streams, batches = Streams(reader, reading.joint), []
-        for batch in streams:
-            batches.append(batch)
-            commentary.status(f"read {counted(reader.rows, 'row')}", source.fraction_read)
-    observations = join(batches)
+        reader = Reader(source, reading, commentary.note, commentary.status)
+        streams = Streams(reader, reading.joint)
+        observations = join(streams)
     for stream, positions in rows_by_stream(observations).items():
         rows = observations.take(positions)
         name, columns = streams.names[stream], streams.columns(stream)

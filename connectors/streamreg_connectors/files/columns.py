@@ -165,7 +165,7 @@ def _is_numeric_time(column: Column) -> bool:
         return False
     regular = np.isclose(moves, np.median(moves), rtol=1e-6, atol=0).mean()
     return bool(
-        (dated and (regular > 0.5 or not column.name)) or (regular == 1 and not column.name)
+        (dated and (regular > 0.5 or not column.name)) or (regular == 1 and len(moves) >= 8)
     )
 
 

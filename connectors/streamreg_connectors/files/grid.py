@@ -91,7 +91,8 @@ class _Body:
         self._later_chunks = chunks
         self._held: list[tuple[list[str], int]] = []
         """Rows of words only. What follows shows if they are a header, a footer or bad data."""
-        self._after_gap = False
+        self._blank = 0
+        """The first blank line since the last row of data, or 0."""
         self._skipped: dict[str, int] = {}
         self.rest: Iterator[Rows] | None = None
         """The rows of the tables that follow, once this one has ended."""
@@ -146,7 +147,7 @@ class _Body:
         for chunk in self._chunks:
             columns = chunk.as_columns()
             if columns is not None and not self._held and self._all_ordinary(columns):
-                self._after_gap = False
+                self._close_gap()
                 yield Block(list(columns[: len(self.names)]), chunk.lines)
             else:
                 yield from self._block(self._sift(chunk))
@@ -178,13 +179,11 @@ class _Body:
         width, anchor = len(self.names), min(self._anchor or 0, len(self.names) - 1)
         numbered = list(zip(chunk.as_lists(), chunk.lines.tolist(), strict=True))
         for position, (row, line) in enumerate(numbered):
-            settled = not (self._held or self._after_gap) and len(row) == width
+            settled = not (self._held or self._blank) and len(row) == width
             if settled and _DIGIT.search(row[anchor]) and "#" not in row[0]:
                 kept.append((row, line))
             elif not filled(row):
-                self._after_gap = True
-                if width == 1:
-                    self._skip(line, "blank, skipped (write NA for a missing value)")
+                self._blank = self._blank or line
             elif self._is_aside(row, line):
                 continue
             elif self._anchor is not None and not (holds_data(row) or all(map(is_missing, row))):
@@ -196,8 +195,13 @@ class _Body:
                 break
             else:
                 kept += [*self._release(), (self._fit(row, line), line)]
-                self._after_gap = False
+                self._close_gap()
         return kept
+
+    def _close_gap(self) -> None:
+        if self._blank:
+            self._skip(self._blank, "blank, skipped (write NA for a missing value)")
+        self._blank = 0
 
     def _is_aside(self, row: list[str], line: int) -> bool:
         """Skip a comment, a total or the header said again."""
@@ -225,7 +229,7 @@ class _Body:
             return False
         names = len(filled(self._held[-1][0]))
         titled = len(self._held) > 1 and len(filled(self._held[-2][0])) == 1 < names
-        return titled or (self._after_gap and (names > 1 or len(self._held) > 1))
+        return titled or (self._blank > 0 and (names > 1 or len(self._held) > 1))
 
     def _end_before(self, numbered: list[tuple[list[str], int]]) -> None:
         rows, lines = map(list, zip(*numbered, strict=True))
@@ -243,7 +247,7 @@ class _Body:
         return [(self._fit(row, line), line) for row, line in held]
 
     def _finish(self) -> list[tuple[list[str], int]]:
-        if self._held and (self._after_gap or len(filled(self._held[0][0])) == 1 < len(self.names)):
+        if self._held and (self._blank or len(filled(self._held[0][0])) == 1 < len(self.names)):
             for row, line in self._held:
                 self._skip(line, "text below the table, skipped", " ".join(filled(row)))
             return []

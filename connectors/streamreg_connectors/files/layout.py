@@ -174,6 +174,11 @@ def _pick_header(rows: list[list[str]], above: list[int], width: int) -> int | N
     if not above:
         return None
     last = rows[above[-1]]
+    if used_width(last) == 1 < width <= len(last):
+        # pandas puts the name of the index on a row of its own, under each level of names.
+        levels = [at for at in above[-4:-1] if len(filled(rows[at])) >= max(width - 1, 2)]
+        if above[-1] - 1 in levels:
+            return max(levels, key=lambda at: len(set(rows[at])))
     units = sum(_UNIT.fullmatch(cell.strip()) is not None for cell in last)
     if above[-2:-1] == [above[-1] - 1] and units > 0.6 * len(last):
         names = filled(rows[above[-2]])

@@ -31,6 +31,8 @@ from streamreg_connectors.files.table import (
 from streamreg_connectors.files.times import TimeColumn, Times, to_seconds
 
 Parsed = TypeVar("Parsed")
+Progress = Callable[[str, float | None], None]
+"""Takes how far the work has come: in words, and as a fraction if the size is known."""
 
 # How many cells wait for a date that shows whether days come first: 12 days of rows a second.
 _MOST_HELD_CELLS = 2_500_000
@@ -41,8 +43,11 @@ _USUAL_SENTINELS = (-99.99, -99.9, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 class Reader:
     """Chooses the columns when it is made, and then gives the rows once, as `batches`."""
 
-    def __init__(self, source: Source, options: ReadOptions, note: Note) -> None:
-        self._options, self._note = options, note
+    def __init__(
+        self, source: Source, options: ReadOptions, note: Note, progress: Progress | None = None
+    ) -> None:
+        self._source, self._options, self._note = source, options, note
+        self._progress = progress or (lambda *_: None)
         self._table = table = open_table(source, options, note)
         first = next(table.blocks, None)
         if first is None:
@@ -79,11 +84,12 @@ class Reader:
         """Of the value columns."""
         self.keys = self._key_codes.keys
         """What `Batch.keys` refers to. It grows as rows are read."""
-        self.rows = 0
+        self._rows_parsed = self._rows_given = 0
         parsed = self._parse_all()
         start = next(parsed)
         self._describe(start)
-        self.batches = in_time_order(chain([start], parsed), options.order, table.unit, note)
+        ordered = in_time_order(chain([start], parsed), options.order, table.unit, note)
+        self.batches = self._give(ordered)
 
     @property
     def zoned(self) -> bool:
@@ -105,16 +111,26 @@ class Reader:
             return self._symbols
         return self._number_parser()
 
+    def _give(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        for batch in batches:
+            yield batch
+            self._rows_given += len(batch.lines)
+            # A file that had to be sorted was all read before its first row was given.
+            read, share = self._source.fraction_read, self._rows_given / self._rows_parsed
+            self._progress(counted(self._rows_given, "row"), read and read * share)
+
     def _parse_all(self) -> Iterator[Batch]:
         while block := self._waiting.popleft() if self._waiting else next(self._table.blocks, None):
             try:
                 batch = self._parse(block)
             except InputError as error:
                 # What was said up to a bad row must not depend on where its block began.
-                if self.rows and error.row:
+                if self._rows_parsed and error.row:
                     yield self._parse(block.first(error.row))
                 raise
-            self.rows += len(batch.lines)
+            self._rows_parsed += len(batch.lines)
+            if not self._rows_given:
+                self._progress(f"reading row {self._rows_parsed:,}", self._source.fraction_read)
             self._counts["value"] += int((~np.isfinite(batch.values)).sum())
             self._watch_logarithms(batch)
             if batch.times is not None:

@@ -35,7 +35,9 @@ _SPREADSHEET_EPOCH = 25_569
 _EPOCH_RANGE = (1e8, 1e10)
 # Day numbers from 1927 to 2064 under a name like "date", and from 2000 to 2050 under "time".
 _DAY_NUMBERS, _RECENT_DAY_NUMBERS = (10_000, 60_000), (36_526, 54_789)
-_CALENDAR_NAME = re.compile("date|datum|day|week|month|quarter|year|stamp|period|fecha|jahr")
+_CALENDAR_NAME = re.compile(
+    "date|datum|day|week|month|quarter|year|stamp|epoch|unix|period|fecha|jahr"
+)
 # Microseconds from 1970 to the years 1 and 10000, which bound Python's datetime.
 _EARLIEST, _LATEST = -62_135_596_800e6, 253_402_300_800e6
 
@@ -53,6 +55,10 @@ def numeric_format(name: str, numbers: Floats) -> str:
                 except CellError:
                     break
                 return "date"
+    # The years around 1970 are too near zero to tell by size, but whole days give them away.
+    for unit in ("ms", "s") if calendar and low < high < 1000 * _EPOCH_RANGE[0] else ():
+        if not (numbers % (DAY / _UNITS[unit])).any():
+            return unit
     for unit in ("s", "ms", "us", "ns"):
         typical = np.median(np.abs(numbers)) * _UNITS[unit] / MICROSECONDS
         if _EPOCH_RANGE[0] <= typical < _EPOCH_RANGE[1]:

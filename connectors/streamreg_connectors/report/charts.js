@@ -13,10 +13,9 @@ function readTheme() {
   const style = getComputedStyle(document.documentElement);
   const read = (name) => style.getPropertyValue(name).trim();
   const palette = Array.from({ length: PALETTE_SIZE }, (_, regime) => read(colourName(regime)));
-  const [ink, faint, grid, card, shade] = ["ink", "faint", "grid", "card", "shade"].map((name) =>
-    read(`--${name}`),
-  );
-  return { ink, faint, grid, card, shade, colour: (regime) => palette[regime % PALETTE_SIZE] };
+  const names = ["ink", "line", "faint", "grid", "card", "unnamed", "shade"];
+  const theme = Object.fromEntries(names.map((name) => [name, read(`--${name}`)]));
+  return { ...theme, colour: (regime) => palette[regime % PALETTE_SIZE] };
 }
 
 /** The first position in the sorted `values` that holds `limit` or more. */
@@ -52,6 +51,10 @@ const TIME_TICKS = [
   [1, "{HH}:{mm}:{ss}", DAY_LINE, null, DAY_LINE, null, null, null, 1],
   [0.001, "{mm}:{ss}.{fff}", DAY_LINE, null, DAY_LINE, null, null, null, 1],
 ];
+
+const WHOLE_STEPS = [0, 1, 2, 3, 4, 5, 6, 7, 8].flatMap((power) =>
+  [1, 2, 5].map((step) => step * 10 ** power),
+);
 
 class Charts {
   /** `data` is the unpacked stream; `panels` are {element, values}, with no values in the last. */
@@ -90,7 +93,7 @@ class Charts {
         x: { time: stream.dated, ...this.whole },
         y: { range: panel.values ? Charts.valueRange : () => [0, 1] },
       },
-      series: [{}, { show: !!panel.values, stroke: theme.ink, width: 1, spanGaps: panel.sparse }],
+      series: [{}, { show: !!panel.values, stroke: theme.line, width: 1, spanGaps: panel.sparse }],
       axes: [
         {
           ...axis,
@@ -100,6 +103,7 @@ class Charts {
           grid: { show: false },
           ticks: { stroke: theme.faint, width: 1, size: 4 },
           ...(stream.dated ? { values: TIME_TICKS } : {}),
+          ...(stream.times === null ? { incrs: WHOLE_STEPS } : {}),
         },
         {
           ...axis,
@@ -194,6 +198,8 @@ class Charts {
     const sums = new Float64Array(this.regimes);
     const indexAt = (pixel) => firstAtLeast(x, plot.posToVal(pixel, "x", true));
     this.paint(plot, (ctx) => {
+      ctx.fillStyle = this.theme.unnamed;
+      ctx.fillRect(left, top, width, height);
       ctx.globalAlpha = 0.85;
       for (let pixel = Math.floor(left); pixel < left + width; pixel++) {
         const end = Math.max(indexAt(pixel + 1), 1);

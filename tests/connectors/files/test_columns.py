@@ -93,6 +93,22 @@ def test_names_that_are_numbers(read):
     assert read("0,1\n1.5,2\n3.5,4\n", header=0).column == [0, 1.5, 3.5]
 
 
+def test_several_levels_of_names(read):
+    result = read("Price,Close,High\nTicker,ABC,ABC\nDate,,\n2024-01-01,1,2\n2024-01-02,3,4\n")
+    assert (result.names, result.column) == (["Close", "High"], [1, 3])
+
+
+def test_an_evenly_spaced_first_column_is_the_time(read):
+    result = read(lines("elapsed,x", lambda at: f"{at / 4},{NOISE[at]}"))
+    assert (result.names, result.times[:2]) == (["x"], [0, 0.25])
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_epoch_days_around_1970(read, unit):
+    result = read(lines("timestamp,x", lambda at: f"{(at - 31) * 86_400 * unit},{NOISE[at]}"))
+    assert result.times[0] == "1969-12-01"
+
+
 def test_columns_of_one_name_stay_apart(read):
     assert read("x,x\n1.5,2\n3,4\n").names == ["x (1)", "x (2)"]
 

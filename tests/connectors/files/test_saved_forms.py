@@ -197,6 +197,7 @@ def test_xlsx_with_a_cover_sheet_and_a_title(read):
         ("title", "skipped 1 line above the data, from line 1: 'Flow report'"),
         ("unnamed index", "skipped 'column 1': row numbers"),
         ("remarks", "skipped 'remark': not numbers"),
+        ("blank rows", "line 4: blank, skipped"),
         ("total", "line 42: a total, skipped"),
         ("footer", "line 43: text below the table, skipped"),
         ("two files joined", "line 27: the header again, skipped"),

@@ -1,0 +1,142 @@
+"""The command as a process: pipes, terminals, signals, and what it loads."""
+
+import json
+import os
+import pty
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import get_args
+
+import pytest
+import typer.main
+
+import streamreg as streamreg_engine
+import streamreg_connectors
+from streamreg.live import config
+from streamreg_connectors import service
+from streamreg_connectors.cli import flags, terminal
+from streamreg_connectors.cli.commands import app
+from tests.connectors.cli.helpers import csv_text, spawn, stepped
+
+LINES = csv_text(x=stepped()).splitlines(keepends=True)
+
+
+@pytest.fixture
+def data(streamreg):
+    """A file on which the kernels have been compiled."""
+    assert streamreg("detect data.csv", data="".join(LINES)).code == 0
+    return "data.csv"
+
+
+def imports(*arguments):
+    with spawn(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}) as process:
+        _, err = process.communicate()
+    assert process.returncode == 0
+    return set(re.findall(r"\| +([\w.]+)$", err, re.MULTILINE)), err
+
+
+def test_help_loads_nothing_heavy():
+    loaded, _ = imports("--help")
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "numba", "pydantic", "rich"}
+
+
+def test_a_second_run_compiles_nothing_and_loads_little(data):
+    loaded, err = imports("detect", data)
+    assert "numba" in loaded
+    assert not loaded & {"river", "pandas", "scipy.stats", "scipy.optimize", "kafka", "rich"}
+    assert "compiling for" not in err
+
+
+def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
+    site = tmp_path / "site"
+    for package in (streamreg_engine, streamreg_connectors):
+        (folder,) = package.__path__
+        shutil.copytree(folder, site / package.__name__, ignore=lambda *_: ["__pycache__"])
+    # Permissions do not bind root, but nobody can make a directory where a file stands.
+    for module in list(site.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    (tmp_path / "data.csv").write_text("".join(LINES))
+    home = {"PYTHONPATH": str(site), "HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    environment = {name: os.environ[name] for name in os.environ.keys() - {"NUMBA_CACHE_DIR"}}
+
+    def detect():
+        with spawn("detect", "data.csv", cwd=tmp_path, env=environment | home) as process:
+            return process.communicate()
+
+    (alerts, first_notes), (again, later_notes) = detect(), detect()
+    assert (len(alerts.splitlines()), again) == (2, alerts)
+    assert (first_notes.count("compiling"), later_notes.count("compiling")) == (1, 0)
+
+
+def test_an_alert_comes_while_the_pipe_is_open_and_ctrl_c_is_quiet(data):
+    with spawn("detect", "-", "--quiet") as process:
+        process.stdin.writelines(LINES[:400])
+        process.stdin.flush()
+        assert json.loads(process.stdout.readline())["change_index"] == 300
+        process.stdin.writelines(LINES[400:700])
+        process.stdin.flush()
+        assert json.loads(process.stdout.readline())["change_index"] == 600
+        process.send_signal(signal.SIGINT)
+        assert (process.wait(), process.stderr.read()) == (130, "")
+
+
+def test_a_reader_that_goes_away_is_no_error(data):
+    with spawn("detect", data, "--quiet") as process:
+        process.stdout.close()
+        assert (process.wait(), process.stderr.read()) == (0, "")
+
+
+def test_a_terminal_gets_a_table(data):
+    screen, device = pty.openpty()
+    with spawn("detect", data, stdout=device) as process:
+        process.communicate()
+    os.close(device)
+    shown = b""
+    with suppress(OSError):
+        while more := os.read(screen, 4096):
+            shown += more
+    os.close(screen)
+    assert shown.split()[:4] == [b"alert", b"stream", b"regime", b"since"]
+
+
+@pytest.mark.parametrize("on_a_terminal", [True, False])
+def test_progress_shows_only_on_a_terminal(streamreg, data, monkeypatch, on_a_terminal):
+    monkeypatch.setattr(terminal, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(terminal, "_shows_status", lambda: on_a_terminal)
+    monkeypatch.setattr(terminal, "clear_status", lambda: None)
+    assert ("100%  900 rows" in streamreg("detect", data).err) == on_a_terminal
+
+
+def test_names_survive_an_ascii_locale(data):
+    Path(data).write_text("".join(LINES).replace("x", "débit"), "utf-8")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-m", "streamreg_connectors", "detect", data, "--format", "csv"]
+    done = subprocess.run(command, env=os.environ | ascii_only, capture_output=True, check=True)
+    assert '"débit"' in done.stdout.decode()
+
+
+def test_serve_passes_its_flags_on(streamreg, monkeypatch):
+    calls = []
+    monkeypatch.setattr(service, "serve", lambda *args, **named: calls.append((args, named)) or 2)
+    assert streamreg("serve --config s.toml --topic a --topic b --port 9 --check").code == 2
+    ((arguments, named),) = calls
+    assert arguments == (Path("s.toml"),)
+    assert (named["topics"], named["port"], named["check"]) == (["a", "b"], 9, True)
+
+
+def test_the_flag_offers_every_transform():
+    assert get_args(flags.Transform) == get_args(config.Transform)
+
+
+def test_the_manual_has_every_flag():
+    docs = Path(__file__).parents[3] / "docs"
+    manual = (docs / "cli.md").read_text("utf-8") + (docs / "files.md").read_text("utf-8")
+    for command in typer.main.get_command(app).commands.values():
+        for flag in (name for parameter in command.params for name in parameter.opts):
+            assert not flag.startswith("--") or re.search(rf"`{flag}[ `]", manual), flag
