@@ -70,7 +70,7 @@ def read_restrictions(restrict: Restrict | None, regimes: int) -> list[Restricti
                 f"restrict={restrict!r} is not known; use {BEAR_BULL!r} or a list of Restriction"
             )
         return [Restriction(0, upper=0.0), Restriction(max(regimes - 1, 1), lower=0.0)]
-    items = restrict if isinstance(restrict, Sequence) else [restrict]
+    items: Sequence[Any] = restrict if isinstance(restrict, Sequence) else [restrict]
     try:
         return [item if isinstance(item, Restriction) else Restriction(**item) for item in items]
     except TypeError as error:

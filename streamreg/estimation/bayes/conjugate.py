@@ -13,12 +13,14 @@ from scipy.linalg import cho_solve
 from streamreg._types import Floats
 from streamreg.errors import InputError, LimitError
 from streamreg.estimation.bayes.design import Design
-from streamreg.estimation.bayes.rows import cholesky, gram, invert_lower
+from streamreg.estimation.bayes.rows import cholesky, diagonal, gram, invert_lower, moments
 from streamreg.estimation.priors import Prior
 from streamreg.estimation.restrictions import Box
 
 # Shared coefficients have one joint covariance matrix, which is inverted on every iteration.
 MOST_SHARED_COEFFICIENTS = 2_500
+# Moments are subtracted only if no standardised value is beyond this, which costs at most 4 digits.
+_TAME = 100.0
 
 
 class Regression(NamedTuple):
@@ -34,6 +36,7 @@ class Regression(NamedTuple):
     scatter_factor: Floats
     wishart_dof: float
     stretches: bool  # whether a Student-t regime's overall scale is free; see stretch.py
+    total: Floats | None  # the moments of all rows, if a regime's can be had by subtraction
 
     @property
     def regimes(self) -> int:
@@ -93,6 +96,7 @@ def set_up(
     expected = design.noise if covariance is None else covariance / np.outer(scale, scale)
     strength = float(prior.covariance_strength or columns)
     scatter = expected * strength
+    tame = not design.gaps and max(design.rows.max(), -design.rows.min()) < _TAME
     return Regression(
         design,
         prior,
@@ -104,38 +108,38 @@ def set_up(
         scatter_factor=cholesky(scatter),
         wishart_dof=columns + 1.0 + strength,
         stretches=columns > 1 and covariance is None and not (one_covariance and regimes > 1),
+        total=moments(design, design.rows, np.sign(design.observed) * 1.0) if tame else None,
     )
 
 
-def add_prior(regression: Regression, regime: int, moments: Floats) -> None:
+def add_prior(regression: Regression, regime: int, table: Floats) -> None:
     """Add the prior of the regime's own coefficients to its moments, as imagined rows."""
     shared, split = regression.design.shared, regression.design.regressors
     strengths, means = regression.strengths[shared:], regression.means[regime, shared:]
-    own = np.arange(shared, split)
-    moments[own, own] += strengths
+    diagonal(table)[shared:split] += strengths
     if means.any():
         pulled = strengths[:, None] * means
-        moments[shared:split, split:] += pulled
-        moments[split:, shared:split] += pulled.T
-        moments[split:, split:] += means.T @ pulled
+        table[shared:split, split:] += pulled
+        table[split:, shared:split] += pulled.T
+        table[split:, split:] += means.T @ pulled
 
 
-def own_posterior(regression: Regression, moments: Floats, shared: Floats) -> Own:
+def own_posterior(regression: Regression, table: Floats, shared: Floats) -> Own:
     """From a regime's moments with the prior added, given the shared coefficients."""
     first, split = regression.design.shared, regression.design.regressors
-    cross, squares = moments[first:split, split:], moments[split:, split:]
+    cross, squares = table[first:split, split:], table[split:, split:]
     if first:
-        cross = cross - moments[first:split, :first] @ shared
-        explained = shared.T @ (moments[:first, split:] - 0.5 * moments[:first, :first] @ shared)
+        cross = cross - table[first:split, :first] @ shared
+        explained = shared.T @ (table[:first, split:] - 0.5 * table[:first, :first] @ shared)
         squares = squares - explained - explained.T
-    root = np.linalg.inv(np.linalg.cholesky(moments[first:split, first:split]))
+    root = np.linalg.inv(np.linalg.cholesky(table[first:split, first:split]))
     explained = root @ cross
     return Own(root.T @ explained, root.T @ root, squares - explained.T @ explained)
 
 
 def shared_posterior(
     regression: Regression,
-    moments: Sequence[Floats],
+    tables: Sequence[Floats],
     precisions: Sequence[Floats],
     held: dict[int, Floats],
 ) -> Shared:
@@ -146,9 +150,9 @@ def shared_posterior(
     """
     first, split = regression.design.shared, regression.design.regressors
     strengths, base = regression.strengths[:first], regression.prior_precision()
-    precision = np.kron(np.diag(strengths), base)
+    precision = np.asarray(np.kron(np.diag(strengths), base), dtype=np.float64)
     pull = (strengths[:, None] * regression.means[:, :first].mean(axis=0)) @ base
-    for regime, (table, weight) in enumerate(zip(moments, precisions, strict=True)):
+    for regime, (table, weight) in enumerate(zip(tables, precisions, strict=True)):
         top, link = table[:first], table[:first, first:split]
         if regime in held:
             cross = top[:, split:] - link @ held[regime]

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma, gammaln, polygamma
+from scipy.special import digamma, gammaln, zeta
 
 from streamreg._types import Floats, Ints
 from streamreg.estimation.bayes.checks import DofMethod
@@ -86,7 +86,8 @@ def _log_constants(dof: float, widest: int) -> Floats:
 def log_kernel(dof: Dof, distances: Floats, observed: Ints) -> Floats:
     """What takes the place of -distance / 2 in the normal log density."""
     constants = _log_constants(dof.mean, int(observed.max(initial=0))) - dof.log_density_loss()
-    return constants[observed] - 0.5 * (dof.mean + observed) * np.log1p(distances / dof.mean)
+    kernel: Floats = -0.5 * (dof.mean + observed) * np.log1p(distances / dof.mean)
+    return kernel + constants[observed]
 
 
 def objective(dof: Dof, residuals: Residuals, prior: Prior) -> float:
@@ -105,7 +106,7 @@ def _newton_step(dof: float, residuals: Residuals, prior: Prior) -> float:
     halves = 0.5 * (dof + np.arange(len(counts)))
     inverse = 1.0 / (dof + distances)
     excess = (distances - observed) * inverse
-    psi, psi_slope = digamma(halves), polygamma(1, halves)
+    psi, psi_slope = digamma(halves), zeta(2.0, halves)
     slope = 0.5 * (counts @ (psi - psi[0]) + weights @ (excess - np.log1p(distances / dof)))
     bend = 0.25 * counts @ (psi_slope - psi_slope[0])
     bend += 0.5 * weights @ ((distances / dof - excess) * inverse)

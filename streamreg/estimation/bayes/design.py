@@ -36,6 +36,7 @@ class Design(NamedTuple):
     scale: Floats  # (regressors + columns,) what it was then divided by
     noise: Floats  # (columns, columns) a guess at the covariance within a regime
     jitter: Floats  # (columns,) a variance that every value is taken to carry; see `lay_out`
+    scratch: Floats  # like `rows`; fresh memory for each pass costs as much as the pass itself
 
     @property
     def regressors(self) -> int:
@@ -80,6 +81,9 @@ def _clipped(values: Floats) -> Floats:
 
 def _mean(values: Floats) -> Floats:
     """Of each column's observed values; 0 if it has none."""
+    mean: Floats = values.mean(axis=0)
+    if not np.isnan(mean).any():
+        return mean
     seen = ~np.isnan(values)
     return np.asarray(values.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1))
 
@@ -92,7 +96,7 @@ def _noise(standardised: Floats) -> Floats:
         return np.eye(columns)
     steps = _clipped(np.diff(standardised, axis=0))
     variances = 0.5 * _mean(steps**2)
-    np.nan_to_num(steps, copy=False)
+    steps[np.isnan(steps)] = 0.0
     products = steps.T @ steps
     lengths = np.sqrt(np.maximum(np.diag(products), 1e-300))
     # Sums of squares of unit size lose this much to rounding, and the prior must outweigh it.
@@ -154,4 +158,15 @@ def lay_out(
     rows[observed == 0] = 0.0
     jitter = jitter / scale[split:] ** 2
     shared = int(np.count_nonzero(~switches))
-    return Design(rows, observed, _gaps(missing), shared, order, centre, scale, noise, jitter)
+    return Design(
+        rows,
+        observed,
+        _gaps(missing),
+        shared,
+        order,
+        centre,
+        scale,
+        noise,
+        jitter,
+        np.empty_like(rows),
+    )

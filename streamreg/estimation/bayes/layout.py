@@ -113,7 +113,7 @@ def lay_out_request(request: Request) -> Layout:
     )
     prior, boxes = _prior(request, columns), _boxes(request, columns)
     kept = values if columns.complete else values[:, columns.kept]
-    # A prior that the user gave is honoured exactly. Otherwise EM's variance floor applies here too.
+    # A prior that the user gave is honoured exactly. Otherwise EM's variance floor applies.
     jitter = Scaling.of(kept).floor if prior.covariance is None else np.zeros(kept.shape[1])
     regressors, keep_origin = _regressors(request, columns), options.restrict is not None
     design = lay_out(kept, regressors, switches, jitter, keep_origin)

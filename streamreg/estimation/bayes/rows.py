@@ -40,6 +40,11 @@ class Filled(NamedTuple):
     log_constants: Floats  # (n,) the normal log density at distance zero
 
 
+def diagonal(matrix: Floats) -> Floats:
+    """A view that can be written to."""
+    return np.asarray(np.einsum("ii->i", matrix))
+
+
 def gram(rows: Floats) -> Floats:
     """rows' rows"""
     if len(rows) == 0:
@@ -61,6 +66,10 @@ def cholesky(matrix: Floats) -> Floats:
     return np.asarray(factor)
 
 
+def invert(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(matrices), dtype=np.float64)
+
+
 def invert_lower(factor: Floats) -> Floats:
     return np.asarray(lapack.dtrtri(factor, lower=1)[0])
 
@@ -70,7 +79,7 @@ def fill(design: Design, normal: Normal) -> Filled:
     split, rows = design.regressors, design.rows
     log_constants = np.where(design.observed > 0, -0.5 * normal.log_determinant(), 0.0)
     log_constants -= 0.5 * np.log(2.0 * np.pi) * design.observed
-    covariances = []
+    covariances: list[Floats] = []
     if design.gaps:
         rows, precision = rows.copy(), normal.precision()
         for where, columns in design.gaps:
@@ -79,7 +88,7 @@ def fill(design: Design, normal: Normal) -> Filled:
             residuals = rows[where, split:] - expected
             residuals[each, columns] = 0.0
             block = precision[columns[:, :, None], columns[:, None, :]]
-            covariances.append(np.linalg.inv(block))
+            covariances.append(invert(block))
             pull = covariances[-1] @ (residuals @ precision)[each, columns, None]
             rows[where[:, None], split + columns] = expected[each, columns] - pull[..., 0]
             log_constants[where] -= 0.5 * np.linalg.slogdet(block).logabsdet
@@ -88,7 +97,8 @@ def fill(design: Design, normal: Normal) -> Filled:
     transform = np.zeros((rows.shape[1], rows.shape[1]), order="F")
     transform[split:, :split] = -normal.whitener @ normal.coefficients.T
     transform[split:, split:] = normal.whitener
-    whitened = blas.dtrmm(1.0, transform, rows.T, lower=1).T
+    np.copyto(design.scratch, rows)
+    whitened = blas.dtrmm(1.0, transform, design.scratch.T, lower=1, overwrite_b=1).T
     distances = np.einsum("ij,ij->i", whitened, whitened)
     blur = np.einsum("ij,ij->j", normal.whitener, normal.whitener) @ design.jitter
     return Filled(rows, covariances, distances + blur * (design.observed > 0), log_constants)
@@ -97,10 +107,10 @@ def fill(design: Design, normal: Normal) -> Filled:
 def moments(design: Design, rows: Floats, weights: Floats) -> Floats:
     """The weighted sum of the rows' outer products."""
     kept = np.flatnonzero(weights > _NEGLIGIBLE_WEIGHT)
-    scaled = rows.take(kept, axis=0)
+    scaled = rows.take(kept, axis=0, out=design.scratch[: len(kept)], mode="clip")
     scaled *= np.sqrt(weights[kept])[:, None]
-    table, values = gram(scaled), np.arange(design.regressors, rows.shape[1])
-    table[values, values] += weights.sum() * design.jitter
+    table = gram(scaled)
+    diagonal(table)[design.regressors :] += weights.sum() * design.jitter
     return table
 
 

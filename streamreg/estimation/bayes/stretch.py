@@ -19,6 +19,11 @@ def penalty(stretch: float) -> float:
     return math.log(stretch) + 1.0 / stretch
 
 
+def best_transfer(stretch: float, power: float, pull: float) -> float:
+    """The c that minimises power * log c + pull / c + penalty(stretch / c)."""
+    return 2.0 * pull / (power - 1.0 + math.sqrt((power - 1.0) ** 2 + 4.0 * pull / stretch))
+
+
 def _objective(stretch: float, dof: float, residuals: Residuals) -> float:
     distances, observed, weights, _ = residuals
     terms = observed * math.log(stretch) + (dof + observed) * np.log1p(distances / (stretch * dof))

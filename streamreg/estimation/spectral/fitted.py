@@ -59,8 +59,11 @@ def _binned(request: Request, solver: Solver) -> Iterator[_Estimate]:
         # Values with few distinct levels fill few bins; the regimes beyond those come out empty.
         found = _solve(request, codes, max(int(np.nanmax(codes)) + 1, request.regimes), 3, solver)
         weights = offline.smoothed(found.model, request.data._replace(values=codes[:, None]))[0]
-        emission = binning.emission_from(layout, weights)
-        yield found._replace(model=found.model.replace(emission=emission))
+        model = found.model.replace(emission=binning.emission_from(layout, weights))
+        # A bin gives its near and its far values the same weights, which blurs the regimes
+        # together. Weighting once more, by the values themselves, removes most of that.
+        weights = offline.smoothed(model, request.data)[0]
+        yield found._replace(model=model.replace(emission=binning.emission_from(layout, weights)))
 
 
 def _best(request: Request, solver: Solver) -> _Estimate:

@@ -51,7 +51,7 @@ def rank_of_pairs(
     p_values = (1.0 + np.array(as_large)) / (1.0 + bootstrap)
     conditions = _condition(samples, regimes)
     return RankTest(
-        singular_values=np.linalg.svd(pairs, compute_uv=False),
+        singular_values=np.asarray(np.linalg.svdvals(pairs), dtype=np.float64),
         condition=float(_condition(pairs, regimes)),
         condition_error=float(conditions.std(ddof=1)) if np.isfinite(conditions).all() else np.inf,
         p_values=p_values,

@@ -7,6 +7,10 @@ import numpy as np
 from streamreg._types import Floats, Ints
 from streamreg.estimation.bayes import chain
 
+# Starts race for at least and at most this many steps. One drops out when it would not catch the
+# leader even if its last gain went on for the rest of the race: gains nearly always shrink.
+_FEWEST_TRIAL_STEPS, _MOST_TRIAL_STEPS = 3, 10
+
 
 class Factors(Protocol):
     """The variational posterior of an emission."""
@@ -45,6 +49,11 @@ class Ascent(Generic[Emitting]):
         return self.history[-1]
 
     @property
+    def gain(self) -> float:
+        """Of the last step."""
+        return self.history[-1] - self.history[-2] if len(self.history) > 1 else np.inf
+
+    @property
     def transition_posterior(self) -> Floats:
         """The Dirichlet parameters of the transition matrix."""
         return self._transition_prior + self.moves
@@ -62,9 +71,26 @@ class Ascent(Generic[Emitting]):
         self.history.append(normaliser - divergence - chain_divergence)
 
     def settled(self, tolerance: float) -> bool:
-        return len(self.history) > 1 and self.history[-1] - self.history[-2] <= tolerance
+        return self.gain <= tolerance
 
     def run(self, iterations: int, tolerance: float) -> None:
         """Go on until a step gains at most `tolerance` nats, or there are `iterations` in all."""
         while len(self.history) < iterations and not self.settled(tolerance):
             self.step()
+
+
+def race(runs: list[Ascent[Emitting]], iterations: int) -> Ascent[Emitting]:
+    """The most promising run, after at most `iterations` steps of each."""
+    for step in range(1, min(_MOST_TRIAL_STEPS, iterations) + 1):
+        if len(runs) == 1:
+            return runs[0]
+        for run in runs:
+            run.step()
+        if step >= _FEWEST_TRIAL_STEPS:
+            left, leader = _MOST_TRIAL_STEPS - step, max(runs, key=lambda run: run.bound)
+            runs = [leader] + [
+                run
+                for run in runs
+                if run is not leader and run.bound + left * run.gain > leader.bound
+            ]
+    return max(runs, key=lambda run: run.bound)

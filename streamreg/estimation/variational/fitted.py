@@ -16,7 +16,7 @@ from streamreg.estimation.priors import read_prior
 from streamreg.estimation.request import Request
 from streamreg.estimation.result import FitResult, conclude, order_by_mean
 from streamreg.estimation.variational import labels, starts
-from streamreg.estimation.variational.ascent import Ascent, Emitting, Start
+from streamreg.estimation.variational.ascent import Ascent, Emitting, Start, race
 from streamreg.estimation.variational.categorical import SymbolFactors
 from streamreg.estimation.variational.posterior import VariationalPosterior
 from streamreg.estimation.variational.regression import RegressionFactors
@@ -25,10 +25,6 @@ from streamreg.models import Categorical, Model
 MAX_ITERATIONS = 1_000
 # The gain in the bound, in nats for each row, at which a fit has converged.
 TOLERANCE = 1e-7
-# Each start runs until it gains less than this, or for this many steps. By then the starts that
-# lead to different optima are tens of nats apart.
-_TRIAL_TOLERANCE = 1e-3
-_TRIAL_ITERATIONS = 10
 # A regime that is expected to hold fewer rows than this is reported as empty.
 _EMPTY = 2.0
 
@@ -87,16 +83,12 @@ def empty_regimes(weights: Floats) -> list[str]:
 
 
 def _climb(runs: Iterable[Ascent[Emitting]], request: Request) -> tuple[Ascent[Emitting], bool]:
-    """Try each run, and finish the best. Returns it, and whether it converged."""
+    """Finish the best of the runs. Returns it, and whether it converged."""
     options, rows = request.options, request.observations
     most = options.max_iterations or MAX_ITERATIONS
     tolerance = rows * (TOLERANCE if options.tolerance is None else options.tolerance)
 
-    def trial(run: Ascent[Emitting]) -> float:
-        run.run(min(_TRIAL_ITERATIONS, most), max(rows * _TRIAL_TOLERANCE, tolerance))
-        return run.bound
-
-    best = max(runs, key=trial)
+    best = race(list(runs), most)
     best.run(most, tolerance)
     return best, best.settled(tolerance)
 

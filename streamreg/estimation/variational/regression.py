@@ -110,7 +110,7 @@ class RegressionFactors:
         """
         regression = self.regression
         by_regime = np.multiply(weights.T, self._evidence, order="C")
-        tables = [self._moments(k, by_regime[k]) for k in range(regression.regimes)]
+        tables = self._all_moments(by_regime)
         shared, divergence = self._update_shared(tables)
         regimes: dict[int, Regime] = {}
         for group in regression.groups:
@@ -119,11 +119,24 @@ class RegressionFactors:
         self.regimes = [regimes[k] for k in range(regression.regimes)]
         log_densities = np.empty(weights.shape)
         for k in range(regression.regimes):
+            if self.dofs is not None and regression.stretches:
+                divergence += self._rebalance(k)
             log_densities[:, k] = self._update_rows(k, by_regime[k])
         for dof, factor in zip(self.dofs or [], self.stretches, strict=False):
             divergence += dof.divergence(regression.prior)
             divergence += stretch.penalty(factor) if regression.stretches else 0.0
         return log_densities, divergence
+
+    def _all_moments(self, by_regime: Floats) -> list[Floats]:
+        """With the prior added. Where it can be, the largest regime's is what the others leave."""
+        total = self.regression.total if self.dofs is None else None
+        largest = -1 if total is None else int(by_regime.sum(axis=1).argmax())
+        tables = [self._moments(k, weights) for k, weights in enumerate(by_regime) if k != largest]
+        if total is not None:
+            tables.insert(largest, total - sum(tables))
+        for regime, table in enumerate(tables):
+            add_prior(self.regression, regime, table)
+        return tables
 
     def _moments(self, regime: int, weights: Floats) -> Floats:
         design, filled = self.regression.design, self._filled[regime]
@@ -139,7 +152,6 @@ class RegressionFactors:
         if design.gaps:
             split = design.regressors
             table[split:, split:] += missing_moments(design, filled.covariances, weights)
-        add_prior(self.regression, regime, table)
         return table
 
     def _update_shared(self, tables: list[Floats]) -> tuple[Floats, float]:
@@ -156,7 +168,7 @@ class RegressionFactors:
             if k in regression.boxes
         }
         mean = shared_posterior(regression, tables, precisions, held).mean
-        prior_precision = np.kron(np.diag(regression.strengths[:first]), base)
+        prior_precision = np.kron(np.diag(regression.strengths[:first]), base).astype(np.float64)
         factor = cholesky(
             prior_precision
             + sum(np.kron(t[:first, :first], p) for t, p in zip(tables, precisions, strict=True))
@@ -203,19 +215,36 @@ class RegressionFactors:
                     "iajb,ab->ij", self.shared_covariance, normal.precision()
                 )
             regimes[k] = Regime(normal, uncertainty, dof, log_gap)
-            divergence += self._own_divergence(k, own, owns[k].spread, whitener)
-            divergence += 0.5 * apart * log_gap - 0.5 * (split - first) * columns
+            log_ratio = np.linalg.slogdet(owns[k].spread * regression.strengths[first:]).logabsdet
+            divergence += 0.5 * (self._from_prior(k, own, whitener) + apart * log_gap)
+            divergence -= 0.5 * columns * (split - first + float(log_ratio)) + own.entropy_change
         return divergence
 
-    def _own_divergence(
-        self, regime: int, own: Coefficients, spread: Floats, whitener: Floats
-    ) -> float:
+    def _from_prior(self, regime: int, own: Coefficients, whitener: Floats) -> float:
+        """The expected squared distance of a regime's own coefficients from their prior mean."""
         first = self.regression.design.shared
-        strengths = self.regression.strengths[first:]
         offsets = (own.mean - self.regression.means[regime, first:]) @ whitener.T
-        quadratic = strengths @ (own.uncertainty.diagonal() + (offsets * offsets).sum(axis=1))
-        log_ratio = np.linalg.slogdet(spread * strengths).logabsdet
-        return float(0.5 * (quadratic - len(whitener) * log_ratio)) - own.entropy_change
+        squares = own.uncertainty.diagonal() + (offsets * offsets).sum(axis=1)
+        return float(self.regression.strengths[first:] @ squares)
+
+    def _rebalance(self, k: int) -> float:
+        """Move a factor from the stretch into the covariance; return the change in the KL.
+
+        The rows see only the product, so the other updates would take hundreds of steps over this.
+        """
+        regression, regime = self.regression, self.regimes[k]
+        first, (coefficients, whitener) = regression.design.shared, regime.normal
+        ratio = blas.dtrmm(1.0, whitener, regression.scatter_factor, lower=1)
+        own = Coefficients(coefficients[first:], regime.uncertainty[first:, first:], 0.0)
+        pull = 0.5 * (np.einsum("ij,ij", ratio, ratio) + self._from_prior(k, own, whitener))
+        power = 0.5 * (regression.wishart_dof + len(own.mean)) * len(whitener)
+        factor = stretch.best_transfer(self.stretches[k], power, pull)
+        self.stretches[k] /= factor
+        self.regimes[k] = regime._replace(
+            normal=Normal(coefficients, whitener / np.sqrt(factor)),
+            uncertainty=regime.uncertainty / factor,
+        )
+        return float(power * np.log(factor) + pull * (1.0 / factor - 1.0))
 
     def _update_rows(self, k: int, weights: Floats) -> Floats:
         """Update what belongs to single rows, and the degrees of freedom with it."""

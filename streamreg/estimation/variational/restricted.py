@@ -13,6 +13,7 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.estimation.bayes.conjugate import Own, Regression
+from streamreg.estimation.bayes.rows import invert
 from streamreg.estimation.bayes.truncated import box_moments
 from streamreg.estimation.restrictions import Box
 
@@ -43,7 +44,7 @@ def unrestricted(own: Own) -> Coefficients:
 
 
 def _cut(box: Box, centre: Floats, covariance: Floats, guess: Floats) -> _Cut:
-    precision = np.linalg.inv(covariance)
+    precision = invert(covariance)
     mean, variances = centre + guess, np.empty_like(centre)
     entropy = box_moments(centre, precision, box.lower, box.upper, mean, variances)
     return _Cut(mean - centre, variances, precision, entropy)
