@@ -67,7 +67,8 @@ def _choices(request: Request) -> tuple[range, range]:
     if options.ar == "auto":
         most_lags = min(options.max_ar, 1) if options.family == "categorical" else options.max_ar
         # The longest order must leave the comparison at least half of the rows.
-        while most_lags and 2 * replace(request, ar=most_lags).observations < request.observations:
+        needed = max(request.observations / 2, 2 * request.regimes)
+        while most_lags and replace(request, ar=most_lags).observations < needed:
             most_lags -= 1
     regimes = range(request.regimes, max(most_regimes, request.regimes) + 1)
     return regimes, range(request.ar, most_lags + 1)

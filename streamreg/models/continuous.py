@@ -126,6 +126,10 @@ class Continuous(Emission):
         return densities.factorise(self.scales), self.scales.copy(), self._freedoms
 
     @cached_property
+    def _transposed_ar(self) -> Floats:
+        return self.ar.transpose(0, 1, 3, 2).copy()
+
+    @cached_property
     def _companions(self) -> Floats:
         """The matrices that move the stacked last max(p, 1) observations on by one step."""
         columns, size = self.columns, max(self.lags, 1) * self.columns
@@ -180,7 +184,7 @@ class Continuous(Emission):
         """The noise that each history of regimes implies, (n, H, d); not finite where unknown."""
         past = histories(self.regimes, self.memory)
         return densities.residuals(
-            data.values, data.exog, lagged, self.intercepts, self.ar, self.exog, past
+            data.values, data.exog, lagged, self.intercepts, self._transposed_ar, self.exog, past
         )
 
     def score(self, residuals: Floats) -> tuple[Floats, Floats]:

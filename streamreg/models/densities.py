@@ -9,6 +9,8 @@ from streamreg._elementary import log
 from streamreg._types import Floats, Ints
 
 LOG_TWO_PI = math.log(2 * math.pi)
+# Rows that are scored together: enough to fill the vector units, few enough to stay in cache.
+LANES = 64
 
 
 @kernel
@@ -57,7 +59,8 @@ def residuals(
 ) -> Floats:
     """What each history of regimes leaves unexplained, (n, H, d); not finite where unknown.
 
-    With histories longer than one regime, each lag is taken as a deviation from its regime's mean.
+    The matrices of `ar` come transposed. With histories longer than one regime, each lag is taken
+    as a deviation from its regime's mean.
     """
     columns, order, inputs = values.shape[1], ar.shape[1], exog.shape[1]
     adjusted = histories.shape[1] > 1
@@ -79,7 +82,7 @@ def residuals(
                         for k in range(inputs):
                             past -= slopes[then, j, k] * lagged[t, lag, columns + k]
                     for i in range(columns):
-                        out[t, history, i] -= ar[regime, lag, i, j] * past
+                        out[t, history, i] -= ar[regime, lag, j, i] * past
     return out
 
 
@@ -91,7 +94,8 @@ def _cholesky(scale: Floats, kept: Ints, size: int, upper: Floats) -> None:
             upper[i, j] = scale[kept[i], kept[j]]
         for k in range(i):
             factor = upper[k, i]
-            for j in range(i, size):
+            # Unsigned indices need no test for wrapping around, so such loops vectorise.
+            for j in range(np.uint64(i), np.uint64(size)):
                 upper[i, j] -= factor * upper[k, j]
         # A matrix that is barely positive definite can lose its last pivot to rounding.
         pivot = math.sqrt(max(upper[i, i], 1e-16 * scale[kept[i], kept[i]]))
@@ -121,7 +125,93 @@ def _normaliser(upper: Floats, size: int, freedom: float) -> float:
     return total
 
 
+@kernel(forceinline=True)
+def _log_density(peak: float, distance: float, size: int, freedom: float) -> float:
+    if freedom < math.inf:
+        return peak - 0.5 * (freedom + size) * log(1.0 + distance * (1.0 / freedom))
+    return peak - 0.5 * distance
+
+
 @kernel
+def _score_whole_rows(
+    errors: Floats, factors: Floats, freedoms: Floats, logs: Floats, distances: Floats
+) -> bool:
+    """Score the rows with no entry missing, and give the rest 0. Returns whether any is partial.
+
+    The triangular systems of a block of rows are solved side by side, one row to a vector lane.
+    """
+    rows, count, columns = errors.shape
+    work, partial = np.empty((columns, min(rows, LANES))), False
+    white, sums, scores = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    sizes = np.empty(LANES, dtype=np.int64)
+    for history in range(count):
+        regime = history // (count // len(factors))
+        freedom, upper = freedoms[regime], factors[regime]
+        peak = _normaliser(upper, columns, freedom)
+        for start in range(0, rows, LANES):
+            lanes = min(LANES, rows - start)
+            for lane in range(lanes):
+                size = 0
+                for i in range(columns):
+                    work[i, lane] = errors[np.uint64(start + lane), history, i]
+                    size += abs(work[i, lane]) < math.inf
+                sizes[lane], sums[lane] = size, 0.0
+            for i in range(columns):
+                inverse = 1.0 / upper[i, i]
+                for lane in range(lanes):
+                    white[lane] = work[i, lane] * inverse
+                    sums[lane] += white[lane] * white[lane]
+                for j in range(np.uint64(i + 1), np.uint64(columns)):
+                    factor = upper[i, j]
+                    for lane in range(lanes):
+                        work[j, lane] -= white[lane] * factor
+            for lane in range(lanes):
+                sums[lane] = sums[lane] if sums[lane] < math.inf else math.inf
+                scores[lane] = _log_density(peak, sums[lane], columns, freedom)
+            for lane in range(lanes):
+                t, whole = np.uint64(start + lane), sizes[lane] == columns
+                logs[t, history] = scores[lane] if whole else 0.0
+                distances[t, history] = sums[lane] if whole else 0.0
+                partial = partial or 0 < sizes[lane] < columns
+    return partial
+
+
+@kernel
+def _score_partial_rows(
+    errors: Floats, scales: Floats, freedoms: Floats, logs: Floats, distances: Floats
+) -> None:
+    """Score the rows with some entries missing, by the marginal density of the others."""
+    rows, count, columns = errors.shape
+    run = count // len(scales)
+    work, kept = np.empty(columns), np.zeros(columns, dtype=np.int64)
+    upper = np.empty((columns, columns))
+    for regime in range(len(scales)):
+        # The marginal's factor is kept for as long as the same columns are missing.
+        factored, peak = 0, 0.0
+        for t in range(rows):
+            for history in range(regime * run, (regime + 1) * run):
+                size = 0
+                for i in range(columns):
+                    if math.isfinite(errors[t, history, i]):
+                        factored = factored if kept[size] == i else 0
+                        work[size], kept[size] = errors[t, history, i], i
+                        size += 1
+                if size in (0, columns):
+                    continue
+                if size != factored:
+                    _cholesky(scales[regime], kept, size, upper)
+                    factored, peak = size, _normaliser(upper, size, freedoms[regime])
+                distance = 0.0
+                for i in range(size):
+                    white = work[i] / upper[i, i]
+                    distance += white * white
+                    for j in range(np.uint64(i + 1), np.uint64(size)):
+                        work[j] -= white * upper[i, j]
+                distance = distance if distance < math.inf else math.inf
+                logs[t, history] = _log_density(peak, distance, size, freedoms[regime])
+                distances[t, history] = distance
+
+
 def elliptical(
     errors: Floats, factors: Floats, scales: Floats, freedoms: Floats
 ) -> tuple[Floats, Floats]:
@@ -130,50 +220,9 @@ def elliptical(
     Histories come in K equal runs, one for each current regime. Entries that are not finite are
     integrated out. `freedoms` (K,) is inf for a normal regime.
     """
-    rows, count, columns = errors.shape
-    run = count // len(scales)
-    logs, distances = np.empty((rows, count)), np.empty((rows, count))
-    work, kept = np.empty(columns), np.zeros(columns, dtype=np.int64)
-    marginal = np.empty((columns, columns))
-    for regime in range(len(scales)):
-        freedom, upper = freedoms[regime], factors[regime]
-        whole = _normaliser(upper, columns, freedom)
-        # The marginal's factor is kept for as long as the same columns are missing.
-        factored, partial = 0, 0.0
-        for t in range(rows):
-            for history in range(regime * run, (regime + 1) * run):
-                size, same = 0, True
-                for i in range(columns):
-                    if math.isfinite(errors[t, history, i]):
-                        work[size] = errors[t, history, i]
-                        same = same and kept[size] == i
-                        kept[size] = i
-                        size += 1
-                if not same:
-                    factored = 0
-                if 0 < size < columns and size != factored:
-                    _cholesky(scales[regime], kept, size, marginal)
-                    factored, partial = size, _normaliser(marginal, size, freedom)
-                distance = 0.0
-                for i in range(size):
-                    if size == columns:
-                        white = work[i] / upper[i, i]
-                        # Unsigned indices need no test for wrapping, so this loop vectorises.
-                        for j in range(np.uint64(i + 1), np.uint64(size)):
-                            work[j] -= white * upper[i, j]
-                    else:
-                        white = work[i] / marginal[i, i]
-                        for j in range(i + 1, size):
-                            work[j] -= white * marginal[i, j]
-                    distance += white * white
-                distance = distance if distance < math.inf else math.inf
-                density = whole if size == columns else partial
-                if freedom < math.inf:
-                    density -= 0.5 * (freedom + size) * log(1.0 + distance / freedom)
-                else:
-                    density -= 0.5 * distance
-                logs[t, history] = density if size > 0 else 0.0
-                distances[t, history] = distance
+    logs, distances = np.empty(errors.shape[:2]), np.empty(errors.shape[:2])
+    if _score_whole_rows(errors, factors, freedoms, logs, distances):
+        _score_partial_rows(errors, scales, freedoms, logs, distances)
     return logs, distances
 
 

@@ -29,6 +29,11 @@ def _with_levels(model: Model, request: Request) -> Model:
     return model.replace(emission=emission.replace(levels=levels))
 
 
+def _are_alike(model: Model) -> bool:
+    (mean, other_mean), (spread, other_spread) = model.means, model.spreads
+    return bool((abs(mean - other_mean) + abs(spread - other_spread) <= 1e-3 * spread).all())
+
+
 def _surplus_warnings(result: FitResult, sizes: Floats, fewest_rows: float) -> list[str]:
     """Say so when regimes hold next to no rows, or all of them together only divide noise."""
     request, regimes = result.request, result.model.regimes
@@ -36,8 +41,8 @@ def _surplus_warnings(result: FitResult, sizes: Floats, fewest_rows: float) -> l
     thin = [str(regime) for regime, size in enumerate(sizes.tolist()) if size < max(fewest_rows, 1)]
     if thin and regimes > 1:
         return [f"regime(s) {', '.join(thin)} of {regimes} are empty or nearly so; {advice}"]
-    # Two regimes are let be: weak evidence for a second one is common, and is what a test is for.
-    if regimes > 2 or len(set(result.history.tolist())) == 1 < regimes:
+    # Two distinct regimes are let be: weak evidence for a second is common, and tests are for that.
+    if regimes > 2 or (regimes == 2 and _are_alike(result.model)):
         options = replace(request.options, starts=None, max_iterations=None, tolerance=None)
         single = estimate(replace(request, regimes=1, start=None, options=options))
         if single.bic < result.bic:

@@ -9,7 +9,7 @@ from streamreg.estimation.learners import noise
 from streamreg.estimation.learners.base import EmissionLearner
 from streamreg.estimation.learners.least_squares import MeanEquations, coefficient_change
 from streamreg.estimation.request import Request
-from streamreg.estimation.scaling import Scaling, varying
+from streamreg.estimation.scaling import VECTOR_FLOOR, Scaling, varying
 from streamreg.models import densities
 from streamreg.models.continuous import Continuous
 from streamreg.models.emission import histories
@@ -87,6 +87,22 @@ class ContinuousLearner(EmissionLearner[Continuous]):
     def _mean_equations(self) -> MeanEquations:
         past = histories(self._regimes, self._order)
         return MeanEquations(self._lagged_inputs, past, self._own[: 1 + self._inputs])
+
+    @cached_property
+    def _live_lags(self) -> Floats | None:
+        """A basis of the directions in which the lags vary; None if they do in all.
+
+        Where they do not, as between duplicated columns, the mean form could pair a tiny
+        difference of means with a huge coefficient, and gain for ever.
+        """
+        values = self.data.values[np.isfinite(self.data.values).all(axis=1)]
+        if self._columns == 1 or len(values) <= self._columns:
+            return None
+        variances, directions = np.linalg.eigh(np.cov(values.T))
+        live = directions[:, variances > VECTOR_FLOOR]
+        if live.shape[1] in (0, self._columns):
+            return None
+        return np.kron(np.eye(self._order), live).astype(np.float64)
 
     @cached_property
     def _blank(self) -> Continuous:
@@ -195,7 +211,8 @@ class ContinuousLearner(EmissionLearner[Continuous]):
             )
         errors = self._blank.residuals(self.data, self._lagged)
         first = self.update(self._blank, joint, (errors, np.empty(0)))
-        return first.replace(degrees_of_freedom=self._first_tails(first))
+        scales = noise.above_floor(noise.steady(first.scales, weights.sum(axis=0)), self._floor)
+        return first.replace(scales=scales, degrees_of_freedom=self._first_tails(first))
 
     def evaluate(self, emission: Continuous, transition: Transition) -> tuple[Floats, Work]:
         errors = emission.residuals(self.data, self._lagged)
@@ -241,7 +258,11 @@ class ContinuousLearner(EmissionLearner[Continuous]):
         errors = errors - moved[:, :, :columns] + moved[:, :, columns:] @ coefficients[:, split:]
         observed = np.tile(self._design[:, split:], (len(past) // regimes, 1))
         design = observed - at_each_lag(coefficients[:, :split])[:, :, columns:]
-        change = coefficient_change(design, errors, weights, emission.scales, self._own[split:])
+        if (live := self._live_lags) is None:
+            change = coefficient_change(design, errors, weights, emission.scales, self._own[split:])
+        else:
+            own = np.full(live.shape[1], self._own[-1])
+            change = live @ coefficient_change(design @ live, errors, weights, emission.scales, own)
         coefficients[:, split:] += change
         return coefficients, errors - design @ change
 

@@ -19,14 +19,16 @@ _NEWTON_STEPS, _HALVINGS = 2, 6
 
 @kernel
 def _tail_objective(freedom: float, distances: Floats, weights: Floats, sizes: Floats) -> float:
-    total, size, constant, inverse = 0.0, -1.0, 0.0, 1.0 / freedom
-    for row in range(len(weights)):
+    logs, inverse = np.empty(len(distances)), 1.0 / freedom
+    for row in range(len(logs)):
+        logs[row] = log(1.0 + distances[row] * inverse)
+    total, size, constant = 0.0, -1.0, 0.0
+    for row in range(len(logs)):
         if sizes[row] != size:
             size = sizes[row]
             constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
             constant -= 0.5 * size * log(freedom)
-        tail = 0.5 * (freedom + size) * log(1.0 + distances[row] * inverse)
-        total += weights[row] * (constant - tail)
+        total += weights[row] * (constant - 0.5 * (freedom + size) * logs[row])
     return total
 
 
@@ -93,6 +95,20 @@ def complete(errors: Floats, weights: Floats, precision: Floats) -> Floats:
                 errors[t, absent[i]] += block[i, j] * pull[j]
                 extra[absent[i], absent[j]] += weights[t] * block[i, j]
     return extra
+
+
+def steady(scales: Floats, sizes: Floats) -> Floats:
+    """Covariances from `sizes` rows each, drawn towards multiples of their pooled one.
+
+    A covariance favours the very rows it came from, by about d^2 / rows nats each. With many
+    columns that would outweigh the evidence, and EM could never move a row to another regime.
+    """
+    columns = scales.shape[1]
+    pooled = np.tensordot(sizes / sizes.sum(), scales, axes=1)
+    multiples = (np.linalg.inv(pooled) * scales).sum(axis=(1, 2), keepdims=True) / columns
+    pull = ((columns**2 - 1) / (columns**2 + sizes))[:, None, None]
+    drawn: Floats = pull * multiples * pooled + (1 - pull) * scales
+    return drawn
 
 
 def above_floor(scales: Floats, floor: Floats) -> Floats:

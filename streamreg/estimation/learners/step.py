@@ -41,8 +41,10 @@ class StepLearner(EmissionLearner[Step]):
         return vector[: self.count]
 
     def unpack(self, vector: Floats) -> Step:
-        padded = np.pad(vector[1:], (0, 2 * self._regimes - 1 - self.count)).reshape(2, -1)
-        sizes, spreads = np.pad(padded, ((0, 0), (1, 0)))
+        sizes, spreads = np.zeros((2, self._regimes))
+        sizes[1:] = vector[1 : self._regimes]
+        if self._magnitude == "random":
+            spreads[1:] = vector[self._regimes :]
         return Step(sizes, max(np.exp(min(vector[0], 100)), self._floor), spreads**2)
 
     def restore(self, part: Step) -> Step:
