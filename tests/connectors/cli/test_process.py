@@ -65,12 +65,14 @@ def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
     home = {"PYTHONPATH": str(site), "HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
     environment = {name: os.environ[name] for name in os.environ.keys() - {"NUMBA_CACHE_DIR"}}
 
-    def detect():
-        with spawn("detect", "data.csv", cwd=tmp_path, env=environment | home) as process:
+    def fit():
+        # All kernels are cached alike, and this command has the fewest to compile.
+        arguments = ("fit", "data.csv", "--regimes", 1)
+        with spawn(*arguments, cwd=tmp_path, env=environment | home) as process:
             return process.communicate()
 
-    (alerts, first_notes), (again, later_notes) = detect(), detect()
-    assert (len(alerts.splitlines()), again) == (2, alerts)
+    (result, first_notes), (again, later_notes) = fit(), fit()
+    assert (json.loads(result)["observations"], again) == (900, result)
     assert (first_notes.count("compiling"), later_notes.count("compiling")) == (1, 0)
 
 
@@ -108,6 +110,7 @@ def test_a_terminal_gets_a_table(data):
 @pytest.mark.parametrize("on_a_terminal", [True, False])
 def test_progress_shows_only_on_a_terminal(streamreg, data, monkeypatch, on_a_terminal):
     monkeypatch.setattr(terminal, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(terminal, "_STATUS_SECONDS", -1)
     monkeypatch.setattr(terminal, "_shows_status", lambda: on_a_terminal)
     monkeypatch.setattr(terminal, "clear_status", lambda: None)
     assert ("100%  900 rows" in streamreg("detect", data).err) == on_a_terminal
