@@ -75,3 +75,16 @@ def stationary_tables(model: Model) -> Tables:
     size = emission[:, 0].size
     joint = markov.ergodic(np.einsum("jab,jk->jakb", emission, matrix).reshape(size, size))
     return Tables(joint.reshape(len(matrix), -1), matrix, emission)
+
+
+def least_errors(model: Model, rows: int, simulated: int) -> np.ndarray:
+    """The Cramér-Rao bound on the standard deviation of each transition and emission probability
+    in a sample of `rows`. The information is the covariance of `simulated` rows' scores."""
+    values, step = model.simulate(simulated, seed=0).values, 1e-6
+    table, size = np.vstack([model.transition_matrix, model.emission.probabilities]), model.regimes
+    # Each direction moves probability from the last entry of a row to another.
+    directions = np.kron(np.eye(2 * size), np.eye(size)[:-1] - np.eye(size)[-1])
+    moved = (table + step * direction.reshape(table.shape) for direction in directions)
+    logs = [Model(Categorical(t[size:]), t[:size]).log_predictive(values) for t in moved]
+    information = np.cov((logs - model.log_predictive(values)) / step) * rows
+    return np.sqrt(np.diag(directions.T @ np.linalg.solve(information, directions)))

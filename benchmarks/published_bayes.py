@@ -17,15 +17,15 @@ from streamreg.estimation.result import FitResult, FitWarning
 from streamreg.estimation.spectral.constrained import implied_frequencies, solve
 from streamreg.models import Categorical, Model
 
-# Their Table 3 at T = 8,000: the standard deviations over 200 runs, in our orientation.
-TABLE_3_TRANSITIONS = np.array([[15, 28, 26], [16, 26, 27], [6, 7, 33]]).T / 1000
-TABLE_3_EMISSIONS = np.array([[16, 10, 15], [15, 11, 17], [7, 6, 22]]).T / 1000
+# Their Table 3 at T = 8,000: standard deviations over 200 runs, in the order of `_errors`.
+TABLE_3 = np.array([15, 16, 6, 28, 26, 7, 26, 27, 33, 16, 15, 7, 10, 11, 6, 15, 17, 22]) / 1000
+TABLE_3_BAR = "their Table 3"
 # A run has ended in a poor maximum if it is this many nats below EM started from the truth.
 POOR = 0.5
 
 
-def _pair(values: np.ndarray) -> str:
-    return f"({values[0]:.2f}, {values[1]:.2f})"
+def _pair(values: np.ndarray, digits: int = 2) -> str:
+    return f"({values[0]:.{digits}f}, {values[1]:.{digits}f})"
 
 
 def _both(values: np.ndarray, quick: bool, **options: object) -> tuple[FitResult, FitResult]:
@@ -99,27 +99,31 @@ def _errors(model: Model, truth: Model) -> np.ndarray:
     return np.concatenate([gap.ravel() for gap in gaps])
 
 
+def _root_mean_squares(errors: np.ndarray) -> np.ndarray:
+    """Of the transitions and of the emissions."""
+    return np.sqrt(np.square(errors).reshape(-1, 2, 9).mean(axis=(0, 2)))
+
+
 def spectral_then_em(quick: bool) -> Iterator[Figure]:
-    truth, runs = designs.AN_HU_SHUM, 12 if quick else 200
-    errors, poor = [], 0
+    truth, runs = designs.AN_HU_SHUM, 8 if quick else 200
+    errors, best_errors, poor = [], [], 0
     for seed in range(runs):
         values = truth.simulate(8000, seed).values
-        start = fit(values, 3, "spectral", family="categorical")
-        result = fit(values, 3, family="categorical", start=start.model)
-        best = fit(values, 3, family="categorical", start=truth)
-        errors.append(_errors(result.model, truth))
-        poor += result.loglik < best.loglik - POOR
+        start = fit(values, 3, "spectral", family="categorical").model
+        ours, best = (fit(values, 3, family="categorical", start=s) for s in (start, truth))
+        errors.append(_errors(ours.model, truth))
+        best_errors.append(_errors(best.model, truth))
+        poor += ours.loglik < best.loglik - POOR
     case = f"An, Hu and Shum, T = 8,000, {runs} runs"
-    squares = np.square(errors).mean(axis=0).reshape(2, -1).mean(axis=1)
-    for name, square, table in zip(
-        ("transitions", "emissions"), squares, (TABLE_3_TRANSITIONS, TABLE_3_EMISSIONS), strict=True
-    ):
-        ours, published = np.sqrt(square), np.sqrt(np.mean(table**2))
-        quantity = f"spectral then EM: root mean square error of {name}"
-        yield Figure(
-            case, quantity, f"{ours:.4f}", f"{published:.4f}", "no more", ours <= published
-        )
     yield Figure(case, "runs in a poor local maximum", str(poor), "", "0", poor == 0)
+    found, from_truth = _root_mean_squares(errors), _root_mean_squares(best_errors)
+    least = _root_mean_squares(designs.least_errors(truth, 8000, 50_000 if quick else 1_000_000))
+    ours, quantity = _pair(found, 4), "root mean square error (transitions, emissions)"
+    bar, holds = f"EM from the truth, {_pair(from_truth, 4)}, within 5%", found < 1.05 * from_truth
+    yield Figure(case, quantity, ours, "", bar, bool(holds.all()))
+    published = _root_mean_squares(TABLE_3)
+    bar = f"{TABLE_3_BAR}; the Cramér-Rao bound is {_pair(least, 4)}"
+    yield Figure(case, quantity, ours, _pair(published, 4), bar, bool((found <= published).all()))
 
 
 def four_observations(quick: bool) -> Iterator[Figure]:

@@ -17,6 +17,8 @@ _MOST_ITERATIONS = 2_000
 # A squared distance this small is rounding: the decomposition reproduces the frequencies.
 _EXACT = 1e-24
 _TINY = 1e-300
+# The search leaves a probability on the boundary about this near to it.
+_ZERO = 1e-9
 
 
 class Solution(NamedTuple):
@@ -78,10 +80,16 @@ def _like(tables: Tables, rows: list[Floats]) -> Tables:
     return Tables(*(new.reshape(old.shape) for new, old in zip(rows, tables, strict=True)))
 
 
-def clip(tables: Tables, share: float) -> Tables:
+def _clip(tables: Tables, share: float) -> Tables:
     """Valid probabilities, none below `share` of an even row's."""
     rows = [np.clip(table, share / table.shape[1], 1.0) for table in _distributions(tables)]
     return _like(tables, [table / table.sum(axis=1, keepdims=True) for table in rows])
+
+
+def off_boundary(tables: Tables, share: float) -> Tables:
+    """With `share` of an even row in each entry that the search took to zero."""
+    rows = [np.where(t < _ZERO, share / t.shape[1], t) for t in _distributions(tables)]
+    return _clip(_like(tables, rows), _TINY)
 
 
 def _distance(tables: Tables, observed_root: Floats) -> float:
@@ -97,10 +105,10 @@ def constrain(raw: Tables, frequencies: Floats) -> Solution:
     from scipy.optimize import minimize
 
     observed_root = np.sqrt(frequencies)
-    exact = clip(raw, _TINY)
+    exact = _clip(raw, _TINY)
     if (distance := _distance(exact, observed_root)) < _EXACT:
         return Solution(exact, distance, raw, 0, True)
-    first = _distributions(clip(raw, _RESTART_SHARE))
+    first = _distributions(_clip(raw, _RESTART_SHARE))
     cuts = np.cumsum([table.size for table in first])[:-1]
 
     def unpack(point: Floats) -> tuple[list[Floats], list[Floats], list[Floats]]:
@@ -136,14 +144,14 @@ def _closest_first(frequencies: Floats, regimes: int) -> list[Tables]:
     decompose = from_triples if frequencies.ndim == 3 else from_quadruples
     observed_root = np.sqrt(frequencies)
     return sorted(
-        decompose(frequencies, regimes), key=lambda raw: _distance(clip(raw, _TINY), observed_root)
+        decompose(frequencies, regimes), key=lambda raw: _distance(_clip(raw, _TINY), observed_root)
     )
 
 
 def rough(frequencies: Floats, regimes: int) -> Solution:
     """The closest decomposition, clipped to valid probabilities but not searched from."""
     raw = _closest_first(frequencies, regimes)[0]
-    tables = clip(raw, _RESTART_SHARE)
+    tables = _clip(raw, _RESTART_SHARE)
     return Solution(tables, _distance(tables, np.sqrt(frequencies)), raw, 0, False)
 
 

@@ -10,14 +10,11 @@ from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.estimation.request import Request
 from streamreg.estimation.result import FitResult, conclude, order_by_mean
-from streamreg.estimation.spectral.constrained import Solution, clip, rough, solve
+from streamreg.estimation.spectral.constrained import Solution, off_boundary, rough, solve
 from streamreg.estimation.spectral.windows import Windows, find_windows
 from streamreg.inference import offline
 from streamreg.models import Categorical, Continuous, Model
 from streamreg.models.categorical import UNKNOWN, positions
-
-# No probability is left below this share of an even row's, so that no sequence is impossible.
-_LEAST_SHARE = 1e-8
 
 Solver = Callable[[Floats, int], Solution]
 
@@ -37,7 +34,9 @@ def _solve(request: Request, codes: Floats, count: int, length: int, solver: Sol
         )
     windows = find_windows(codes, request.data.bounds, count, length)
     solution = solver(windows.frequencies(), request.regimes)
-    tables = clip(solution.tables, _LEAST_SHARE)
+    # A zero would make some sequences impossible, and EM could never leave it. This is less than
+    # the estimate's sampling error.
+    tables = off_boundary(solution.tables, len(windows.cells) ** -0.5)
     return _Estimate(Model(Categorical(tables.emission), tables.transition), solution, windows)
 
 

@@ -10,6 +10,10 @@ from streamreg.models import Continuous, Model
 pytestmark = pytest.mark.filterwarnings("ignore::streamreg.estimation.result.FitWarning")
 
 
+def is_table_3(figure):
+    return figure.bar.startswith(published_bayes.TABLE_3_BAR)
+
+
 def assert_all_hold(figures):
     figures = list(figures)
     assert figures
@@ -18,7 +22,13 @@ def assert_all_hold(figures):
 
 @pytest.mark.parametrize("figures", published_bayes.SIMULATED)
 def test_published_simulations(figures):
-    assert_all_hold(figures(quick=True))
+    assert_all_hold(figure for figure in figures(quick=True) if not is_table_3(figure))
+
+
+def test_table_3_is_below_what_an_unbiased_estimator_can_reach():
+    """Which is why the row that asks for its accuracy is missed, and is not asserted above."""
+    least = designs.least_errors(designs.AN_HU_SHUM, 8000, 100_000)
+    assert np.linalg.norm(published_bayes.TABLE_3) < 0.7 * np.linalg.norm(least)
 
 
 def test_the_bear_is_not_a_volatile_regime_whose_mean_is_clearly_the_higher():
