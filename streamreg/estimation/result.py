@@ -136,9 +136,8 @@ class FitResult:
 def order_by_mean(model: Model) -> Ints:
     """The order that `fit` gives regimes: by the mean over columns, then by spread."""
     means = model.means.sum(axis=1)
-    if len(set(means.tolist())) == len(means):
-        return means.argsort()
-    order: Ints = np.lexsort((model.spreads.sum(axis=1), means))
+    tied = len(set(means.tolist())) < len(means)
+    order: Ints = np.lexsort((model.spreads.sum(axis=1), means) if tied else (means,))
     return order
 
 

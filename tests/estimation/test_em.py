@@ -15,7 +15,7 @@ from streamreg.estimation.fitting import check_options, fit_quietly, make_reques
 from streamreg.estimation.options import STARTS
 from streamreg.estimation.problem import Problem
 from streamreg.estimation.result import FitWarning
-from streamreg.models import Continuous
+from streamreg.models import Categorical, Continuous
 from tests.models.zoo import TWO, ZOO
 
 VALUES = ZOO["normal"].sample(600)[0]
@@ -130,6 +130,13 @@ def test_a_start_of_another_structure_or_with_fewer_symbols_is_used():
     values[::50] = 3
     result = fit(values, family="categorical", start=ZOO["categorical"].model)
     assert result.model.emission.symbols.tolist() == [1, 2, 3, 5]
+
+
+def test_a_start_that_rules_out_what_now_happens_still_reaches_the_maximum():
+    values = ZOO["categorical"].sample(1000)[0]
+    start = Model(Categorical([[0.9, 0.1, 0], [0, 0.1, 0.9]], [1, 2, 5]), TWO)
+    warm, cold = (fit(values, family="categorical", start=each) for each in (start, None))
+    assert warm.loglik == pytest.approx(cold.loglik, abs=0.01)
 
 
 def test_converged_is_false_at_the_cap():

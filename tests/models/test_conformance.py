@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from streamreg import Model, fit
+from streamreg import Config, Detector, Model, fit
 from streamreg.estimation.problem import Problem
 from streamreg.inference.online import OnlineFilter
 from tests.models.zoo import ZOO
@@ -171,3 +171,23 @@ def test_a_start_may_have_a_regime_more_or_fewer(name):
     assert fit(values, regimes, start=more.model, **options).loglik == pytest.approx(
         result.loglik, abs=0.01
     )
+
+
+def test_the_detector_refits_it_and_swaps_it_in_replayably(name):
+    kind = ZOO[name]
+    values, _, inputs = kind.sample(450)
+    options = dict(kind.options)
+    settings = {key: options.pop(key) for key in ("ar",) if key in options}
+    settings |= {"family": options.pop("family", "normal"), "regimes": kind.model.regimes}
+    config = Config(model=settings | {"options": options}, window=256, threads=0)
+    with Detector(config) as detector:
+        detector.add_stream("key", kind.model)
+        detector.update_many("key", values[:100], **part(inputs, slice(100)))
+        blob, rest = detector.snapshot(), part(inputs, slice(100, None))
+        alerts = detector.update_many("key", values[100:], **rest)
+        live = detector.state("key").model
+    assert live != kind.model
+    assert (live.family, live.lags) == (kind.model.family, kind.model.lags)
+    with Detector.restore(blob) as restored:
+        assert restored.update_many("key", values[100:], **rest) == alerts
+        assert restored.state("key").model == live

@@ -12,6 +12,7 @@ from streamreg.estimation.em.climber import Climber, GeneralClimber, Run
 from streamreg.estimation.options import STARTS
 from streamreg.estimation.request import Request
 from streamreg.inference import offline
+from streamreg.models.categorical import Categorical
 from streamreg.models.model import Model
 
 MAX_ITERATIONS = 1000
@@ -25,6 +26,8 @@ ROUNDS = ((6, 5), (15, 3), (36, 2), (90, 0))
 OPTIMISM = 10.0
 # The one-regime start fits every smaller number of regimes, which is too slow beyond this many.
 MOST_GROWN = 8
+# A probability that takes EM dozens of iterations to bring back into play.
+NEAR_ZERO = 1e-6
 
 
 def climber_for(request: Request) -> Climber:
@@ -40,12 +43,22 @@ def _labels(request: Request, model: Model) -> Ints:
     return labels
 
 
+def _rules_out_something(model: Model) -> bool:
+    """EM can hardly raise a probability from near zero, so such a start needs a rival."""
+    tables = [model.transition_matrix]
+    if isinstance(model.emission, Categorical):
+        tables.append(model.emission.probabilities)
+    return bool(min(table.min() for table in tables) < NEAR_ZERO)
+
+
 def _from_model(request: Request, climber: Climber, model: Model) -> list[Run]:
-    if (run := climber.from_model(model)) is not None:
+    run = climber.from_model(model)
+    if run is not None and not _rules_out_something(model):
         return [run]
     labels, have, want = _labels(request, model), model.regimes, request.regimes
     if have == want:
-        return [*climber.own_starts(), climber.from_guess(starts.Guess(labels))]
+        given = climber.own_starts() if run is None else [run]
+        return [*given, climber.from_guess(starts.Guess(labels))]
     resize = starts.split if have < want else starts.merge
     guesses = resize(labels, have, want, climber.signals())
     return [*climber.own_starts(), *map(climber.from_guess, guesses)]
