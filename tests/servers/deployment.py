@@ -3,13 +3,13 @@
 import json
 import threading
 import uuid
-import zlib
 from collections import Counter
 from contextlib import contextmanager
 
 import numpy as np
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import OffsetSpec
+from kafka.errors import RetriableError
 
 from streamreg import Config, Detector
 from tests.servers.processes import wait_for
@@ -48,13 +48,13 @@ def by_stream(alerts):
 class Deployment:
     """An input topic and a group of its own on `broker`."""
 
-    def __init__(self, broker, directory, client="kafka-python", streams=24, partitions=4):
+    def __init__(self, broker, directory, client="kafka-python", streams=12, partitions=4):
         self.broker, self.directory, self.client = broker, directory, client
         self.streams, self.partitions = streams, partitions
         self.group = f"test-{uuid.uuid4().hex[:8]}"
         self.topic, self.state_topic = f"{self.group}-input", f"{self.group}-state"
         self.rows, self.ticks, self.workers = [], 0, []
-        self._sent = []
+        self._sent, self._places = [], {}
         self._traffic, self._quiet = None, threading.Event()
         self.connection = {"bootstrap_servers": broker.address, "reconnect_backoff_max_ms": 500}
         self.admin = KafkaAdminClient(**self.connection)
@@ -66,16 +66,16 @@ class Deployment:
         shape = {"num_partitions": self.partitions, "configs": configs}
         self.admin.create_topics({topic: shape}, wait_for_metadata=True)
 
-    def start(self, environment=None, kafka=None, **settings):
+    def start(self, environment=None, kafka=None, stdin=None, **settings):
         base = {"brokers": [self.broker.address], "topics": [self.topic], "group": self.group}
         base |= {"client": self.client, "session_timeout": "3s"}
         settings = {"state": {"snapshot_interval": "2s"}, **settings, "kafka": base | (kafka or {})}
-        self.workers.append(Service(self.directory, settings, environment))
+        self.workers.append(Service(self.directory, settings, environment, stdin))
         return self.workers[-1]
 
     def send(self, key, value, partition=None, producer=None, topic=None):
         if partition is None:
-            partition = zlib.crc32(key or b"") % self.partitions
+            partition = self._places.setdefault(key, len(self._places) % self.partitions)
         producer = producer or self.producer
         self._sent.append(producer.send(topic or self.topic, value, key, partition=partition))
 
@@ -94,8 +94,8 @@ class Deployment:
 
     def start_traffic(self):
         def flow():
-            while not self._quiet.wait(0.05):
-                self.produce(3, flush=False)
+            while not self._quiet.wait(0.1):
+                self.produce(6, flush=False)
 
         self._quiet.clear()
         self._traffic = threading.Thread(target=flow, daemon=True)
@@ -124,7 +124,10 @@ class Deployment:
         return {each: at.offset for each, at in self.admin.list_partition_offsets(wanted).items()}
 
     def committed(self):
-        return self.admin.list_group_offsets(self.group)[self.group]
+        try:
+            return self.admin.list_group_offsets(self.group)[self.group]
+        except RetriableError:  # The broker has only just started.
+            return {}
 
     def drain(self, worker, topics=None, markers=0):
         """Stop the traffic, and wait until the group has committed all of it."""
@@ -132,14 +135,11 @@ class Deployment:
         ends = {
             each: at for topic in topics or [self.topic] for each, at in self.ends(topic).items()
         }
+        worker.until(lambda: self.has_committed(ends, markers), "the group to catch up")
 
-        def caught_up():
-            done = self.committed()
-            return all(
-                each in done and done[each].offset >= at - markers for each, at in ends.items()
-            )
-
-        worker.until(caught_up, "the group to catch up")
+    def has_committed(self, ends, markers=0):
+        done = self.committed()
+        return all(each in done and done[each].offset >= at - markers for each, at in ends.items())
 
     def read(self, topic):
         """Every committed record of a topic."""

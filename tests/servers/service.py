@@ -9,10 +9,12 @@ import sys
 import urllib.error
 import urllib.request
 import uuid
+from functools import partial
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.servers.forked import Forked
 from tests.servers.processes import wait_for
 
 COMMAND = [str(Path(sys.executable).with_name("streamreg")), "serve"]
@@ -39,14 +41,16 @@ def to_toml(table):
 
 
 class Service:
-    def __init__(self, directory, settings, environment=None, stdin=subprocess.DEVNULL):
+    """Given a `stdin` it is the installed command; without, a quicker fork that runs the same."""
+
+    def __init__(self, directory, settings, environment=None, stdin=None):
+        launch = Forked if stdin is None else partial(subprocess.Popen, stdin=stdin)
         stem = Path(directory) / uuid.uuid4().hex[:8]
         config, self._log, self._out = (stem.with_suffix(s) for s in (".toml", ".log", ".out"))
         config.write_text("".join(f"{name} = {to_toml(each)}\n" for name, each in settings.items()))
         with self._log.open("wb") as log, self._out.open("wb") as out:
-            self.process = subprocess.Popen(
+            self.process = launch(
                 [*COMMAND, "--config", config, "--port", "0"],
-                stdin=stdin,
                 stdout=out,
                 stderr=log,
                 cwd=directory,
@@ -71,7 +75,7 @@ class Service:
             return result
 
         try:
-            return wait_for(check, what)
+            return wait_for(check, what, pause=0.1)
         except TimeoutError as error:
             raise TimeoutError(f"{error}:\n{self.log}") from None
 
@@ -91,11 +95,9 @@ class Service:
 
     def metric(self, name, **labels):
         """The sum of the series that have these labels."""
-        return sum(
-            sample.value
-            for sample in samples(self.get("/metrics")[1])
-            if sample.name == f"streamreg_{name}" and labels.items() <= sample.labels.items()
-        )
+        lines = re.findall(rf"^streamreg_{name}\b.*\n", self.get("/metrics")[1], re.MULTILINE)
+        found = samples("".join(lines))
+        return sum(each.value for each in found if labels.items() <= each.labels.items())
 
     def until_metric(self, name, value, **labels):
         self.until(lambda: self.metric(name, **labels) == value, f"{name} to be {value}")

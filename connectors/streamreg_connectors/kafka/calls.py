@@ -44,8 +44,8 @@ _REFUSALS = {
     "IllegalSaslState": "this listener takes no SASL login; remove kafka.sasl",
     "CERTIFICATE_VERIFY_FAILED": "check kafka.tls.ca_file and the broker's name",
     "_ALERT_": "check kafka.tls.certificate_file",
-    "WRONG_VERSION_NUMBER": "this listener does not speak TLS",
-    "Invalid frame length": "this listener wants TLS, or is not Kafka",
+    "WRONG_VERSION_NUMBER": "this listener does not take kafka.tls",
+    "Invalid frame length": "this listener needs kafka.tls, or is not Kafka",
 }
 
 
@@ -103,8 +103,9 @@ def _diagnose(settings: KafkaSettings, lines: list[str]) -> Exception | None:
     if len(hang_ups) >= 3 and not any("ECONNREFUSED" in cause for cause in causes):
         fault = "check the user, password and mechanism in" if settings.sasl else "it may need"
         return SetupError(f"Kafka answered and then hung up: {fault} kafka.sasl")
-    if causes and "Handshake failed" in causes[-1]:
-        return UnavailableError(f"{causes[-1]}; does this listener speak TLS?")
+    # A proxy with no broker behind it looks the same, so this one is waited out.
+    if causes and "ECONNREFUSED" not in causes[-1]:
+        return UnavailableError(f"{causes[-1]}; if it is up, check that kafka.tls suits it")
     return UnavailableError(causes[-1]) if causes else None
 
 

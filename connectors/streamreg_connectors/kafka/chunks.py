@@ -87,7 +87,7 @@ class Upload:
         )
         self.sent = 0
         """How many chunks have been committed."""
-        self.size = size
+        self.size, self.length = size, len(data)
         self._data, self._prefix, self._topic = memoryview(data), prefix, state.topic
         self._previous = previous
 

@@ -135,31 +135,37 @@ class Claim:
         return self.shard is not None and self.shard.live
 
     @property
-    def has_output(self) -> bool:
-        return bool(self.shard and (self.shard.pending.alerts or self.shard.pending.dead_letters))
+    def waiting(self) -> int:
+        """How many alerts and dead letters are pending."""
+        shard = self.shard
+        return len(shard.pending.alerts) + len(shard.pending.dead_letters) if shard else 0
 
     @property
     def has_progress(self) -> bool:
         return bool(self.shard and self.shard.live and self.shard.position != self._delivered)
 
-    def maybe_snapshot(self, cluster: Cluster, leaving: bool) -> None:
-        """Begin an upload after a fork, and when there is progress and it is time."""
-        shard = self.shard
-        if not (shard and shard.live):
-            return
-        stale = shard.position != self._snapshot_offset and not self.upload
-        if shard.forked or (stale and (leaving or shard.snapshot_due)):
-            state = cluster.state_partition(self.source)
-            _, start = cluster.bounds(state)
-            self._holding, self._snapshot_offset = shard.forked, shard.position
-            data = shard.snapshot(cluster.log_id(self.source))
-            self.upload = Upload(
-                data, self._prefix, state, start, cluster.chunk_bytes, self._pointer
-            )
+    @property
+    def saving(self) -> bool:
+        """Whether an upload is under way, or must be."""
+        return bool(self.upload or (self.shard and self.shard.live and self.shard.forked))
 
-    def stage(self, budget: int) -> Staged:
+    def snapshot_if_stale(self, cluster: Cluster) -> None:
+        shard = self.shard
+        if shard and shard.live and shard.position != self._snapshot_offset and not self.upload:
+            self._begin_upload(cluster, shard)
+
+    def _begin_upload(self, cluster: Cluster, shard: Shard) -> None:
+        state = cluster.state_partition(self.source)
+        _, start = cluster.bounds(state)
+        self._holding, self._snapshot_offset = shard.forked, shard.position
+        data = shard.snapshot(cluster.log_id(self.source))
+        self.upload = Upload(data, self._prefix, state, start, cluster.chunk_bytes, self._pointer)
+
+    def stage(self, cluster: Cluster, budget: int) -> Staged:
         """All that is pending, and the next chunks of the upload up to `budget` bytes."""
         assert self.shard is not None
+        if self.shard.forked:
+            self._begin_upload(cluster, self.shard)
         messages, pointer, stop, delivers = [], self._pointer, 0, True
         if upload := self.upload:
             stop = min(upload.sent + max(budget, 0) // upload.size, upload.pointer.chunks)
@@ -191,7 +197,8 @@ class Claim:
             if upload.sent == upload.pointer.chunks:
                 self._pointer, self.upload = upload.pointer, None
                 self._status.counts["snapshots"] += 1
-                log.info("%s: saved a snapshot at offset %d", self.source, self._snapshot_offset)
+                line = "%s: saved a snapshot of %d bytes at offset %d"
+                log.info(line, self.source, upload.length, self._snapshot_offset)
 
     def close(self) -> None:
         if self.shard:

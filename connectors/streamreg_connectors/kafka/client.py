@@ -47,11 +47,15 @@ Membership = Any
 
 OnRevoke = Callable[[set[Source], Membership | None], None]
 """Called during a poll with the partitions being taken away, and with a membership if their last
-commit can still be made. It must not raise, nor call the consumer."""
+commit can still be made. It must not raise, nor call the consumer. `close` does not call it."""
 
 
 class Consumer(Protocol):
-    """A member of the group, with cooperative rebalancing, that reads committed records."""
+    """A member of the group, with cooperative rebalancing, that reads committed records.
+
+    A new partition is paused until `read_from`. Poll without a break during a rebalance:
+    kafka-python forgets a join that ends between two polls, and starts another.
+    """
 
     def poll(self, timeout: float) -> dict[Source, Records]: ...
 

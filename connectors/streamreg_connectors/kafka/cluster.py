@@ -145,8 +145,9 @@ class Cluster:
             return self._reader.committed(TopicPartition(*source), True, seconds * 1000)
 
         found = call(lambda: {source: fetch(source) for source in sources}, seconds)
+        # confluent-kafka commits the metadata with the NUL that ends a C string.
         return {
-            source: Checkpoint(each.offset, each.metadata or "")
+            source: Checkpoint(each.offset, (each.metadata or "").rstrip("\0"))
             for source, each in found.items()
             if each
         }

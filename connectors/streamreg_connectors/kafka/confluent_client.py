@@ -5,6 +5,8 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import confluent_kafka
@@ -19,6 +21,8 @@ from streamreg_connectors.service.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
 
+_Message: Any = confluent_kafka.Message
+"""Its methods are mapped over a poll, so that the loops run in C."""
 _POLL_RECORDS = 20_000
 _WRONG_SETUP = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -113,7 +117,7 @@ class Consumer:
         """Read only in a callback: at other times it can be ahead of the assignment."""
         metadata = self._consumer.consumer_group_metadata()
         # Out of the group the member id is blank, and the broker could take that with no check.
-        return metadata if self._consumer.memberid() and not self._closing else None
+        return metadata if self._consumer.memberid() else None
 
     def _assigned(self, consumer: Any, partitions: list[Any]) -> None:
         self._membership = self._current()
@@ -124,7 +128,8 @@ class Consumer:
         self._assignment |= _sources(partitions)
 
     def _revoked(self, consumer: Any, partitions: list[Any]) -> None:
-        self._on_revoke(_sources(partitions), self._current())
+        if not self._closing:
+            self._on_revoke(_sources(partitions), self._current())
         self._lost(consumer, partitions)
 
     def _lost(self, consumer: Any, partitions: list[Any]) -> None:
@@ -138,11 +143,12 @@ class Consumer:
             messages = self._consumer.consume(1, timeout)
             if messages:
                 messages += self._consumer.consume(_POLL_RECORDS, 0)
-            for error in filter(None, map(confluent_kafka.Message.error, messages)):
+            for error in filter(None, map(_Message.error, messages)):
                 raise KafkaException(error)
         groups: defaultdict[tuple[str, int], list[Any]] = defaultdict(list)
-        for message in messages:
-            groups[message.topic(), message.partition()].append(message)
+        for topic, of_topic in groupby(messages, _Message.topic):
+            for partition, run in groupby(of_topic, _Message.partition):
+                groups[topic, partition] += run
         return {Source(*source): _to_records(group) for source, group in groups.items()}
 
     def membership(self) -> Membership | None:
@@ -185,12 +191,11 @@ def _sources(partitions: list[Any]) -> set[Source]:
 
 
 def _to_records(messages: list[Any]) -> Records:
-    kind: Any = confluent_kafka.Message
     return Records.from_kafka(
-        list(map(kind.offset, messages)),
-        [stamp for _, stamp in map(kind.timestamp, messages)],
-        list(map(kind.key, messages)),
-        list(map(kind.value, messages)),
+        list(map(_Message.offset, messages)),
+        list(map(itemgetter(1), map(_Message.timestamp, messages))),
+        list(map(_Message.key, messages)),
+        list(map(_Message.value, messages)),
     )
 
 

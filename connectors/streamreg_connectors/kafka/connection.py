@@ -21,6 +21,7 @@ from streamreg_connectors.kafka.client import (
 from streamreg_connectors.kafka.cluster import Cluster
 from streamreg_connectors.kafka.worker import Worker
 from streamreg_connectors.service.errors import ServiceError, SetupError
+from streamreg_connectors.service.pipeline import warm_up
 from streamreg_connectors.service.records import Source
 from streamreg_connectors.service.settings import KafkaSettings
 from streamreg_connectors.service.status import Status
@@ -51,6 +52,7 @@ def run_kafka(status: Status, stop: threading.Event) -> None:
                     closing(Cluster(settings)) as cluster,
                     closing(make_producer(settings, name)) as producer,
                 ):
+                    warm_up()
                     worker = Worker(status, name, claims, cluster, producer)
                     with (
                         closing(make_consumer(settings, worker.on_revoke)) as consumer,

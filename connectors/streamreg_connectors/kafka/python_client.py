@@ -32,7 +32,7 @@ class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
         session = int(settings.session_timeout.total_seconds() * 1000)
         self._on_revoke = on_revoke
         self._member = ""
-        self._expelled = False
+        self._expelled = self._closing = False
         self._consumer = connect(
             KafkaConsumer,
             settings,
@@ -46,9 +46,19 @@ class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
         )
         poll_whole_batches(self._consumer)
         self._consumer.subscribe(list(settings.topics), listener=self)
+        try:
+            # Or the first join may find no partitions, and need a second.
+            call(lambda: list(map(self._consumer.partitions_for_topic, settings.topics)))
+        except Exception:
+            self.close()
+            raise
 
     def poll(self, timeout: float) -> dict[Source, Records]:
         with translated():
+            # A join begun because a topic changed, and cut short by a poll's time-out, would
+            # never be taken up again: the library no longer sees a reason for it.
+            if self._consumer._coordinator.rejoining:
+                self._consumer._coordinator.request_rejoin()
             polled = self._consumer.poll(timeout * 1000)
             self.membership()
             if self._expelled:
@@ -69,9 +79,14 @@ class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         self.membership()
+        for partition in assigned:
+            self._consumer.pause(partition)
+            # With no position the poll would look for one, and raise if there is none.
+            self._consumer.seek(partition, 0)
 
     def on_partitions_revoked(self, revoked: Any) -> None:
-        self._on_revoke({Source(*partition) for partition in revoked}, self.membership())
+        if not self._closing:
+            self._on_revoke({Source(*partition) for partition in revoked}, self.membership())
 
     def on_partitions_lost(self, lost: Any) -> None:
         self._expelled = True
@@ -87,8 +102,6 @@ class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
     def pause(self, source: Source) -> None:
         with translated():
             self._consumer.pause(TopicPartition(*source))
-            # With no position it would look for one at each poll, and raise if there is none.
-            self._consumer.seek(TopicPartition(*source), 0)
 
     def positions(self) -> dict[Source, int]:
         with translated():
@@ -96,7 +109,7 @@ class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
             return {Source(*each): self._consumer.position(each, 0) or 0 for each in partitions}
 
     def close(self) -> None:
-        self._expelled = True
+        self._closing = True
         close_quietly(lambda: self._consumer.close(autocommit=False, timeout_ms=2000))
 
 

@@ -15,7 +15,7 @@ from streamreg_connectors.kafka import client
 from streamreg_connectors.kafka.claim import Claim
 from streamreg_connectors.kafka.client import Consumer, Membership, Producer
 from streamreg_connectors.kafka.cluster import Cluster
-from streamreg_connectors.service.records import Source
+from streamreg_connectors.service.records import Records, Source
 from streamreg_connectors.service.status import Status
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,10 @@ QUIET_COMMIT_SECONDS = 1.0
 """How often offsets are committed while there is nothing to deliver."""
 UPLOAD_BYTES = 4 << 20
 """Snapshot bytes in one transaction: few enough that the alerts beside them are not held up."""
+TRANSACTION_MESSAGES = 5000
+"""Commit once this many wait: a flood of dead letters in one transaction would always time out."""
+_LOAD_SECONDS = 0.1
+"""How long a restore may keep the live partitions waiting, between two polls."""
 _IDLE_POLL_SECONDS = 0.2
 _BUSY_POLL_SECONDS = 0.002
 
@@ -54,7 +58,8 @@ class Worker:
         self._status.last_loop = time.time()
         try:
             polled = consumer.poll(self._poll_seconds())
-        except client.OutOfRangeError:
+        except client.OutOfRangeError as error:
+            log.warning("a partition's log no longer holds the offset to read: %s", error)
             for claim in self._claims.values():
                 claim.check_bounds(*self._cluster.bounds(claim.source))
             self._membership, polled = None, {}
@@ -68,21 +73,30 @@ class Worker:
             if membership is not None:
                 self._reconcile(consumer, membership)
         else:
-            for source, records in polled.items():
-                if shard := self._claims[source].shard:
-                    shard.feed(records)
             if not polled:
                 self.read_to = consumer.positions()
+            self._feed(polled)
             self._load_some(consumer)
-            self._commit_if_due()
         self._status.joined = self._membership is not None
         self._status.restoring = sum(not claim.live for claim in self._claims.values())
 
+    def _feed(self, polled: dict[Source, Records]) -> None:
+        claims = list(self._claims.values())
+        for source, records in polled.items():
+            if (shard := self._claims[source].shard) is None:
+                continue
+            for part in records.slices(TRANSACTION_MESSAGES):
+                shard.feed(part)
+                while sum(claim.waiting for claim in claims) >= TRANSACTION_MESSAGES:
+                    if not self._commit(claims, self._membership):
+                        return  # The rest is read again.
+        self._commit_if_due(claims)
+
     def _poll_seconds(self) -> float:
         claims = self._claims.values() if self._membership else ()
-        if any(claim.shard is None or claim.upload for claim in claims):
+        if any(claim.shard is None or claim.saving for claim in claims):
             return _BUSY_POLL_SECONDS
-        if any(claim.has_output for claim in claims):
+        if any(claim.waiting for claim in claims):
             due = self._committed_at + self._settings.commit_interval.total_seconds()
             return min(max(due - time.monotonic(), _BUSY_POLL_SECONDS), _IDLE_POLL_SECONDS)
         return _IDLE_POLL_SECONDS
@@ -119,24 +133,26 @@ class Worker:
                 return
             self._loading = waiting, waiting.load(self._cluster)
         claim, steps = self._loading
-        next(steps, None)
+        deadline = time.monotonic() + _LOAD_SECONDS
+        for _ in steps:
+            if time.monotonic() > deadline:
+                break
         if claim.shard:
             self._loading = None
             consumer.read_from(claim.source, claim.shard.position)
 
-    def _commit_if_due(self) -> None:
-        claims = list(self._claims.values())
+    def _commit_if_due(self, claims: list[Claim]) -> None:
         for claim in claims:
             # One scheduled snapshot at a time, because each is a second copy of a partition.
-            if (claim.shard and claim.shard.forked) or not any(each.upload for each in claims):
-                claim.maybe_snapshot(self._cluster, leaving=False)
+            if claim.shard and claim.shard.snapshot_due and not any(c.upload for c in claims):
+                claim.snapshot_if_stale(self._cluster)
         waited = time.monotonic() - self._committed_at
         if (
-            any(claim.upload for claim in claims)
+            any(claim.saving for claim in claims)
             or (waited >= QUIET_COMMIT_SECONDS and any(claim.has_progress for claim in claims))
             or (
                 waited >= self._settings.commit_interval.total_seconds()
-                and any(claim.has_output for claim in claims)
+                and any(claim.waiting for claim in claims)
             )
         ):
             self._commit(claims, self._membership)
@@ -145,8 +161,8 @@ class Worker:
         """Whether it went through. If not, all stays pending until the claims are checked."""
         staged, budget = {}, UPLOAD_BYTES
         for claim in claims:
-            if claim.live and (claim.has_progress or claim.has_output or claim.upload):
-                staged[claim] = claim.stage(budget)
+            if claim.has_progress or claim.waiting or claim.saving:
+                staged[claim] = claim.stage(self._cluster, budget)
                 budget -= sum(len(message.value or b"") for message in staged[claim].messages)
         if not staged:
             return True
@@ -191,13 +207,12 @@ class Worker:
 
     def _hand_over(self, claims: list[Claim], membership: Membership, deadline: float) -> None:
         for claim in claims:
-            claim.maybe_snapshot(self._cluster, leaving=True)
             while time.monotonic() < deadline:
                 self._status.last_loop = time.time()
                 if not self._commit([claim], membership):
                     return
-                # An upload that was already under way is behind, so one more may follow.
-                claim.maybe_snapshot(self._cluster, leaving=True)
+                # The alerts go first. An upload that was under way is behind, so another follows.
+                claim.snapshot_if_stale(self._cluster)
                 if not claim.upload:
                     break
             else:

@@ -28,6 +28,8 @@ class Lines:
         self._file = self._open()
         self.replayable = path is not None and stat.S_ISREG(os.fstat(self._file).st_mode)
         self.ended = False
+        self._last_line = False
+        """The file was rotated away, so its unfinished line will get no newline."""
         self._partial = b""
         """The start of an unfinished line, cut short once it is known to be too long."""
         self._line_start = self._read_to = 0
@@ -72,6 +74,9 @@ class Lines:
                     return False
             except FileNotFoundError:
                 return False
+            if self._partial:
+                self._last_line = True
+                return False
             self.close()
             self._file = self._open()
         self.seek(0)
@@ -82,10 +87,10 @@ class Lines:
         if not select.select([self._file], [], [], _WAIT_SECONDS)[0]:
             return None
         data = os.read(self._file, _READ_BYTES)
-        if not data and self.replayable:
+        if not data and self.replayable and not self._last_line:
             time.sleep(_WAIT_SECONDS)
             return None
-        self.ended = not data
+        self.ended, self._last_line = not (data or self.replayable), False
         self._head += data[: _HEAD_BYTES - len(self._head)]
         *lines, rest = (data or b"\n").split(b"\n")
         ends = self._read_to + np.cumsum(np.fromiter(map(len, lines), np.int64, len(lines)) + 1)

@@ -1,5 +1,6 @@
 """Start the service, and end it with an exit code and a last line that says why."""
 
+import gc
 import logging
 import os
 import signal
@@ -62,11 +63,15 @@ def serve(
 
 def _run(settings: ServiceSettings, stop: threading.Event) -> None:
     # Imported late, so that a wrong setting is refused before numba has loaded.
+    from streamreg_connectors.cli.compiling import compile_notice
     from streamreg_connectors.prometheus.server import serve_metrics
     from streamreg_connectors.service.status import Status
 
+    # A poll makes many short-lived objects, and none in a cycle. At the default threshold the
+    # collector would walk numba's large heap again and again.
+    gc.set_threshold(100_000)
     status = Status(settings)
-    with serve_metrics(status):
+    with serve_metrics(status), compile_notice(log.info):
         if settings.kafka.brokers:
             from streamreg_connectors.kafka.connection import run_kafka
 

@@ -6,6 +6,7 @@ were batched, nor on the wall clock. That is what lets a replay rebuild the stat
 
 import threading
 from collections.abc import Set
+from functools import cache
 from typing import Self, get_args
 
 import numpy as np
@@ -205,6 +206,14 @@ class Pipeline:
 
     def close(self) -> None:
         self._detector.close()
+
+
+@cache
+def warm_up() -> None:
+    """Compile or load the kernels now, by a shift and a refit, and not while others wait."""
+    values = np.random.default_rng(0).normal(size=600) + np.repeat([0, 8], 300)
+    with Detector(Config.model_validate({"threads": 0})) as detector:
+        detector.update_many("warm-up", values, np.arange(600.0))
 
 
 def _same_series(key: str, old: MessageSettings, new: MessageSettings) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Self
 
@@ -48,6 +49,12 @@ class Records:
         """Those before `offset`, and the rest."""
         cut = int(np.searchsorted(self.offsets, offset))
         return self._part(slice(cut), min(offset, self.end)), self._part(slice(cut, None), self.end)
+
+    def slices(self, size: int) -> Iterator["Records"]:
+        for start in range(0, len(self), size):
+            stop = start + size
+            end = int(self.offsets[stop - 1]) + 1 if stop < len(self) else self.end
+            yield self._part(slice(start, stop), end)
 
     def _part(self, rows: slice, end: int) -> "Records":
         return Records(

@@ -33,7 +33,7 @@ class Header(msgspec.Struct, frozen=True):
 
 class Saved(NamedTuple):
     header: Header
-    detector: bytes
+    detector: bytes | memoryview
     """A `Detector.snapshot()`."""
 
     def to_bytes(self) -> bytes:
@@ -43,7 +43,7 @@ class Saved(NamedTuple):
         return b"".join([prefix, header, self.detector])
 
     @classmethod
-    def from_bytes(cls, data: bytes | bytearray) -> "Saved":
+    def from_bytes(cls, data: bytes) -> "Saved":
         if len(data) < _PREFIX.size or data[:4] != _MAGIC:
             raise DamagedStateError("the snapshot does not begin as one should")
         _, version, checksum, length = _PREFIX.unpack_from(data)
@@ -52,6 +52,6 @@ class Saved(NamedTuple):
         if zlib.crc32(body) != checksum:
             raise DamagedStateError("the snapshot fails its checksum")
         try:
-            return cls(msgspec.json.decode(body[:length], type=Header), bytes(body[length:]))
+            return cls(msgspec.json.decode(body[:length], type=Header), body[length:])
         except msgspec.DecodeError as error:
             raise DamagedStateError(f"the snapshot's header is unreadable: {error}") from None

@@ -37,6 +37,7 @@ class Shard:
         self.live = False
         self._saved_at = time.monotonic()
         if position < delivered:
+            self._saved_at = -math.inf  # Or each crash in a row would have more to replay.
             log.info(
                 "%s: replaying offsets %d to %d with alerts muted", source, position, delivered
             )

@@ -3,6 +3,9 @@
 import signal
 from collections import Counter
 
+from kafka import KafkaProducer
+
+from streamreg_connectors.kafka.worker import TRANSACTION_MESSAGES
 from tests.servers.deployment import EPOCH, encode
 from tests.servers.kills import kill_repeatedly
 from tests.servers.processes import needs_servers
@@ -150,6 +153,7 @@ def test_bad_messages_are_mixed_in_and_a_crash_replays_them(deploy, client):
 
     for _ in range(2):
         worker = deployment.start(**settings)
+        worker.until_logged("saved a snapshot")
         produce()
         deployment.drain(worker)
         # What the second replays is not counted again.
@@ -163,3 +167,19 @@ def test_bad_messages_are_mixed_in_and_a_crash_replays_them(deploy, client):
     assert [each["reason"] for each in letters] == 2 * [*(reason for reason, *_ in BAD), "limit"]
     assert max(Counter(each["offset"] for each in letters).values()) == 1
     assert letters[0]["message"] == BAD[0][2].decode()
+
+
+def test_a_flood_of_bad_messages_is_spread_over_transactions(deploy):
+    deployment = deploy(partitions=1)
+    flood = 2 * TRANSACTION_MESSAGES + 1
+    with KafkaProducer(**deployment.connection, linger_ms=1000, batch_size=1 << 19) as producer:
+        for _ in range(flood):
+            producer.send(deployment.topic, b"{")
+    deployment.produce(200)
+    worker = deployment.start(kafka={"session_timeout": "20s"})
+    deployment.drain(worker)
+    worker.until_metric("rejects_total", flood)
+    assert worker.metric("failed_transactions_total") == 0
+    # Each transaction leaves one marker.
+    assert sum(deployment.ends(f"{deployment.group}-dead-letters").values()) >= flood + 3
+    deployment.check_exactly_once()

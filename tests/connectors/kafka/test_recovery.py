@@ -122,9 +122,10 @@ def test_settings_change_at_the_committed_offset_even_between_two_crashes(deploy
     new = {"overrides": {"host-1": {"transform": "diff"}}, "min_duration": 5}
     parts = []
     for settings in ({}, new, new):
+        worker = deployment.start(detector=settings, state={"snapshot_interval": "1h"})
+        worker.until_logged("saved a snapshot")
         deployment.produce(250)
         parts.append(deployment.rows[sum(map(len, parts)) :])
-        worker = deployment.start(detector=settings, state={"snapshot_interval": "1h"})
         deployment.drain(worker)
         worker.kill()
 

@@ -1,10 +1,15 @@
 """Topics, compression, TLS and SASL on a real broker, and a set-up that is wrong."""
 
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
+
 import pytest
 from kafka import KafkaProducer
 
 from streamreg_connectors.kafka import confluent_client, python_client
-from streamreg_connectors.kafka.client import AbortedError, Checkpoint, Message
+from streamreg_connectors.kafka.client import AbortedError, Checkpoint, Message, UnavailableError
 from streamreg_connectors.kafka.cluster import Cluster
 from streamreg_connectors.service.errors import SetupError
 from streamreg_connectors.service.records import Source
@@ -57,7 +62,11 @@ def test_compressed_and_transactional_input_from_two_topics(deploy, client):
         assert b'"stream": "%s"' % record.key in record.value
 
 
-@pytest.mark.parametrize("login", ["certificate", "PLAIN", "SCRAM-SHA-512"])
+# A worker on confluent-kafka also connects with kafka-python, so its cases try both.
+@pytest.mark.parametrize(
+    ("client", "login"),
+    [("kafka-python", "SCRAM-SHA-512"), ("confluent", "PLAIN"), ("confluent", "certificate")],
+)
 def test_tls_and_sasl(broker, deploy, client, login):
     deployment = deploy(client=client, streams=4, partitions=1)
     deployment.produce(250)
@@ -68,7 +77,9 @@ def test_tls_and_sasl(broker, deploy, client, login):
     else:
         kafka = {"brokers": [broker.sasl_address], "sasl": {"mechanism": login, "username": USER}}
         environment = {"STREAMREG_KAFKA__SASL__PASSWORD": PASSWORD}
-    worker = deployment.start(environment, kafka | {"tls": tls}, log_level="debug")
+    # One for each client is the installed command, which must also get through Python's exit.
+    stdin = None if login == "PLAIN" else subprocess.DEVNULL
+    worker = deployment.start(environment, kafka | {"tls": tls}, stdin, log_level="debug")
     deployment.drain(worker)
     assert PASSWORD not in worker.get("/metrics")[1]
     worker.stop()
@@ -76,25 +87,26 @@ def test_tls_and_sasl(broker, deploy, client, login):
     deployment.check_exactly_once()
 
 
-def test_a_wrong_login_fails_at_once_and_is_not_logged(broker, deployment):
-    def start(address, password="a-wrong-secret", mechanism="PLAIN", **tls):
-        kafka = {"brokers": [address], "tls": tls}
-        if address == broker.sasl_address:
-            kafka["sasl"] = {"username": USER, "password": password, "mechanism": mechanism}
-        return deployment.start(kafka=kafka, log_level="debug")
+def test_a_wrong_password_fails_at_once_and_is_not_logged(broker, deployment):
+    kafka = {"brokers": [broker.sasl_address], "tls": {"ca_file": broker.certificate}}
+    kafka["sasl"] = {"username": USER, "password": "a-wrong-secret"}
+    worker = deployment.start(kafka=kafka, log_level="debug")
+    assert worker.exit_code() == 2
+    assert "kafka.sasl" in worker.log.splitlines()[-1]
+    assert "a-wrong-secret" not in worker.log
 
-    trust = {"ca_file": broker.certificate}
-    for worker, remedy in [
-        (start(broker.sasl_address, **trust), "kafka.sasl"),
-        (start(broker.sasl_address, mechanism="SCRAM-SHA-512", **trust), "kafka.sasl"),
-        (start(broker.sasl_address, PASSWORD), "kafka.tls.ca_file"),
-        (start(broker.tls_address, **trust), "kafka.tls.certificate_file"),
-        (start(broker.tls_address, enabled=False), "wants TLS"),
+
+def test_wrong_tls_settings_are_named(broker, deployment):
+    for tls, remedy in [
+        ({}, "kafka.tls.ca_file"),
+        ({"ca_file": broker.certificate}, "kafka.tls.certificate_file"),
+        ({"ca_file": broker.key}, "cannot load the files"),
     ]:
-        assert worker.exit_code() == 2
-        assert remedy in worker.log.splitlines()[-1]
-        assert "a-wrong-secret" not in worker.log
-        assert PASSWORD not in worker.log
+        with pytest.raises(SetupError, match=remedy):
+            Cluster(settings_of(deployment, brokers=broker.tls_address, tls=tls))
+    # The broker may only hang up, which cannot be told from an outage.
+    with pytest.raises((SetupError, UnavailableError), match=r"kafka\.tls"):
+        Cluster(settings_of(deployment, brokers=broker.tls_address))
 
 
 def test_a_missing_input_topic_fails_at_once_and_is_not_created(deployment):
@@ -130,33 +142,50 @@ def test_the_broker_refuses_a_commit_from_a_past_generation(deployment, library)
     settings = settings_of(deployment, session_timeout="3s")
     cluster, source = Cluster(settings), Source(deployment.topic, 0)
     producer = library.Producer(settings, deployment.group)
-    consumers = []
+    consumer = library.Consumer(settings, lambda sources, membership: None)
 
-    def join():
-        consumers.append(library.Consumer(settings, lambda sources, membership: None))
+    other = library.Consumer(settings, lambda sources, membership: None)
+
+    def share(member, *shares):
+        """Poll until the two members have these numbers of partitions."""
 
         def settled():
-            for consumer in consumers:
-                consumer.poll(0.02)
-                for assigned in consumer.assignment():
-                    consumer.pause(assigned)
-            shares = [each.assignment() if each.membership() else () for each in consumers]
-            return all(len(share) == 4 // len(consumers) for share in shares)
+            member.poll(0.2)
+            held = [len(each.assignment()) for each in (consumer, other)[: len(shares)]]
+            return held == list(shares) and member.membership()
 
-        wait_for(settled, "the rebalance")
-        return consumers[0].membership()
+        return wait_for(settled, "the rebalance", pause=0)
 
     def commit(offset, membership):
         message = Message(settings.alerts, b"key", b"%d" % offset)
         producer.commit([message], {source: Checkpoint(offset, "note")}, membership)
 
     try:
-        stale, current = join(), join()
+        with ThreadPoolExecutor() as pool:
+            stale, _ = pool.map(lambda member: share(member, 2, 2), (consumer, other))
+        other.close()
+        current = share(consumer, 4)
         with pytest.raises(AbortedError):
             commit(1, stale)
         commit(2, current)
         assert cluster.committed([source]) == {source: (2, "note")}
         assert deployment.alerts() == [2]
     finally:
-        for each in (*consumers, producer, cluster):
+        for each in (consumer, producer, cluster):
             each.close()
+
+
+def test_added_partitions_are_joined_however_short_the_polls(deployment):
+    consumer = python_client.Consumer(settings_of(deployment), lambda sources, membership: None)
+
+    def holds(count):
+        consumer.poll(0.002)
+        return len(consumer.assignment()) == count and consumer.membership()
+
+    with closing(consumer):
+        for count in range(4, 9):
+            if count > 4:
+                deployment.admin.create_partitions({deployment.topic: count})
+            while len(consumer._consumer.partitions_for_topic(deployment.topic)) < count:
+                consumer._consumer.topics()  # The refresh that is due only every half minute.
+            wait_for(partial(holds, count), f"{count} partitions", pause=0)

@@ -26,7 +26,7 @@ def expected():
 def start(tmp_path):
     with ExitStack() as stack:
 
-        def start(stdin=subprocess.DEVNULL, **settings):
+        def start(stdin=None, **settings):
             service = Service(tmp_path, settings, stdin=stdin)
             stack.callback(service.kill)
             return service
@@ -124,3 +124,15 @@ def test_a_file_truncated_and_grown_again_is_noticed(tmp_path):
         append(path, [b"7\n8\n9\n"])
         assert lines.reopen_if_replaced()
         assert lines.read().values == [b"7", b"8", b"9"]
+
+
+def test_a_rotated_files_last_line_needs_no_newline(tmp_path):
+    path, values = tmp_path / "input.jsonl", []
+    path.write_bytes(b"1\n2")
+    with closing(Lines(path, 100)) as lines:
+        path.rename(tmp_path / "input.old")
+        path.write_bytes(b"3\n")
+        for _ in range(4):
+            if not lines.reopen_if_replaced():
+                values += lines.read().values
+    assert values == [b"1", b"2", b"3"]

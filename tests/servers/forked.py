@@ -1,0 +1,44 @@
+"""Start the `streamreg` command by forking a process that has its imports and kernels loaded.
+
+The tests start some seventy workers, and loading would otherwise be most of their time.
+"""
+
+import multiprocessing
+import os
+import sys
+from importlib import import_module
+
+_context = multiprocessing.get_context("forkserver")
+_context.set_forkserver_preload(["tests.servers.preloaded"])
+
+
+def _main(arguments, stdout, stderr, cwd, env):
+    for number, path in ((1, stdout), (2, stderr)):
+        os.dup2(os.open(path, os.O_WRONLY), number)
+    os.chdir(cwd)
+    os.environ.update(env)
+    sys.argv = arguments
+    import_module("streamreg_connectors.cli").main()
+
+
+class Forked:
+    """As much of `subprocess.Popen` as the tests use."""
+
+    def __init__(self, command, stdout, stderr, cwd, env):
+        arguments = list(map(str, command)), stdout.name, stderr.name, cwd, env
+        self._process = _context.Process(target=_main, args=arguments)
+        self._process.start()
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        return self.poll()
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            os.kill(self._process.pid, number)
+
+    def kill(self):
+        self._process.kill()

@@ -1,0 +1,9 @@
+"""What each forked worker inherits."""
+
+from importlib import import_module
+
+from streamreg_connectors.service.pipeline import warm_up
+
+for module in ("cli.commands", "kafka.connection", "prometheus.server", "service.local"):
+    import_module(f"streamreg_connectors.{module}")
+warm_up()
