@@ -14,25 +14,26 @@ from streamreg.estimation.fitting import check_options, fit_quietly
 POINTS = 1000
 
 
-def _iteration(iterations: int) -> Iterator[Row]:
-    """A fixed number of iterations from one start. Each side's set-up is counted in."""
+def _iteration(repeats: int, iterations: int = 200) -> Iterator[Row]:
+    """From one start: the time of a long fit less that of a short one, so set-up cancels."""
     values = MODEL.simulate(POINTS, seed=0).values
-    options = check_options(max_iterations=iterations, tolerance=0)
 
-    def ours() -> np.ndarray:
-        result = fit_quietly(values, options, start=MODEL)
-        assert result.iterations == iterations
+    def ours(count: int) -> np.ndarray:
+        result = fit_quietly(values, check_options(max_iterations=count, tolerance=0), start=MODEL)
+        assert result.iterations == count
         return result.model.means
 
-    def theirs() -> np.ndarray:
-        peer = in_hmmlearn(MODEL, n_iter=iterations, tol=-np.inf).fit(values)
-        assert peer.monitor_.iter == iterations
+    def theirs(count: int) -> np.ndarray:
+        peer = in_hmmlearn(MODEL, n_iter=count, tol=-np.inf).fit(values)
+        assert peer.monitor_.iter == count
         return peer.means_
 
     # Not closer, because hmmlearn also fits the first regime's probabilities.
-    assert_allclose(ours(), theirs(), atol=0.01)
-    seconds = [total / iterations for total in race(ours, theirs)]
-    yield Row(f"One EM iteration, {POINTS:,} points", "hmmlearn", *seconds, 20)
+    assert_allclose(ours(iterations), theirs(iterations), atol=0.01)
+    fits = [partial(side, count) for side in (ours, theirs) for count in (1, 1, 1 + iterations)]
+    # Each side's first fit only refills the caches that the other side has emptied.
+    _, short, long = np.reshape(race(*fits, repeats=repeats), (2, 3)).T
+    yield Row(f"One EM iteration, {POINTS:,} points", "hmmlearn", *(long - short) / iterations, 20)
 
 
 def _whole_fit(samples: int) -> Iterator[Row]:
@@ -47,5 +48,5 @@ def _whole_fit(samples: int) -> Iterator[Row]:
 
 
 def rows(quick: bool = False) -> Iterator[Row]:
-    yield from _iteration(20 if quick else 200)
+    yield from _iteration(2 if quick else 15)
     yield from _whole_fit(1 if quick else 5)

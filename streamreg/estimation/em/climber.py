@@ -16,7 +16,7 @@ from streamreg.models.model import Model
 
 # SQUAREM's longest step starts here, and grows or shrinks by this factor as it succeeds or fails.
 STEP_FACTOR = 4.0
-# Nine fits in ten are over within this many iterations. The rest are on a nearly level ridge.
+# A typical fit takes 20 to 50 iterations. One that outlasts this many is on a nearly level ridge.
 CRAWL = 210
 
 

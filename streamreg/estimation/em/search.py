@@ -20,7 +20,7 @@ MAX_ITERATIONS = 1000
 # in the rounds that only rank the starts.
 TOLERANCE, RANKING_TOLERANCE = 1e-9, 1e-6
 # The iterations done by the end of each round, and how many rivals of the leader then go on (twice
-# as many beyond two regimes). On simulated series, more of either seldom changed the winner.
+# as many beyond two regimes). On simulated series this seldom ends below EM from the truth.
 ROUNDS = ((6, 5), (15, 3), (36, 2), (90, 0))
 # A run may yet gain this many times what it did in its last three iterations.
 OPTIMISM = 10.0

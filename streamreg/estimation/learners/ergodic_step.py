@@ -13,6 +13,8 @@ from streamreg.estimation.learners import base
 from streamreg.models.markov import ergodic_into
 
 _HALVINGS = 8
+# At the peak a step changes the objective by rounding alone, which is no reason to shorten it.
+_ROUNDING = 1e-14
 
 
 @kernel
@@ -71,6 +73,7 @@ def improve_matrix(matrix: Floats, counts: Floats, first: Floats, out: Floats) -
     size = len(first)
     shares, work = np.empty(size), np.empty((size, size))
     before = _objective(matrix, counts, first, shares, work)
+    before -= _ROUNDING * abs(before)
     potentials = _potentials(matrix, first, shares, work)
     for i in range(size):
         visits, average, total = 1e-100, 0.0, 0.0
