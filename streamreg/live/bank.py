@@ -10,7 +10,7 @@ import numpy as np
 from numba import int64
 
 from streamreg._types import Floats, Ints
-from streamreg.live import engine, layout, season, transforms, tuning
+from streamreg.live import engine, knobs, layout, season, transforms, tuning
 from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
 from streamreg.live.config import StreamSettings
 from streamreg.live.layout import NEVER, Bytes, Record, Records
@@ -54,7 +54,7 @@ class Bank:
         settings, columns = self.settings, self.kind.columns
         sizes = {
             "columns": columns,
-            "channels": columns + (layout.JOINT_CHANNELS if columns > 1 else 0),
+            "channels": columns + (layout.JOINT_CHANNELS if columns > 1 else 0) + 1,
             "window": settings.window,
             "edges": settings.window + 1,
             "capacity": settings.max_regimes + 1,
@@ -64,12 +64,12 @@ class Bank:
         self.timed = timed
         self.row_type, work_type = layout.row_types(**sizes)
         self.space: Bytes = np.empty(work_type.itemsize, np.uint8)
-        threshold = tuning.K[20] + math.log(1e-5 / settings.false_alert_rate)
+        threshold = knobs.K[20] + math.log(1e-5 / settings.false_alert_rate)
         rules = np.zeros(1, layout.RULES)
         rules["threshold"], rules["false_alert_rate"] = threshold, settings.false_alert_rate
-        rules["alarm"] = max(threshold - tuning.K[21], 2.0) + 0.5 * math.log(sizes["channels"])
+        rules["alarm"] = max(threshold - knobs.K[21], 2.0) + 0.5 * math.log(sizes["channels"] - 1)
         rules["min_duration"] = settings.min_duration
-        rules["k"] = tuning.K
+        rules["k"] = knobs.K
         for name, size in sizes.items():
             rules[name] = size
         for prefix, row_type in (("stream", self.row_type), ("work", work_type)):

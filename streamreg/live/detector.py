@@ -272,7 +272,7 @@ class Detector:
         return snapshot.dump(self._registry)
 
     @classmethod
-    def restore(cls, blob: bytes, config: Config | None = None) -> Self:
+    def restore(cls, blob: bytes | bytearray | memoryview, config: Config | None = None) -> Self:
         """Go on from a snapshot. Raises `SnapshotError` if it is damaged or from a newer release.
 
         With a `config`, streams keep all that still applies, and `resets` says what did not.

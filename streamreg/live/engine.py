@@ -10,6 +10,7 @@ from streamreg.live._native import inline, inner, outer
 from streamreg.live.joint import joint_value
 from streamreg.live.layout import (
     AUTOMATIC,
+    JOINT_CHANNELS,
     TRUSTED,
     Bytes,
     Record,
@@ -51,7 +52,7 @@ def _watch_vector(stream: Stream, at: int, work: Work) -> float:
         score, evidence = _watch(stream, stream.channels[j], stream.values[j, at])
         work.row[j] = 0.0 if stream.channels[j].idle else score
         strongest = max(strongest, evidence)
-    for c in range(d, stream.rules.channels if stream.channels[d].ready else d):
+    for c in range(d, d + JOINT_CHANNELS if stream.channels[d].ready else d):
         value = joint_value(stream, c - d, work.row)
         strongest = max(strongest, _watch(stream, stream.channels[c], value)[1])
     return strongest

@@ -8,6 +8,8 @@ noise. Real streams wander, so it is divided by how much this one has been seen 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from streamreg._types import Floats
 from streamreg.live import tuning
 from streamreg.live._native import inline, inner, summing
@@ -98,32 +100,59 @@ def _logistic(
 
 
 @summing
-def _block_squares(sums: Floats, span: int) -> tuple[float, float]:
-    """The mean and the largest square of the standardised sums of `span` rows in a row."""
+def _block_sums(sums: Floats, span: int) -> tuple[float, float, float]:
+    """The mean square, the lowest and the highest of the standardised sums of `span` rows."""
     rows = len(sums) - 1
     expected = span * (sums[rows] - sums[0]) / rows
     later = sums[span:]
-    squares = largest = 0.0
+    squares = lowest = highest = 0.0
     for t in range(len(later)):
-        square = (later[t] - sums[t] - expected) ** 2
-        squares += square
-        largest = square if square > largest else largest
+        block = later[t] - sums[t] - expected
+        squares += block * block
+        lowest = block if block < lowest else lowest
+        highest = block if block > highest else highest
     unit = span * (1.0 - span / rows)
-    return squares / (len(later) * unit), largest / unit
+    return squares / (len(later) * unit), lowest / math.sqrt(unit), highest / math.sqrt(unit)
+
+
+@inner
+def _tail(score: float, skew: float) -> float:
+    """Minus the log chance of a standardised `score`, by a gamma distribution with this skew."""
+    tilt = max(0.5 * skew * score, -0.9)
+    bend = 2.0 * (tilt - math.log(1.0 + tilt)) / (tilt * tilt) if abs(tilt) > 0.01 else 1.0
+    return 0.5 * score * score * bend
+
+
+@inner
+def _measure_wander(sums: Floats, span: int, single: float, skew: float) -> tuple[float, float]:
+    """How much more blocks vary than independent rows would, and the strongest one's evidence.
+
+    `single` is the variance of one row.
+    """
+    if single < 0.05:
+        return 1.0, 0.0
+    variance, lowest, highest = _block_sums(sums, span)
+    skew, unit = skew / math.sqrt(span), math.sqrt(max(single, 1.0))
+    upward = _tail(highest / unit, max(skew, 0.0))
+    return variance / single, max(upward, _tail(lowest / unit, min(skew, 0.0)))
 
 
 @inline
 def _credible(wander: float, blocks: float, k: Floats) -> float:
     """A measured wander, or 1 where chance could have produced it."""
     noise = math.sqrt(1.33 / blocks)
-    belief = min(max(((wander - 1.0) / noise - k[7]) / k[8], 0.0), 1.0)
+    surprise = 2.0 * (math.sqrt(wander) - 1.0) / noise
+    belief = min(max((surprise - k[7]) / k[8], 0.0), 1.0)
     return 1.0 + belief * (wander * (1.0 + k[9] * noise) - 1.0)
 
 
 @inner
-def _inflation(channel: Record, feature: int, sums: Floats, length: int, k: Floats) -> float:
+def _inflation(
+    channel: Record, feature: int, sums: Floats, length: int, skew: float, k: Floats
+) -> float:
     """How many times more than independent scores the sums of `length` rows are apt to vary."""
     rows = len(sums) - 1
+    single = _block_sums(sums, np.int64(1))[0]
     inflation = max(1.0, channel.precedent[feature] / k[10])
     for scale in range(SPANS + 2):
         if scale < SPANS:
@@ -136,8 +165,8 @@ def _inflation(channel: Record, feature: int, sums: Floats, length: int, k: Floa
             if span < 2:
                 continue
             blocks = rows / span - 1.0
-            wander, largest = _block_squares(sums, span)
-            inflation = max(inflation, largest / k[10])
+            wander, strongest = _measure_wander(sums, span, single, skew)
+            inflation = max(inflation, strongest / k[10])
         wander = _credible(wander, blocks, k)
         if wander > 1.0:
             # Wander that has grown up to this span is taken to go on growing, more slowly.
@@ -155,24 +184,31 @@ def _rarity(raw: float, length: float, k: Floats) -> float:
 
 
 @inner
-def _best_split(sums: Floats, low: int, high: int, skew: float, k: Floats) -> tuple[int, float]:
-    """The length from `low` to `high` with the most evidence, by a gamma approximation."""
+def _best_split(
+    sums: Floats, low: int, high: int, skew: float, echo: float, k: Floats
+) -> tuple[int, float, float]:
+    """The length from `low` to `high` with the most evidence, roughly that, and its onset's.
+
+    Under an autoregression, a step shows `echo` times as large in its first residual.
+    """
     count = len(sums) - 1
-    best, best_raw, best_length = -math.inf, 0.0, low
+    best, best_raw, best_onset, best_length = -math.inf, 0.0, 0.0, low
     length = low
     while length <= high:
         recent = sums[count] - sums[count - length]
         effective = length * (count - length) / count
-        raw = 0.5 * recent * recent / effective
-        if raw > 2.0:
-            tilt = max(0.5 * skew * recent / effective * (1.0 - 2.0 * length / count), -0.9)
-            if abs(tilt) > 0.01:
-                raw *= 2.0 * (tilt - math.log(1.0 + tilt)) / (tilt * tilt)
-            evidence = raw - _rarity(raw, effective, k)
+        if recent * recent > 4.0 * effective:
+            root, onset = math.sqrt(effective), 0.0
+            raw = _tail(recent / root, skew / root * (1.0 - 2.0 * length / count))
+            if echo > 1.4:
+                first, shift = sums[count - length + 1] - sums[count - length], recent / effective
+                jump = max(min(shift * echo, k[51]), -k[51])
+                onset = max((jump - shift) * (first - 0.5 * (jump + shift)), 0.0) * k[37] - k[36]
+            evidence = raw + onset - _rarity(raw, effective, k)
             if evidence > best:
-                best, best_raw, best_length = evidence, raw, length
+                best, best_raw, best_onset, best_length = evidence, raw, onset, length
         length += 1 + length // 48
-    return best_length, best_raw
+    return best_length, best_raw, best_onset
 
 
 @summing
@@ -202,23 +238,37 @@ def _locate(work: Work, count: int, shortest: int, intercept: float, slope: floa
 
 @inner
 def weigh(
-    channel: Record, count: int, shortest: int, needed: float, floor: float, work: Work, k: Floats
+    channel: Record,
+    count: int,
+    shortest: int,
+    needed: float,
+    floor: float,
+    doubt: float,
+    work: Work,
+    k: Floats,
 ) -> Finding:
     """The best case for a change in the ranked residuals, of at least `shortest` rows.
 
     `needed` is the evidence that an alert takes; cases clearly under `floor` are not examined.
     """
-    best = Finding(0.0, 0, needed)
+    best, persistence = Finding(0.0, 0, needed), 0.0
+    for lag in range(channel.order):
+        persistence += channel.coefficients[lag]
+    # A young stay cannot yet show the autocorrelation that the stream is known for.
+    missed = max((1.0 - persistence) / max(1.0 - channel.usual_persistence, 0.2), 1.0)
+    unproven = missed ** (k[47] * max(1.0 - count / 250.0, 0.0))
+    channel.persistence, channel.suspect = persistence, 0
     for feature in range(FEATURES):
         present, skew = _accumulate(channel, feature, count, work)
         sums = work.sums[: count + 1]
+        echo = 1.0 / max(1.0 - persistence, 0.01) if feature == LEVEL else 1.0
         low, longest = shortest, count - tuning.SHORTEST_REFERENCE if present else 0
         while low <= longest:
             high = min(4 * low - 1, longest)
-            length, rough = _best_split(sums, low, high, skew, k)
+            length, rough, onset = _best_split(sums, low, high, skew, echo, k)
             low = high + 1
-            if rough < floor - 3.0:
-                best = stronger(best, Finding(0.0, 0, needed - rough))
+            if rough + onset < floor - 2.0:
+                best = stronger(best, Finding(0.0, 0, needed - rough - onset))
                 continue
             recent = 0.0
             for b in range(BINS):
@@ -232,13 +282,21 @@ def weigh(
             raw, intercept, slope = _logistic(
                 work, present, recent, (sums[count] - sums[count - length]) / effective
             )
-            inflation = _inflation(channel, feature, sums[: count - length + 1], length, k)
-            evidence = raw / inflation
+            inflation = _inflation(channel, feature, sums[: count - length + 1], length, skew, k)
+            if feature == LEVEL:
+                inflation = min(inflation ** k[46] * unproven, k[34])
+            else:
+                # A spread that wanders is what volatility regimes look like, so it is held back less.
+                inflation = min(inflation, k[35] * known_wander(channel, k) ** k[55])
+            inflation *= doubt
+            evidence = (raw + onset) / inflation
             evidence -= _rarity(raw, effective, k) + (k[15] if feature else 0.0)
             if feature == LEVEL:
                 # A slow drift is not a step, unless the step fits clearly better.
-                evidence = min(evidence, rough - _trend_evidence(sums) + needed - k[16])
+                evidence = min(evidence, rough + onset - _trend_evidence(sums) + needed - k[16])
             shortfall = (needed - evidence) * inflation
+            if raw > k[56]:
+                channel.suspect = max(channel.suspect, min(length, int(k[57] * count)))
             if evidence > best.evidence:
                 length = _locate(work, count, shortest, intercept, slope)
             best = stronger(best, Finding(evidence if length else 0.0, length, shortfall))
@@ -251,19 +309,32 @@ def remember_wander(
 ) -> None:
     """Add rows `low` to `high`, in which no change was found, to what `channel` has seen."""
     keep = math.exp((low - high) / k[17])
+    share = (high - low) / (high - low + 100.0 * (channel.blocks[0] > 0.0))
+    channel.usual_persistence += share * (channel.persistence - channel.usual_persistence)
     for scale in range(SPANS):
         channel.blocks[scale] *= keep
     for feature in range(FEATURES):
-        present, _ = _accumulate(channel, feature, count, work)
+        present, skew = _accumulate(channel, feature, count, work)
+        sums = work.sums[: high + 1]
+        single = _block_sums(sums, np.int64(1))[0] if present else 0.0
         channel.precedent[feature] *= keep
         for scale in range(SPANS):
             channel.wander[feature, scale] *= keep
             span = tuning.WANDER_SPANS[scale]
             if high >= 4 * span:
-                wander, largest = (
-                    _block_squares(work.sums[: high + 1], span) if present else (1.0, 0.0)
-                )
+                wander, largest = _measure_wander(sums, span, single, skew)
                 blocks = (high - low) / span
                 channel.wander[feature, scale] += blocks * wander
                 channel.blocks[scale] += blocks if feature == LEVEL else 0.0
                 channel.precedent[feature] = max(channel.precedent[feature], largest)
+
+
+@inner
+def known_wander(channel: Record, k: Floats) -> float:
+    """The most that the channel's level is known to wander, over any span."""
+    most = 1.0
+    for scale in range(SPANS):
+        blocks = float(channel.blocks[scale])
+        if blocks >= 4.0:
+            most = max(most, _credible(channel.wander[LEVEL, scale] / blocks, blocks, k))
+    return most

@@ -61,6 +61,7 @@ HEAD = _record(
     next_lesson="i8",  # when the current regime is next re-estimated
     next_proposal="i8",  # the filter is not heard before this position
     vetoes="i8",
+    untested="i8",  # the position of the latest alert that rested on the filter alone
     undecided="i8",  # reviews that saw a change but could not name the regime
     patience="i8",  # the shortest stay that counts, raised by bursts
     patient_until="i8",
@@ -98,6 +99,12 @@ CHANNEL = _record(
     blocks=("f4", (SPANS,)),
     precedent=("f4", (FEATURES,)),  # the strongest episode that came to nothing
     largest_leap="f8",
+    persistence="f8",  # the sum of the coefficients
+    usual_persistence="f8",  # of the latest stay that was long enough to tell
+    unrest="f8",  # its recent alerts that led nowhere known, fading
+    unrest_at="i8",
+    suspect="i8",  # how many of the latest rows may belong to a change not yet proved
+    claim="f8",  # its evidence at the latest review
     taught="i8",  # the wander is measured up to this position
 )
 
@@ -136,7 +143,7 @@ COLUMN = _record(
 STREAM: Parts = {
     "head": (HEAD, ()),
     "columns": (COLUMN, ("columns",)),
-    "channels": (CHANNEL, ("channels",)),  # the columns, then the joint channels
+    "channels": (CHANNEL, ("channels",)),  # the columns, the joint channels, then the filter's
     "slots": (SLOT, ("capacity",)),
     "shapes": (SHAPE, ("capacity", "columns")),
     "transition": ("f8", ("capacity", "capacity")),
@@ -157,7 +164,7 @@ WORK: Parts = {
     "bins": ("i8", ("window",)),
     **dict.fromkeys(("counts", "recent", "feature"), ("f8", (BINS,))),
     "sample": ("f8", (64,)),
-    "gram": ("f8", (4, 8, 8)),
+    "gram": ("f8", (5, 8, 8)),
     "row": ("f8", ("columns",)),
     "moments": ("f8", ("columns", 6)),
     "square": ("f8", ("columns", "columns")),
@@ -177,7 +184,7 @@ RULES = _record(
     carry="i8",
     **{f"stream_{part}": "i8" for part in STREAM},
     **{f"work_{part}": "i8" for part in WORK},
-    k=("f8", (40,)),
+    k=("f8", (60,)),
 )
 
 Stream = Any

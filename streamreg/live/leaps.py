@@ -38,7 +38,18 @@ def largest_leap(values: Floats, low: int, high: int, step: float) -> tuple[floa
 
 
 @inner
-def weigh_leap(values: Floats, shortest: int, step: float, known: float, k: Floats) -> Finding:
+def largest_step(values: Floats) -> float:
+    largest = 0.0
+    for t in range(1, len(values)):
+        size = abs(values[t] - values[t - 1])
+        largest = size if size > largest else largest
+    return largest
+
+
+@inner
+def weigh_leap(
+    raw: Floats, values: Floats, shortest: int, step: float, known: float, k: Floats
+) -> Finding:
     """The case for a leap that has just lasted `shortest` rows. `known` is the largest so far.
 
     The evidence is minus the log chance of so large a record, were leaps to have a power-law tail.
@@ -48,9 +59,8 @@ def weigh_leap(values: Floats, shortest: int, step: float, known: float, k: Floa
     for length in range(shortest, min(shortest + 4, count - tuning.SHORTEST_REFERENCE + 1)):
         gap = _gap(values, count - length, length)
         if gap > 2.0 * k[18] * step:
-            usual = max(
-                largest_leap(values, np.int64(0), count - length - 2, step)[0], known, k[18] * step
-            )
+            usual = largest_leap(values, np.int64(0), count - length - 2, step)[0]
+            usual = max(usual, known, k[18] * step, k[45] * largest_step(raw[: count - length]))
             evidence = math.log(count - length) + k[19] * math.log(gap / usual)
             if evidence > best.evidence:
                 best = Finding(evidence, length, math.inf)

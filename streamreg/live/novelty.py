@@ -4,12 +4,12 @@ import math
 
 from streamreg.live import tuning
 from streamreg.live._native import inner
-from streamreg.live.evidence import Finding, remember_wander, stronger, weigh
+from streamreg.live.evidence import Finding, known_wander, remember_wander, stronger, weigh
 from streamreg.live.joint import fit_joint, joint_value
 from streamreg.live.layout import ALTERNATIVES, JOINT_CHANNELS, Record, Stream, Work
-from streamreg.live.leaps import has_just_jumped, largest_leap, weigh_leap
+from streamreg.live.leaps import has_just_jumped, largest_leap, largest_step, weigh_leap
 from streamreg.live.predictor import find_residuals, fit_predictor, measure_steps, remove_spikes
-from streamreg.live.regimes import active_columns
+from streamreg.live.regimes import active_columns, log_density
 from streamreg.live.screen import rank_residuals
 from streamreg._types import Floats
 
@@ -22,6 +22,7 @@ def _examine(
     shortest: int,
     price: float,
     floor: float,
+    doubt: float,
     work: Work,
 ) -> tuple[Finding, float]:
     """Refresh one channel from `values`, and make its best case. Also returns their resolution.
@@ -36,11 +37,15 @@ def _examine(
     clean = work.clean[:count]
     step, resolution = measure_steps(values, clean, work.steps)
     remove_spikes(clean, step, work.sample)
-    leap = weigh_leap(clean, shortest, step, channel.largest_leap, k)
+    channel.unrest *= math.exp((channel.unrest_at - head.held) / k[41])
+    channel.unrest_at = head.held
+    doubt = max(doubt, 1.0 + k[40] * max(channel.unrest - k[42], 0.0))
+    leap = weigh_leap(values, clean, shortest, step, channel.largest_leap, k)
+    leap = Finding(leap.evidence - k[44] * (doubt - 1.0), leap.length, leap.shortfall)
     fit_predictor(channel, count, first, work, k)
     find_residuals(channel, values, work)
     rank_residuals(channel, values, work)
-    found = weigh(channel, count, shortest, needed, floor + price, work, k)
+    found = weigh(channel, count, shortest, needed, floor + price, doubt, work, k)
     if found.length > 0 and has_just_jumped(values, found.length, shortest, step):
         # That may be an outlier, or the real start. The next rows will tell.
         found = Finding(0.0, 0, found.shortfall)
@@ -57,12 +62,13 @@ def _examine(
         found = Finding(found.evidence, count - at if gap > 0.0 else found.length, found.shortfall)
     found = stronger(found, leap)
 
-    settled = count - max(min(count // 3, 128), found.length)
+    settled = count - max(min(count // 3, 128), found.length, channel.suspect)
     taught = max(channel.taught - first, 0)
     if settled - taught >= min(64, max(count // 4, 16)):
         remember_wander(channel, count, taught, settled, work, k)
         channel.largest_leap = max(
             channel.largest_leap * math.exp((taught - settled) / k[17]),
+            k[45] * largest_step(values[taught:settled]),
             largest_leap(clean, taught, settled - 2, step)[0] / channel.gain,
         )
         channel.taught = first + settled
@@ -71,6 +77,7 @@ def _examine(
     ceiling = max(stream.rules.alarm - max(k[32] * found.shortfall, 0.1), 0.0)
     for alternative in range(ALTERNATIVES):
         channel.evidence[alternative] = min(channel.evidence[alternative], ceiling)
+    channel.claim = found.evidence - price
     return Finding(found.evidence - price, found.length, found.shortfall), resolution
 
 
@@ -80,7 +87,7 @@ def search(stream: Stream, count: int, shortest: int, floor: float, work: Work) 
     d, active = stream.rules.columns, active_columns(stream)
     price = math.log(active + JOINT_CHANNELS - 1.0) if active > 1 else 0.0
     best = Finding(0.0, 0, math.inf)
-    for c in range(stream.rules.channels):
+    for c in range(stream.rules.channels - 1):
         channel = stream.channels[c]
         if c >= d and active == 1:
             channel.ready = False
@@ -93,7 +100,7 @@ def search(stream: Stream, count: int, shortest: int, floor: float, work: Work) 
                     work.row[j] = work.scores[j, t]
                 work.weights[t] = joint_value(stream, c - d, work.row)
         values = work.values[c, :count] if c < d else work.weights[:count]
-        found, resolution = _examine(stream, channel, values, shortest, price, floor, work)
+        found, resolution = _examine(stream, channel, values, shortest, price, floor, 1.0, work)
         best = stronger(best, found)
         if c < d:
             column = stream.columns[c]
@@ -102,3 +109,31 @@ def search(stream: Stream, count: int, shortest: int, floor: float, work: Work) 
             for t in range(count if active > 1 else 0):
                 work.scores[c, t] = 0.0 if channel.idle else channel.score[work.bins[t]]
     return best
+
+
+@inner
+def check_filter(
+    stream: Stream, rival: int, count: int, shortest: int, floor: float, work: Work
+) -> Finding:
+    """The case that the latest rows favour `rival` more than those before them did.
+
+    The filter's likelihood ratios are ranked like any other series, so its case holds only if it
+    does not rest on the model being right.
+    """
+    ratios, k = work.weights[:count], stream.rules.k
+    ratios[0] = math.nan
+    for t in range(1, count):
+        ratio = log_density(stream, rival, work.values, t, work.row)
+        ratio -= log_density(stream, stream.head.current, work.values, t, work.row)
+        ratios[t] = max(min(ratio, tuning.RATIO_CAP), -tuning.RATIO_CAP)
+    doubt = 0.0
+    for j in range(stream.rules.columns):
+        if not stream.channels[j].idle:
+            doubt += known_wander(stream.channels[j], k) ** k[50] * (
+                1.0 + k[40] * max(stream.channels[j].unrest - k[42] - k[52], 0.0)
+            )
+    channel = stream.channels[stream.rules.channels - 1]
+    channel.largest_leap = math.inf
+    return _examine(
+        stream, channel, ratios, shortest, 0.0, floor, doubt / active_columns(stream), work
+    )[0]

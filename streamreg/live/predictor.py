@@ -7,6 +7,8 @@ pass for strong autocorrelation and hide itself.
 
 import math
 
+import numpy as np
+
 from streamreg._types import Floats
 from streamreg.live import tuning
 from streamreg.live._native import inline, inner
@@ -81,6 +83,20 @@ def _add_gram(clean: Floats, times: Floats, lags: int, low: int, high: int, gram
     gram[7, 7] += max(high - low, 0)
 
 
+@inner
+def _remove_step(early: Floats, whole: Floats, share: float, within: Floats) -> None:
+    """The products of `whole`, less this `share` of what the step after `early` explains."""
+    before, rows = early[7, 7], whole[7, 7]
+    weight = share * rows / (before * (rows - before)) if 0.0 < before < rows else 0.0
+    for i in range(8):
+        for j in range(8):
+            within[i, j] = whole[i, j]
+            if i < 7 and j < 7:
+                left = early[7, i] - whole[7, i] * before / rows
+                right = early[7, j] - whole[7, j] * before / rows
+                within[i, j] -= weight * left * right
+
+
 @inline
 def _variable(place: int, order: int, trend: int) -> int:
     """Regressions list the time, if they use it, then the lags, then the value."""
@@ -107,25 +123,22 @@ def _solve(factor: Floats, size: int, out: Floats) -> None:
 
 
 @inner
-def _choose_terms(
-    gram: Floats, lags: int, picked: Floats, factor: Floats, k: Floats
-) -> tuple[int, int]:
-    """The order, and whether there is a trend, by penalised likelihood."""
-    rows = gram[7, 7]
-    first_lag = min(k[0], k[1] * rows)
-    best, best_order, best_trend = math.inf, 0, 0
-    for trend in range(2):
-        _factor(gram, lags, trend, picked, factor)
-        value = trend + lags
-        unexplained = factor[value, value] ** 2 + 1e-9 * picked[value, value] + 1e-200
-        for order in range(lags, -1, -1):
-            cost = 0.5 * rows * math.log(unexplained) + trend * k[2]
-            if order > 0:
-                cost += first_lag + (order - 1) * k[3]
-                unexplained += factor[value, trend + order - 1] ** 2
-            if cost < best:
-                best, best_order, best_trend = cost, order, trend
-    return best_order, best_trend
+def _best_order(
+    gram: Floats, lags: int, trend: int, picked: Floats, factor: Floats, k: Floats
+) -> tuple[float, int]:
+    """The lowest penalised cost of any order up to `lags`, and that order."""
+    rows, value = gram[7, 7], trend + lags
+    _factor(gram, lags, trend, picked, factor)
+    unexplained = factor[value, value] ** 2 + 1e-9 * picked[value, value] + 1e-200
+    best, best_order = math.inf, 0
+    for order in range(lags, -1, -1):
+        cost = 0.5 * rows * math.log(unexplained)
+        if order > 0:
+            cost += min(k[0], k[1] * rows) + (order - 1) * k[3]
+            unexplained += factor[value, trend + order - 1] ** 2
+        if cost < best:
+            best, best_order = cost, order
+    return best, best_order
 
 
 @inner
@@ -166,7 +179,17 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats
         for j in range(8):
             whole[i, j] = early[i, j]
     _add_gram(clean, times, lags, split, count, whole)
-    order, trend = _choose_terms(whole, lags, picked, factor, k)
+    within = work.gram[4]
+    _remove_step(early, whole, k[54] * min(split / k[53], 1.0), within)
+    # Three stories compete: nothing but autocorrelation, a steady trend, and a step.
+    plain, order = _best_order(whole, lags, np.int64(0), picked, factor, k)
+    sloping, sloping_order = _best_order(whole, lags, np.int64(1), picked, factor, k)
+    stepped, stepped_order = _best_order(within, lags, np.int64(0), picked, factor, k)
+    trend = np.int64(sloping + k[2] < min(plain, stepped + k[58]))
+    if trend:
+        order = sloping_order
+    elif stepped + k[59] < plain:
+        order = stepped_order
     terms = order + trend
     if terms == 0:
         return
@@ -174,10 +197,14 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats
     pooled, before = work.sample[:8], work.sample[8:16]
     _factor(whole, order, trend, picked, factor)
     _solve(factor, terms, pooled)
+    leverage = 1.0
+    for a in range(terms):
+        leverage *= factor[a, a]
     _factor(early, order, trend, picked, factor)
     _solve(factor, terms, before)
     distance = 0.0
     for a in range(terms):
+        leverage /= max(factor[a, a], 1e-9) * math.sqrt(whole[7, 7] / early[7, 7])
         along = 0.0
         for b in range(a, terms):
             along += factor[b, a] * (pooled[b] - before[b])
@@ -186,7 +213,11 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats
     share = 1.0
     if freedom > 2.0 and distance > 0.0:
         allowed = k[5] * (1.0 + k[6] / freedom) * factor[terms, terms]
-        share = min(1.0, allowed / math.sqrt(distance * freedom))
+        # This share charges the later rows once for the error of the earlier fit, not twice.
+        share = min(
+            1.0 - k[38] / (1.0 + max(leverage, 1.0) ** k[39]),
+            allowed / math.sqrt(distance * freedom),
+        )
     for a in range(terms):
         coefficient = before[a] + share * (pooled[a] - before[a])
         if a < trend:

@@ -30,7 +30,7 @@ from streamreg.live.memory import (
     settle,
     stalest,
 )
-from streamreg.live.novelty import search
+from streamreg.live.novelty import check_filter, search
 from streamreg.live.regimes import prepare
 
 
@@ -87,6 +87,9 @@ def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
     head.next_lesson = head.next_review = max(start + tuning.SHORTEST_STAY, head.held + 1)
     for c in range(stream.rules.channels):
         stream.channels[c].ready = False
+        if stream.channels[c].claim > stream.rules.threshold - k[22]:
+            stream.channels[c].unrest += k[48] * head.is_new + k[49] * math.exp(-stay / k[43])
+        stream.channels[c].claim = 0.0
         for alternative in range(ALTERNATIVES):
             stream.channels[c].evidence[alternative] = 0.0
     if head.mode == PINNED:
@@ -108,17 +111,22 @@ def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
 
 
 @inner
-def _hear_filter(stream: Stream, rival: int, found: Finding, count: int, shortest: int) -> int:
+def _hear_filter(stream: Stream, rival: int, count: int, shortest: int, work: Work) -> int:
     """The length of the stay in `rival` if the filter is to be believed, and otherwise 0."""
     head, k = stream.head, stream.rules.k
     length = min(head.held - stream.slots[rival].since, count)
     if head.mode >= TRUSTED:
         return int(length) if length >= shortest else 0
     rebate = k[22] if stream.slots[rival].id >= 0 else k[31]
-    if found.evidence >= stream.rules.threshold - rebate:
-        return found.length
+    if count >= tuning.SHORTEST_STAY:
+        needed = stream.rules.threshold - rebate
+        found = check_filter(stream, rival, count, shortest, needed, work)
+        if found.evidence >= needed:
+            return found.length
     # A stay this young is too short to test, and may just have been given the wrong name.
-    if count - length <= k[25] and length >= min(shortest, count) and stream.slots[rival].id >= 0:
+    young = count - length <= k[25] and head.untested <= head.start
+    if young and length >= min(shortest, count) and stream.slots[rival].id >= 0:
+        head.untested = head.held
         return int(length) if count - length >= stream.rules.min_duration else count
     head.vetoes += 1
     head.next_proposal = head.held + 1 + head.vetoes * head.vetoes // 64
@@ -134,7 +142,7 @@ def review(stream: Stream, rival: int, work: Work) -> bool:
     head, rules = stream.head, stream.rules
     count, shortest = min(head.held - head.start, rules.window), shortest_stay(stream)
     if head.mode == PINNED:
-        length = _hear_filter(stream, rival, Finding(0.0, 0, 0.0), count, shortest)
+        length = _hear_filter(stream, rival, count, shortest, work)
         if length:
             _enter(stream, rival, head.held - length, stream.slots[rival].probability)
         return length > 0
@@ -146,12 +154,13 @@ def review(stream: Stream, rival: int, work: Work) -> bool:
     unroll(stream, count, work.values)
     found = Finding(0.0, 0, math.inf)
     if count >= tuning.SHORTEST_STAY:
-        found = search(stream, count, shortest, rules.threshold - rules.k[22], work)
+        found = search(stream, count, shortest, rules.threshold - 4.0, work)
     head.warning = found.evidence >= rules.threshold - 4.0
 
     length = found.length if found.evidence >= rules.threshold else 0
+    untested = head.untested
     if rival >= 0 and (length == 0 or head.mode == TRUSTED):
-        length = max(_hear_filter(stream, rival, found, count, shortest), length)
+        length = max(_hear_filter(stream, rival, count, shortest, work), length)
     if length:
         favour = 10.0 if head.mode == TRUSTED else 1.0
         slot, sure = identify(stream, count - length, count, rival, favour, work)
@@ -165,7 +174,7 @@ def review(stream: Stream, rival: int, work: Work) -> bool:
         ):
             head.warning = False  # Between the model's own regimes, its filter decides.
         elif sure < rules.k[33] and head.undecided <= rules.k[28]:
-            head.next_review = head.held + 1
+            head.next_review, head.untested = head.held + 1, untested
             return False
         else:
             if count - length >= tuning.SHORTEST_STAY:

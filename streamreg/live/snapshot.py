@@ -109,7 +109,9 @@ def dump(registry: Registry) -> bytes:
     return b"".join([*pieces, _CHECKSUM.pack(checksum)])
 
 
-def load(blob: bytes, config: Config | None) -> tuple[Registry, dict[str, str]]:
+def load(
+    blob: bytes | bytearray | memoryview, config: Config | None
+) -> tuple[Registry, dict[str, str]]:
     """The state in `blob`, and what had to be reset to bring it under `config`."""
     if not isinstance(blob, bytes | bytearray | memoryview):
         raise SnapshotError(f"a snapshot is bytes, not {type(blob).__name__}")
