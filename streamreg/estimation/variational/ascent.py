@@ -1,5 +1,6 @@
 """Coordinate ascent on the evidence lower bound, for any emission."""
 
+from copy import copy
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -10,10 +11,12 @@ from streamreg.estimation.bayes import chain
 # Starts race for at least and at most this many steps. One drops out when it would not catch the
 # leader even if its last gain went on for the rest of the race: gains nearly always shrink.
 _FEWEST_TRIAL_STEPS, _MOST_TRIAL_STEPS = 3, 10
+# The rate of convergence is read from plain steps, and a leap is at most this many steps long.
+_STEPS_BETWEEN_LEAPS, _LONGEST_LEAP = 3, 20.0
 
 
 class Factors(Protocol):
-    """The variational posterior of an emission."""
+    """The variational posterior of an emission. An update must leave a shallow copy as it was."""
 
     def update(self, weights: Floats) -> tuple[Floats, float]:
         """From regime probabilities (n, K): the expected log densities, and the KL to the prior."""
@@ -75,8 +78,27 @@ class Ascent(Generic[Emitting]):
 
     def run(self, iterations: int, tolerance: float) -> None:
         """Go on until a step gains at most `tolerance` nats, or there are `iterations` in all."""
+        plain = 0
         while len(self.history) < iterations and not self.settled(tolerance):
+            earlier, earlier_gain = Start(self.weights, self.moves), self.gain
             self.step()
+            plain += 1
+            shrinking = tolerance < self.gain < earlier_gain < np.inf
+            if plain >= _STEPS_BETWEEN_LEAPS and shrinking and len(self.history) < iterations:
+                self._leap(earlier, np.sqrt(self.gain / earlier_gain), tolerance)
+                plain = 0
+
+    def _leap(self, earlier: Start, rate: float, tolerance: float) -> None:
+        """Step from where moves that shrink at `rate` would end (Aitken), if that is a gain."""
+        kept = copy(self.factors), self.weights, self.moves
+        reach = min(rate / (1.0 - rate), _LONGEST_LEAP)
+        weights = np.maximum(self.weights + reach * (self.weights - earlier.weights), 0.0)
+        self.weights = weights / (weights @ np.ones(weights.shape[1]))[:, None]
+        self.moves = np.maximum(self.moves + reach * (self.moves - earlier.moves), 0.0)
+        self.step()
+        if not self.gain > tolerance:
+            self.factors, self.weights, self.moves = kept
+            self.history.pop()
 
 
 def race(runs: list[Ascent[Emitting]], iterations: int) -> Ascent[Emitting]:

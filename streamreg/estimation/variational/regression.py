@@ -109,6 +109,8 @@ class RegressionFactors:
         Returns each row's expected log density in each regime, and the KL from the prior.
         """
         regression = self.regression
+        self._filled, self.stretches = list(self._filled), self.stretches.copy()
+        self.dofs = self.dofs and list(self.dofs)
         by_regime = np.multiply(weights.T, self._evidence, order="C")
         tables = self._all_moments(by_regime)
         shared, divergence = self._update_shared(tables)
