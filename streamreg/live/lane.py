@@ -1,0 +1,217 @@
+"""One stream fed one value at a time, by the shortest way into the kernel."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streamreg._types import Floats
+from streamreg.live import builtin, engine, tuning
+from streamreg.live.alert import Alert
+from streamreg.live.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
+from streamreg.live.config import Config
+from streamreg.live.detector import Detector
+from streamreg.live.intake import read_batch
+from streamreg.live.layout import Record
+from streamreg.live.runner import Output
+
+if TYPE_CHECKING:
+    from streamreg.inference.forecast import Forecast
+    from streamreg.models.model import Model
+
+KEY = "river"
+_ROW = np.zeros(1, np.int64)
+_NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
+"""Types that need no check: a buffer of doubles converts them just as `read_batch` does."""
+_REPORTED = engine.ALERT | engine.REFIT | engine.WARNING
+
+
+def _arguments(bank: Bank, values: Floats, opinions: Floats) -> tuple[Any, ...]:
+    """Those of `engine.advance`, for one row of the bank's first stream."""
+    return bank.table, bank.rules, bank.space, _ROW, values, NO_TIMES, opinions, NO_ROWS, 0
+
+
+class Lane:
+    """A private `Detector` with one stream, built at the first value.
+
+    No stream is ever added beside it and it has no times, so its bank's arrays never move, and
+    the kernel's arguments can be bound once.
+    """
+
+    __slots__ = (
+        "_arguments",
+        "_bank",
+        "_cell",
+        "_config",
+        "_detector",
+        "_model",
+        "_quick",
+        "_value",
+        "alert",
+        "warning",
+    )
+    _bank: Bank
+    _cell: "memoryview[Any]"
+
+    def __init__(
+        self,
+        config: Config,
+        detector: Detector | None = None,
+        alert: Alert | None = None,
+        warning: bool = False,
+    ) -> None:
+        self._config, self._detector = config, detector
+        self.alert, self.warning = alert, warning
+        self._quick: frozenset[type] = frozenset()
+        self._model: tuple[bytes, Model] | None = None
+        if detector is not None:
+            self._bind(detector)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._config, self._detector, self.alert, self.warning)
+
+    def _bind(self, detector: Detector) -> None:
+        self._detector = detector
+        self._bank = bank = detector._registry.locate(KEY)[0]
+        if bank.kind.guided or bank.kind.columns > 1:
+            return
+        self._value = value = np.zeros((1, 1))
+        self._cell, self._quick = value[0].data, _NUMBERS
+        self._arguments = _arguments(bank, value, NO_ROWS)
+
+    @property
+    def columns(self) -> int:
+        """How many numbers a value has; 0 before the first."""
+        return 0 if self._detector is None else self._bank.kind.columns
+
+    def update(self, value: Any) -> bool:
+        """Take a plain number. Returns False, having done nothing, if it needs `update_checked`."""
+        if type(value) not in self._quick:
+            return False
+        try:
+            self._cell[0] = value
+        except (ValueError, OverflowError):  # A whole number too large for a double.
+            return False
+        if not self._bank.is_plain:
+            self._value[:] = self._bank.preprocess(_ROW, self._value, NO_TIMES)
+        # The kernel is not kept here: river would count all of numba as a learner's memory.
+        report = compiled_advance()(*self._arguments)
+        self.alert, self.warning = None, False
+        if report & _REPORTED:
+            self._react(report)
+        return True
+
+    def _react(self, report: int) -> None:
+        if report & _REPORTED == engine.WARNING:
+            self.warning = True
+        elif self._detector is not None:
+            output = Output()
+            self._detector._runner.react(self._bank, 0, report, np.nan, 0, output)
+            self._note([alert for _, alert in output.alerts])
+
+    def update_checked(self, value: Any, exog: Any = None) -> None:
+        """Take anything that `Detector.update` takes."""
+        detector = self._detector or Detector(self._config)
+        alerts = detector.update(KEY, value, exog=exog)
+        if self._detector is None:
+            self._bind(detector)
+        self._note(alerts)
+
+    def _note(self, alerts: list[Alert]) -> None:
+        self.alert = alerts[0] if alerts else None
+        self.warning = not alerts and bool(self._record["head"]["warning"])
+
+    @property
+    def _record(self) -> Record:
+        return self._bank.record(0)
+
+    @contextmanager
+    def _trying(self, value: Any) -> Iterator[Floats]:
+        """Yield `value` as the kernel would get it, (1, d), and then put the stream back."""
+        assert self._detector is not None
+        registry, table = self._detector._registry, self._bank.table
+        batch = read_batch(KEY, [value], None, None, None)
+        registry.admit(batch, registry.look_up(KEY, 1), 0)
+        values = batch.values if batch.values.size else np.full((1, self.columns), np.nan)
+        saved = table[0].copy()
+        try:
+            yield self._bank.preprocess(_ROW, values, NO_TIMES)
+        finally:
+            table[0] = saved
+
+    def probabilities(self) -> dict[int, float]:
+        """Each remembered regime's probability by its id. Those with no id yet share -1."""
+        if self._detector is None:
+            return {0: 1.0}
+        record = self._record
+        slots = record["slots"][: record["head"]["regimes"]]
+        found: dict[int, float] = {}
+        for regime, share in zip(slots["id"].tolist(), slots["probability"].tolist(), strict=True):
+            found[regime] = found.get(regime, 0.0) + share
+        return found
+
+    def probabilities_after(self, value: Any) -> dict[int, float]:
+        """What `probabilities` would be after `value`. The stream does not move."""
+        if self._detector is None:
+            return self.probabilities()
+        bank, guide = self._bank, self._detector._registry.guides.get(KEY)
+        with self._trying(value) as values:
+            opinions = NO_ROWS
+            if guide is not None and guide.filter is not None:
+                twin = type(guide)(guide.inputs, guide.model, guide.filter.state)
+                opinions = twin.opinions(values, NO_ROWS, bank.kind)
+            compiled_advance()(*_arguments(bank, values, opinions))
+            return self.probabilities()
+
+    def latest(self) -> Floats:
+        """The last row that had a value, (1, d), or no row."""
+        if self._detector is None or not self._record["head"]["held"]:
+            return NO_ROWS
+        record = self._record
+        return np.array(record["values"][None, :, record["head"]["cursor"] - 1])
+
+    def forecast(self, steps: int, exog: Any = None) -> "Forecast | None":
+        """From the live model and the live probabilities; None until there is a model."""
+        from streamreg.inference.forecast import look_ahead
+
+        if self._detector is None or self._record["head"]["held"] < tuning.SHORTEST_STAY:
+            return None
+        record, guide = self._record, self._detector._registry.guides.get(KEY)
+        head, slots = record["head"], record["slots"]
+        # Until its next refit, a user's model knows nothing of a regime that has just appeared.
+        if guide is not None and guide.filter is not None and slots["member"][head["current"]] >= 0:
+            return guide.filter.forecast(steps, exog)
+        model = self._builtin_model()
+        carry = model.emission.new_carry()
+        model.emission.log_densities(model.read(self.latest()), carry, model.transition)
+        return look_ahead(
+            model, slots["probability"][: model.regimes].copy(), carry, steps, None, None
+        )
+
+    def _builtin_model(self) -> "Model":
+        """Rebuilt only when the kernel has re-estimated it."""
+        record = self._record
+        parts = (record[part].tobytes() for part in ("shapes", "transition", "correlation"))
+        stamp = b"".join([record["head"]["regimes"].tobytes(), *parts])
+        if self._model is None or self._model[0] != stamp:
+            self._model = stamp, builtin.as_model(record, list(range(record["head"]["regimes"])))
+        return self._model[1]
+
+    def surprise(self, value: Any) -> float:
+        """Minus the log predictive density of `value`, in units of the current regime's noise."""
+        if self._detector is None:
+            return 0.0
+        with self._trying(value) as values:
+            present = np.isfinite(values[0])
+        forecast = self.forecast(1) if present.any() else None
+        if forecast is None:
+            return 0.0
+        bounded = values.clip(-tuning.LARGEST_VALUE, tuning.LARGEST_VALUE)
+        surprise = -float(forecast.log_density(np.where(present, bounded, np.nan))[0])
+        # A density that underflows must not put an infinity into a running quantile.
+        surprise = min(surprise, tuning.LARGEST_VALUE)
+        if self._config.model is not None and self._config.model.family == "categorical":
+            return surprise
+        scales = self._record["shapes"]["scale"][self._record["head"]["current"]]
+        return surprise - float(np.log(scales[present]).sum())
