@@ -67,6 +67,8 @@ class _PartitionBatches(Fetcher.PartitionRecords):  # type: ignore[misc]
 def poll_whole_batches(consumer: Any) -> None:
     """Make this consumer's polls fit only for `to_records`."""
     consumer._fetcher.PartitionRecords = _PartitionBatches
+    # Load the kernel now, and not while the first records wait. This is one null record.
+    _unpack([_Body(memoryview(b"\x0c\0\0\0\x01\x01\0"), 1, 0, 0, True)])
 
 
 def to_records(polled: list[Any]) -> Records:

@@ -212,8 +212,10 @@ class Pipeline:
 def warm_up() -> None:
     """Compile or load the kernels now, by a shift and a refit, and not while others wait."""
     values = np.random.default_rng(0).normal(size=600) + np.repeat([0, 8], 300)
-    with Detector(Config.model_validate({"threads": 0})) as detector:
-        detector.update_many("warm-up", values, np.arange(600.0))
+    messages: list[bytes | None] = [b"%f" % value for value in values]
+    steps = np.arange(len(values))
+    records = Records.from_kafka(steps, steps, [b"warm-up"] * len(values), messages)
+    Pipeline("", MessageSettings(), Config.model_validate({"threads": 0})).process(records)
 
 
 def _same_series(key: str, old: MessageSettings, new: MessageSettings) -> bool:

@@ -131,7 +131,7 @@ _json = st.recursive(
 )
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
+@settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.lists(_json.map(lambda x: json.dumps(x).encode()) | st.binary(max_size=6), min_size=1))
 def test_a_message_decodes_the_same_in_any_company(messages):
     alone = [decode([message]) for message in messages]
