@@ -262,6 +262,6 @@ class RegimeForecaster(Forecaster):
             inputs = np.array([_numbers(x, self.exog) for x in xs], dtype=np.float64)
         forecast = self._lane.forecast(horizon, inputs)
         if forecast is None:
-            return [float(self._lane.latest().sum())] * horizon
+            return [self._lane.last_value() or 0.0] * horizon
         means: list[float] = forecast.mean[:, 0].tolist()
         return means

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from streamreg._types import Floats
+from streamreg.inference.forecast import Forecast, look_ahead
+from streamreg.inference.online import OnlineFilter
 from streamreg.live import builtin, engine, tuning
 from streamreg.live.alert import Alert
 from streamreg.live.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
@@ -15,16 +17,15 @@ from streamreg.live.detector import Detector
 from streamreg.live.intake import read_batch
 from streamreg.live.layout import Record
 from streamreg.live.runner import Output
-
-if TYPE_CHECKING:
-    from streamreg.inference.forecast import Forecast
-    from streamreg.models.model import Model
+from streamreg.models.model import Model
 
 KEY = "river"
 _ROW = np.zeros(1, np.int64)
 _NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
 """Types that need no check: a buffer of doubles converts them just as `read_batch` does."""
 _REPORTED = engine.ALERT | engine.REFIT | engine.WARNING
+_RECENT_ROWS = 16
+"""The built-in model has one lag; the other rows supply it for a column that has been missing."""
 
 
 def _arguments(bank: Bank, values: Floats, opinions: Floats) -> tuple[Any, ...]:
@@ -164,39 +165,60 @@ class Lane:
             compiled_advance()(*_arguments(bank, values, opinions))
             return self.probabilities()
 
-    def latest(self) -> Floats:
-        """The last row that had a value, (1, d), or no row."""
-        if self._detector is None or not self._record["head"]["held"]:
-            return NO_ROWS
+    def _recent(self) -> Floats:
+        """The last few rows that had a value, oldest first."""
         record = self._record
-        return np.array(record["values"][None, :, record["head"]["cursor"] - 1])
+        places = np.arange(-min(record["head"]["held"], _RECENT_ROWS), 0) + record["head"]["cursor"]
+        return np.ascontiguousarray(record["values"][:, places].T)
 
-    def forecast(self, steps: int, exog: Any = None) -> "Forecast | None":
-        """From the live model and the live probabilities; None until there is a model."""
-        from streamreg.inference.forecast import look_ahead
+    def last_value(self) -> float | None:
+        """Of a scalar stream; None before it has one."""
+        rows = NO_ROWS if self._detector is None else self._recent()
+        return float(rows[-1, 0]) if len(rows) else None
 
-        if self._detector is None or self._record["head"]["held"] < tuning.SHORTEST_STAY:
-            return None
+    @property
+    def _has_model(self) -> bool:
+        return self._detector is not None and self._record["head"]["held"] >= tuning.SHORTEST_STAY
+
+    def _users_filter(self) -> OnlineFilter | None:
+        """None also from a new regime until the next refit, while that model is out of date."""
+        assert self._detector is not None
         record, guide = self._record, self._detector._registry.guides.get(KEY)
-        head, slots = record["head"], record["slots"]
-        # Until its next refit, a user's model knows nothing of a regime that has just appeared.
-        if guide is not None and guide.filter is not None and slots["member"][head["current"]] >= 0:
-            return guide.filter.forecast(steps, exog)
-        model = self._builtin_model()
-        carry = model.emission.new_carry()
-        model.emission.log_densities(model.read(self.latest()), carry, model.transition)
-        return look_ahead(
-            model, slots["probability"][: model.regimes].copy(), carry, steps, None, None
-        )
+        if guide is None or record["slots"]["member"][record["head"]["current"]] < 0:
+            return None
+        return guide.filter
 
-    def _builtin_model(self) -> "Model":
-        """Rebuilt only when the kernel has re-estimated it."""
+    def _builtin(self) -> tuple[Model, Floats]:
+        """The built-in model, rebuilt only when the kernel has changed it, and its belief."""
         record = self._record
-        parts = (record[part].tobytes() for part in ("shapes", "transition", "correlation"))
-        stamp = b"".join([record["head"]["regimes"].tobytes(), *parts])
+        regimes = int(record["head"]["regimes"])
+        parts = ("shapes", "transition", "correlation")
+        stamp = b"".join(record[part][:regimes].tobytes() for part in parts)
         if self._model is None or self._model[0] != stamp:
-            self._model = stamp, builtin.as_model(record, list(range(record["head"]["regimes"])))
-        return self._model[1]
+            self._model = stamp, builtin.as_model(record, list(range(regimes)))
+        return self._model[1], record["slots"]["probability"][:regimes].copy()
+
+    def forecast(self, steps: int, exog: Any = None) -> Forecast | None:
+        """From the live model and the live probabilities; None until there is a model."""
+        if not self._has_model:
+            return None
+        if (online := self._users_filter()) is not None:
+            return online.forecast(steps, exog)
+        model, probabilities = self._builtin()
+        carry = model.emission.new_carry()
+        model.emission.log_densities(model.read(self._recent()), carry, model.transition)
+        return look_ahead(model, probabilities, carry, steps, None, None)
+
+    def _log_predictive(self, row: Floats) -> float:
+        if (online := self._users_filter()) is not None:
+            return float(online.forecast().log_density(row)[0])
+        model, probabilities = self._builtin()
+        rows, emission = model.read(np.vstack([self._recent(), row])), model.emission
+        logs = emission.log_densities(rows, emission.new_carry(), model.transition)[-1]
+        with np.errstate(divide="ignore"):
+            return float(
+                np.logaddexp.reduce(logs + np.log(probabilities @ model.transition_matrix))
+            )
 
     def surprise(self, value: Any) -> float:
         """Minus the log predictive density of `value`, in units of the current regime's noise."""
@@ -204,14 +226,13 @@ class Lane:
             return 0.0
         with self._trying(value) as values:
             present = np.isfinite(values[0])
-        forecast = self.forecast(1) if present.any() else None
-        if forecast is None:
+        if not (self._has_model and present.any()):
             return 0.0
-        bounded = values.clip(-tuning.LARGEST_VALUE, tuning.LARGEST_VALUE)
-        surprise = -float(forecast.log_density(np.where(present, bounded, np.nan))[0])
+        row = np.where(present, values.clip(-tuning.LARGEST_VALUE, tuning.LARGEST_VALUE), np.nan)
         # A density that underflows must not put an infinity into a running quantile.
-        surprise = min(surprise, tuning.LARGEST_VALUE)
-        if self._config.model is not None and self._config.model.family == "categorical":
+        surprise = min(-self._log_predictive(row), tuning.LARGEST_VALUE)
+        online = self._users_filter()
+        if online is not None and online.model.family == "categorical":
             return surprise
         scales = self._record["shapes"]["scale"][self._record["head"]["current"]]
         return surprise - float(np.log(scales[present]).sum())
