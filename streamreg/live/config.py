@@ -25,7 +25,10 @@ def _read_duration(value: Any) -> Any:
     if isinstance(value, str) and value[-1:] in _SECONDS:
         count = value[:-1].strip()
         if count.replace(".", "", 1).isdecimal():
-            return timedelta(seconds=float(count) * _SECONDS[value[-1]])
+            seconds = float(count) * _SECONDS[value[-1]]
+            if seconds >= timedelta.max.total_seconds():
+                raise ValueError("the duration is too long")
+            return timedelta(seconds=seconds)
     return value
 
 

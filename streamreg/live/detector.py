@@ -1,8 +1,8 @@
 """The `Detector`: any number of keyed streams in, alerts out."""
 
-import time as clock
 from collections.abc import Iterator
 from operator import itemgetter
+from time import time as wall_clock
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -189,7 +189,7 @@ class Detector:
     def _feed_and_evict(self, batch: Batch, handles: Any, timeout: float, output: Output) -> None:
         """Idle streams go whenever the clock passes a fixed mark, so batch sizes do not matter."""
         registry, rows = self._registry, len(batch.values)
-        times = batch.times if len(batch.times) else np.full(rows, clock.time())
+        times = batch.times if len(batch.times) else np.full(rows, wall_clock())
         now: Floats = np.fmax.accumulate(np.concatenate([[registry.clock], times]))
         marks = np.floor(now * (_SWEEPS_PER_TIMEOUT / timeout))
         sweeps = np.flatnonzero(marks[1:] > marks[:-1]).tolist()

@@ -1,7 +1,8 @@
 """A model of the user's choice that drives a stream: any family, refitted by any estimator.
 
 Its own filter gives the regime probabilities. The search for regimes that it does not have, the
-ids and the alert rule are those of every other stream.
+ids and the alert rule are those of every other stream. The regimes of a step model are kinds of
+move and not places to stay, so there it is the levels between the moves that get the ids.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,8 @@ from streamreg.live.bank import NO_ROWS, Bank, Kind
 from streamreg.live.layout import GUIDED, NEVER, PINNED, TRUSTED
 from streamreg.live.model_refit import Window, options_for, refit_model
 from streamreg.models import Model
+
+_BACK_OFF, _MOST_WINDOWS = 1.5, 8
 
 
 def _split(inputs: Floats, kind: Kind) -> tuple[Floats | None, Floats | None]:
@@ -35,22 +38,24 @@ class Guide:
         model: Model | None = None,
         state: Floats | None = None,
         given: bool = False,
+        pinned: bool = False,
     ) -> None:
-        self.inputs, self.given = inputs, given
+        self.inputs, self.given, self.pinned = inputs, given, pinned
         self.filter = None if model is None else OnlineFilter(model, state, tuning.GUIDE_CAP)
 
     @classmethod
     def start(cls, bank: Bank, row: int, model: Model | None, pinned: bool) -> "Guide":
         kind = bank.kind
-        guide = cls(np.empty((0, kind.exog + kind.transition_exog)), model, given=model is not None)
-        if model is not None:
+        inputs = np.empty((0, kind.exog + kind.transition_exog))
+        guide = cls(inputs, model, None, model is not None, pinned)
+        if model is not None and model.family != "step":
             places = np.array([0] + [-1] * (model.regimes - 1), np.int64)
             mode = PINNED if pinned else TRUSTED
             alignment.seat(bank, row, model, places, (model.means, model.spreads), mode, True)
             head = bank.record(row)["head"]
             head["next_proposal"] = tuning.SETTLING_ROWS
             if pinned:
-                head["next_review"] = head["refit_at"] = head["next_event"] = NEVER
+                head["next_review"] = NEVER
         return guide
 
     @property
@@ -75,33 +80,32 @@ class Guide:
 
     def request(self, bank: Bank, row: int) -> Callable[[], Any]:
         """A refit of the window as it is now, to be run on any thread."""
-        window, settings, model, given = (
-            self._window(bank, row),
-            bank.settings,
-            self.model,
-            self.given,
-        )
-        return partial(
-            refit_model,
-            window,
-            options_for(settings, model if given else None),
-            model,
-            given,
-            settings.max_regimes,
-        )
+        options = options_for(bank.settings, self.model if self.given else None)
+        window, most = self._window(bank, row), bank.settings.max_regimes
+        return partial(refit_model, window, options, self.model, self.given, most)
+
+    def next_gap(self, gap: int, window: int) -> int:
+        """Rows to the next refit. Some changes only a refit can find, so it backs off gently."""
+        return min(int(gap * _BACK_OFF), _MOST_WINDOWS * window)
 
     def install(self, bank: Bank, row: int, model: Model, trusted: bool) -> None:
-        """Make `model` live: match its regimes to the ids, and rebuild the filter on the window."""
+        """Make `model` live: match its regimes to the ids, and rebuild the filter on the window.
+
+        Whatever can fail comes before the first change.
+        """
         window, record = self._window(bank, row), bank.record(row)
         head = record["head"]
-        weights = model.smooth(window.values, **window.inputs).probabilities
         rebuilt = OnlineFilter(model, None, tuning.GUIDE_CAP)
         filtered, _ = rebuilt.update_many(*window)
+        if model.family == "step":
+            self.filter, head["mode"] = rebuilt, GUIDED
+            return
+        weights = model.smooth(window.values, **window.inputs).probabilities
         moments = alignment.weighted_moments(window.values, weights)
 
         members = record["slots"]["member"][: head["regimes"]]
         rows = np.zeros((len(weights), len(members)))
-        if self.model is not None:
+        if self.model is not None and (members >= 0).any():
             old = self.model.smooth(window.values, **window.inputs).probabilities
             rows = old[:, members] * (members >= 0)
         # The current id belongs to whatever the stay began in, even if that has since changed.

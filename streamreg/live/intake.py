@@ -178,7 +178,10 @@ def as_time(seconds: float, kind: TimeKind) -> Time | None:
         return None
     if kind == "number":
         return float(seconds)
-    return _EPOCH.replace(tzinfo=UTC if kind == "aware" else None) + timedelta(seconds=seconds)
+    try:
+        return _EPOCH.replace(tzinfo=UTC if kind == "aware" else None) + timedelta(seconds=seconds)
+    except OverflowError:  # It was given as a number, before the stream went over to datetimes.
+        return None
 
 
 def read_batch(keys: Any, values: Any, times: Any, exog: Any, transition_exog: Any) -> Batch:

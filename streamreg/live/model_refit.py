@@ -13,6 +13,11 @@ from streamreg.live import tuning
 from streamreg.live.config import ModelSettings, StreamSettings
 from streamreg.models import Duration, Model
 
+_MOST_ITERATIONS = 50
+"""A fit still crawling by then has a regime too many; and the next refit goes on from this one."""
+_FEWEST_ROWS = 20
+"""A regime with fewer rows than this in the window counts as absent from it."""
+
 
 class Window(NamedTuple):
     """A stream's latest rows, oldest first."""
@@ -60,19 +65,35 @@ def options_for(settings: StreamSettings, given: Model | None = None) -> FitOpti
 
 def _fit(window: Window, options: FitOptions, regimes: int, start: Model | None) -> FitResult:
     options = replace(options, regimes=regimes)
+    if options.max_iterations is None and options.method in ("em", "vi"):
+        options = replace(options, max_iterations=_MOST_ITERATIONS)
     return fit_quietly(window.values, options, start=start, **window.inputs)
 
 
-def _fit_one_regime(window: Window, options: FitOptions, ar: int) -> FitResult:
-    """The yardstick, by EM whatever the method. Nothing can switch in it."""
-    family = "normal" if options.family == "step" else options.family
-    plain = FitOptions(regimes=1, family=family, ar=ar)
-    return fit_quietly(window.values, plain, exog=window.exog)
+def _fit_sizes(
+    window: Window, options: FitOptions, sizes: set[int], start: Model | None
+) -> list[FitResult]:
+    """A fit for each number of regimes with which the model exists."""
+    results: list[FitResult] = []
+    for size in sorted(sizes):
+        try:
+            results.append(_fit(window, options, size, start))
+        except InputError:
+            if not results and size == max(sizes):
+                raise
+    return results
 
 
 def _cost(result: FitResult) -> float:
     """BIC per row, so that fits that condition on different numbers of rows compare."""
     return float(result.bic / result.observations)
+
+
+def _yardstick(window: Window, model: Model) -> float:
+    """The cost of one regime, by EM whatever the method, allowing for autocorrelation."""
+    lags = model.lags if model.family == "categorical" else max(model.lags, 1)
+    plain = FitOptions(regimes=1, family=model.family, ar=lags)
+    return _cost(fit_quietly(window.values, plain, exog=window.exog))
 
 
 def _lasts(result: FitResult) -> bool:
@@ -82,43 +103,44 @@ def _lasts(result: FitResult) -> bool:
     return bool(shortest >= 1.0 / tuning.MOST_LEAVING)
 
 
+def _may_replace(live: Model, result: FitResult, window: Window) -> bool:
+    """The gate: no worse than the live model, and far better if it would lose one of its regimes."""
+    before = live.smooth(window.values, **window.inputs)
+    gain = result.model.filter(window.values, **window.inputs).loglik - before.loglik
+    # The window says nothing of a regime that is not in it, so a fit can only forget that one.
+    if live.family != "step" and before.probabilities.sum(axis=0).min() < _FEWEST_ROWS:
+        return bool(gain > 0.5 * result.parameter_count * math.log(len(window.values)))
+    return result.model.regimes < live.regimes or bool(gain >= -tuning.CONVERGED)
+
+
 def refit_model(
     window: Window, options: FitOptions, live: Model | None, given: bool, most: int
 ) -> Candidate:
     """Fit the window from the `live` model. `given` says that the stream began from a saved one."""
     regimes = live.regimes if live else 1
-    sizes = {options.regimes}
     if options.regimes == "auto":
         sizes = {max(regimes - 1, 1), regimes, min(regimes + 1, most)}
-    elif given:
+    elif given and options.family != "step":
         sizes = {regimes, min(regimes + 1, most)}
-    results: list[FitResult] = []
-    failure: Exception = InputError("nothing could be fitted")
-    for size in sorted(map(int, sizes)):
-        try:
-            results.append(_fit(window, options, size, live))
-        except InputError as error:  # Some models do not exist with so many regimes, or so few.
-            failure = error
-    if not results:
-        raise failure
-
-    lags = (
-        results[0].model.lags if options.family == "categorical" else max(results[0].model.lags, 1)
-    )
-    yardstick = _cost(_fit_one_regime(window, options, lags))
-
-    def is_real(result: FitResult) -> bool:
-        return _cost(result) < yardstick and (_lasts(result) or (given and result is results[0]))
-
-    if options.regimes == "auto" or given:
-        # More regimes than the data has would flip for ever.
-        results = [each for each in results if each.model.regimes == 1 or is_real(each)]
+    else:
+        sizes = {options.regimes}
+    results = _fit_sizes(window, options, sizes, live)
+    real = []
+    if options.family != "step" and max(sizes) > 1:
+        yardstick = _yardstick(window, results[0].model)
+        real = [
+            each
+            for each in results
+            if each.model.regimes > 1
+            and _cost(each) < yardstick
+            and (_lasts(each) or (given and each.model.regimes == regimes))
+        ]
+        if options.regimes == "auto" or given:
+            # More regimes than the data has would flip for ever.
+            results = [each for each in results if each.model.regimes == 1] + real
     best = min(results, key=_cost, default=None)
     if best is None or not math.isfinite(best.loglik):
         return Candidate(None)
-    if live is not None and best.model.regimes >= regimes:
-        before = live.filter(window.values, **window.inputs).loglik
-        after = best.model.filter(window.values, **window.inputs).loglik
-        if not after >= before - tuning.CONVERGED:
-            return Candidate(None)
-    return Candidate(best.model, best.model.regimes > 1 and is_real(best))
+    if live is not None and not _may_replace(live, best, window):
+        return Candidate(None)
+    return Candidate(best.model, any(each is best for each in real))

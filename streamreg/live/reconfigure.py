@@ -84,7 +84,7 @@ def _move(old: Registry, key: str, new: Registry) -> str | None:
         _start_again(source, home.record(place))
         return f"its window, regimes and model, because {' and '.join(meaning)} changed"
 
-    model = [] if given and source["head"]["mode"] == PINNED else model
+    model = [] if guide is not None and guide.pinned else model
     keeps_guide = guide is not None and (given or not model)
     if kind.guided and not keeps_guide:
         new.start([key], kind)

@@ -185,12 +185,9 @@ class Registry:
             raise refusal(batch.keys, first, cause)
         for name, inputs in (("exog", batch.exog), ("transition_exog", batch.transition_exog)):
             if inputs.shape[1] != getattr(kind, name):
-                cause = f"{name} has {inputs.shape[1]} column(s), but the stream takes {getattr(kind, name)}"
-                raise refusal(
-                    batch.keys,
-                    first,
-                    cause + ("" if kind.guided else "; set `model` to use inputs"),
-                )
+                cause = f"{name} has {inputs.shape[1]} column(s), but the stream takes "
+                cause += str(getattr(kind, name)) if kind.guided else "none; set `model` to use it"
+                raise refusal(batch.keys, first, cause)
         if isinstance(self.settings[kind.pattern].season, timedelta):
             untimed = rows[np.isnan(batch.times[rows])] if len(batch.times) else rows
             if len(untimed):

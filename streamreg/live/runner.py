@@ -11,7 +11,7 @@ import numpy as np
 from streamreg._types import Floats, Ints
 from streamreg.live import builtin, engine, refit, tuning
 from streamreg.live.alert import Alert, Summary
-from streamreg.live.background import Job, Workers
+from streamreg.live.background import Job, Workers, logger
 from streamreg.live.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
 from streamreg.live.intake import Batch, TimeKind, as_time
 from streamreg.live.layout import NEVER, Record
@@ -115,18 +115,8 @@ class Runner:
                 part = own[:_GUIDED_ROWS]
                 opinions = guide.opinions(values[part], inputs[part], bank.kind)
                 own_times = times[part] if len(times) else NO_TIMES
-                own = own[
-                    self._advance(
-                        bank,
-                        rows[part],
-                        values[part],
-                        own_times,
-                        opinions,
-                        places[part],
-                        output,
-                        inputs[part],
-                    ) :
-                ]
+                fed = (rows[part], values[part], own_times, opinions, places[part])
+                own = own[self._advance(bank, *fed, output, inputs[part]) :]
 
     def _advance(
         self,
@@ -168,7 +158,10 @@ class Runner:
         if not report & engine.REFIT:
             return
         key, head = bank.keys[row], bank.record(row)["head"]
-        held = int(head["held"])
+        held, guide = int(head["held"]), self.registry.guides.get(key)
+        if guide is not None and guide.pinned:
+            head["refit_at"] = head["next_event"] = NEVER
+            return
         if held >= head["swap_at"]:
             outcome = self._swap(bank, row, head)
             self.outcomes[outcome] += 1
@@ -179,7 +172,6 @@ class Runner:
         if held < head["refit_at"]:
             head["next_event"] = head["refit_at"]
             return
-        guide = self.registry.guides.get(key)
         job = self.registry.jobs[key] = Job((guide or builtin).request(bank, row))
         if self.workers.limit:
             self._asked.append(job)
@@ -205,13 +197,21 @@ class Runner:
             outcome, reshaped = "swapped", result.verdict == refit.RESHAPED
         elif guide is not None and result is not None and result.model is not None:
             reshaped = guide.model is None or guide.model.regimes != result.model.regimes
-            guide.install(bank, row, result.model, result.trusted)
-            outcome = "swapped"
+            try:
+                guide.install(bank, row, result.model, result.trusted)
+                outcome = "swapped"
+            except (ValueError, ArithmeticError) as error:
+                logger.info("a refitted model could not be used: %r", error)
+                outcome, reshaped = "failed", False
         held = int(head["held"])
         if outcome == "swapped":
             head["version"] += 1
             head["swapped_at"] = head["seen"]
-        gap = tuning.FIRST_GAP * 2 if reshaped else int(head["refit_gap"]) * tuning.BACK_OFF
+        gap = int(head["refit_gap"])
+        if guide is None:
+            gap = tuning.FIRST_GAP * 2 if reshaped else gap * tuning.BACK_OFF
+        else:
+            gap = tuning.FIRST_GAP if reshaped else guide.next_gap(gap, bank.settings.window)
         head["refit_gap"] = gap = min(gap, tuning.LONGEST_GAP)
         head["refit_at"], head["swap_at"] = min(int(head["refit_at"]), held + gap), NEVER
         return outcome

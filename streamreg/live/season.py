@@ -1,7 +1,7 @@
-"""Taking a cycle out of a column: a running profile of its phases, subtracted from each value.
+"""Taking a cycle out of a column, row by row. `cycle` learns the profile that is subtracted.
 
-The profile is learnt from deviations around a tracked level, and the level follows a real shift
-at once. So a shift stays in the output, and is not absorbed as part of the cycle.
+What is left is scaled about its level to an even spread, so that neither the profile's shrinking
+error nor a noisier time of day looks like a change. A shift of the level stays in the output.
 """
 
 import math
@@ -12,38 +12,26 @@ import numpy as np
 from streamreg._types import Floats, Ints
 from streamreg.live._native import inner, outer
 from streamreg.live._views import view
-from streamreg.live.layout import Bytes, Record
+from streamreg.live.cycle import CYCLE, FIRST_STEPS, PHASE, STILL, end_turn, quantile
+from streamreg.live.layout import Bytes, Record, Records
 
 MOST_PHASES = 2016
 """Phases kept for a duration: a week in five-minute steps. Finer data is interpolated."""
 MOST_COUNTED_PHASES = 10_080
-_CYCLES_REMEMBERED = 12.0
-_CADENCE_ROWS = 8.0
-"""How many steps of time are read to find how many phases a duration needs."""
-_SHIFT_EVIDENCE = 9.0
-"""The CUSUM threshold, in spreads, at which the level follows a shift."""
-_SHIFTS_PER_CYCLE, _SHIFTS_SAVED = 0.5, 3.0
-"""Shifts that keep coming are a new shape of the cycle, so the level may follow only a few."""
-_BANDS = 24
-"""Parts of the cycle that each have a spread of their own."""
-
-_CYCLE = np.dtype(
-    [
-        *(
-            (name, "f8")
-            for name in (
-                "rows", "origin", "last_time", "cadence", "phases", "learnt", "level", "level_rows",
-                "spread", "spread_rows", "shifts_spent",
-            )
-        ),
-        ("evidence", "f8", (2,)),
-        ("excess", "f8", (2,)),
-        ("run", "f8", (2,)),
-        ("band", "f8", (_BANDS,)),
-        ("band_rows", "f8", (_BANDS,)),
-    ]
-)  # fmt: skip
-_HEADER = _CYCLE.itemsize // 8
+SILENT_TURNS = 2
+"""The first turn gives the profile, and the second how far off it is at each phase."""
+_USUAL_STEPS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200,
+                10_800, 14_400, 21_600, 28_800, 43_200, 86_400, 604_800)  # fmt: skip
+"""Seconds between rows that a jittered clock is taken to mean, if it is within a twentieth."""
+_SHIFT_ALLOWANCE, _SHIFT_EVIDENCE, _LARGEST_SCORE = 0.75, 8.0, 4.0
+"""The CUSUM by which the level follows a shift, in spreads: about once in 10^6 rows of noise."""
+_LEAP = 6.0
+"""Two deviations of this many spreads in a row move the level at once."""
+_FEWEST_ROWS = 200.0
+"""The level and the spread are means over a turn, or over this many rows if that is more."""
+_NO_NOISE, _ROUNDING = 1e-9, 1e-15
+"""A deviation below these shares of the amplitude and of the value is arithmetic, not data."""
+_HEADER, _PER_PHASE = CYCLE.itemsize // 8, PHASE.itemsize // 8
 
 
 def carry_size(season: int | timedelta | None) -> int:
@@ -51,108 +39,145 @@ def carry_size(season: int | timedelta | None) -> int:
     if season is None:
         return 0
     phases = MOST_PHASES if isinstance(season, timedelta) else min(season, MOST_COUNTED_PHASES)
-    return _HEADER + 2 * phases
+    return _HEADER + _PER_PHASE * phases
 
 
 @inner
-def _find_phases(cycle: Record, time: float, period: float, most: int) -> None:
-    """Choose the number of phases from the mean of the first steps of time."""
-    if cycle.cadence == 0.0:
-        cycle.origin = time
-    elif time <= cycle.last_time:
+def _find_phases(cycle: Record, time: float, period: float, most: int, work: Floats) -> None:
+    """Lay a grid of phases on the first times, which may be jittered and have gaps."""
+    times = cycle.times
+    if cycle.timed and time <= times[cycle.timed - 1]:
+        cycle.timed -= time < times[cycle.timed - 1]  # One of the two is out of order.
         return
-    cycle.cadence += 1.0
-    cycle.last_time = time
-    if cycle.cadence > _CADENCE_ROWS:
-        # Rounding to a near multiple of twelve undoes jitter in the usual cadences.
-        phases = period * _CADENCE_ROWS / (time - cycle.origin)
-        usual = 12.0 * round(phases / 12.0)
-        phases = usual if abs(usual - phases) < 0.05 * phases else round(phases)
-        cycle.phases = max(min(phases, most), 2.0)
+    times[cycle.timed] = time
+    cycle.timed += 1
+    if cycle.timed <= FIRST_STEPS:
+        return
+    for i in range(FIRST_STEPS):
+        work[i] = times[i + 1] - times[i]
+    step, span, steps = quantile(work[:FIRST_STEPS], 0.4), 0.0, 0.0
+    for gap in work[:FIRST_STEPS]:
+        if gap < 2.5 * step:
+            span, steps = span + gap, steps + max(np.rint(gap / step), 1.0)
+    step = span / steps
+    for usual in _USUAL_STEPS:
+        step = usual if abs(step - usual) < 0.05 * usual else step
+    cycle.phases = int(max(min(np.rint(period / step), most), 2.0))
+    step, cycle.origin = period / cycle.phases, time
+    for earlier in times:
+        offset = (earlier - time) / step
+        cycle.origin += (offset - np.rint(offset)) * step / len(times) * (cycle.phases < most)
 
 
 @inner
-def _follow_level(cycle: Record, deviation: float, rows_per_cycle: float) -> None:
-    """Move the level on: slowly, or at once when a CUSUM finds a shift."""
-    score = max(min(deviation / cycle.spread, 4.0), -4.0)
-    cycle.level_rows = min(cycle.level_rows + 1.0, 2.0 * rows_per_cycle)
-    cycle.level += score * cycle.spread / cycle.level_rows
-    cycle.shifts_spent = max(cycle.shifts_spent - _SHIFTS_PER_CYCLE / rows_per_cycle, 0.0)
+def _shift(cycle: Record, amount: float, rows: float) -> None:
+    cycle.level, cycle.level_rows, cycle.leap = cycle.level + amount, rows, 0.0
     for side in range(2):
-        cycle.evidence[side] = max(cycle.evidence[side] + (score if side else -score) - 0.6, 0.0)
-        alive = cycle.evidence[side] > 0.0
-        cycle.excess[side] = (cycle.excess[side] + deviation) * alive
-        cycle.run[side] = (cycle.run[side] + 1.0) * alive
-        if cycle.evidence[side] > _SHIFT_EVIDENCE:
-            if cycle.shifts_spent <= _SHIFTS_SAVED - 1.0:
-                cycle.level += cycle.excess[side] / cycle.run[side]
-                cycle.level_rows = cycle.run[side]
-                cycle.shifts_spent += 1.0
-            cycle.evidence[0] = cycle.evidence[1] = 0.0
+        cycle.evidence[side] = cycle.excess[side] = cycle.run[side] = 0.0
 
 
 @inner
-def _even_out(cycle: Record, share: float, size: float, rows_per_cycle: float) -> float:
-    """Learn the spread of this part of the cycle, and return it relative to the whole."""
-    band = int(share * min(_BANDS, cycle.phases))
-    rows = cycle.band_rows[band]
-    relative = (cycle.band[band] * rows + 12.0) / (rows + 12.0)
-    longest = max(_CYCLES_REMEMBERED * rows_per_cycle / _BANDS, 100.0)
-    cycle.band_rows[band] = min(rows + 1.0, longest)
-    cycle.band[band] += (min(size, 4.0 * relative) - cycle.band[band]) / cycle.band_rows[band]
-    return float(relative)
+def _follow(cycle: Record, deviation: float, scale: float) -> None:
+    """Move the spread on, and the level: slowly, or at once when a CUSUM finds a shift."""
+    before = cycle.leap
+    cycle.leap = deviation if abs(deviation) > _LEAP * scale * cycle.spread else 0.0
+    if abs(cycle.leap - before) < 0.5 * abs(before):
+        _shift(cycle, 0.5 * (before + deviation), 2.0 / scale**2)
+        return
+    memory, size = max(cycle.turn_rows, _FEWEST_ROWS), 1.25 * abs(deviation) / scale
+    bound = _LARGEST_SCORE * cycle.spread
+    cycle.spread_rows = min(cycle.spread_rows + 1.0, memory)
+    cycle.spread += ((min(size, bound) if bound else size) - cycle.spread) / cycle.spread_rows
+    if cycle.spread == 0.0:
+        return
+    score = max(min(deviation / (scale * cycle.spread), _LARGEST_SCORE), -_LARGEST_SCORE)
+    weight, deviation = 1.0 / scale**2, score * scale * cycle.spread
+    cycle.level_rows += weight - cycle.level_rows / memory
+    cycle.level += deviation * weight / cycle.level_rows
+    needed = _SHIFT_EVIDENCE * (1.0 + cycle.persistence) / (1.0 - cycle.persistence)
+    for side in range(2):
+        evidence = cycle.evidence[side] + (score if side else -score) - _SHIFT_ALLOWANCE
+        cycle.evidence[side] = max(evidence, 0.0)
+        # Later rows count for more, since the first of a run may be from before the shift.
+        cycle.excess[side] = (cycle.excess[side] + deviation * weight * evidence) * (evidence > 0.0)
+        cycle.run[side] = (cycle.run[side] + weight * evidence) * (evidence > 0.0)
+        if evidence > needed:
+            _shift(cycle, cycle.excess[side] / cycle.run[side], cycle.run[side] / evidence)
+            return
 
 
 @inner
-def _adjust(
-    cycle: Record, profile: Floats, visits: Floats, value: float, time: float, period: float
-) -> float:
-    phases = int(cycle.phases)
-    cycles = (time - cycle.origin) / period
-    share = (cycles + 1e-9) % 1.0
-    place = share * phases
-    near, lean = int(place + 0.5) % phases, place - int(place + 0.5)
-    far = (near + (1 if lean > 0.0 else phases - 1)) % phases
-    cycle.learnt += 1.0
-    if cycle.level_rows == 0.0 and (time < cycle.last_time + period or visits[near] == 0.0):
-        # The first cycle is only learnt.
-        visits[near] += 1.0
-        profile[near] += (value - profile[near]) / visits[near]
-        return math.nan
-    if cycle.level_rows == 0.0:
-        known = 0.0
-        for phase in range(phases):
-            known += visits[phase] > 0.0
-            cycle.level += (profile[phase] - cycle.level) / known if visits[phase] > 0.0 else 0.0
-        for phase in range(phases):
-            profile[phase] -= cycle.level
-        cycle.level_rows = cycle.learnt
-    if visits[near] == 0.0:
-        visits[near], profile[near] = 1.0, value - cycle.level
+def _adjust(cycle: Record, phases: Records, value: float, place: float, work: Floats) -> float:
+    """`place` is the row's distance from the origin, in phases."""
+    nearest = np.floor(place + 0.5)
+    turn, lean = np.floor(nearest / len(phases)), place - nearest
+    # Rows out of order near the end of a turn must not end it again and again.
+    if turn != cycle.turn and cycle.pending >= 0.25 * len(phases):
+        end_turn(cycle, phases, work)
+    cycle.turn = turn
+    cycle.pending += 1.0
+    at = int(nearest % len(phases))
+    phase, neighbour = phases[at], phases[(at + (1 if lean > 0.0 else -1)) % len(phases)]
+    phase.rows = min(phase.rows + 1, 65_535)
+    rest = value - phase.profile
+    if phase.visits > 0.0 and neighbour.visits > 0.0 and not (phase.doubted or neighbour.doubted):
+        rest -= abs(lean) * (neighbour.profile - phase.profile)
+    phase.fresh += (rest - phase.fresh) / phase.rows
+    repeated, phase.last = value == phase.last, value
+    if phase.visits == 0.0:
         return math.nan
 
-    rows_per_cycle = max(cycle.learnt / max(cycles, 1.0), 2.0)
-    expected = profile[near] + abs(lean) * (profile[far] - profile[near]) * (visits[far] > 0.0)
-    deviation = value - cycle.level - expected
-    # The profile's own error shrinks with each cycle, which must not look like a change.
-    settled = deviation / math.sqrt(1.0 + 1.0 / visits[near])
-    adjusted = cycle.level + settled
-    longest = _CYCLES_REMEMBERED * max(rows_per_cycle / phases, 1.0)
-    visits[near] = min(visits[near] + 1.0, longest)
-    size = 1.25 * abs(settled)
-    cycle.spread_rows = min(cycle.spread_rows + 1.0, max(rows_per_cycle, 100.0))
-    wild = cycle.spread_rows > 10.0 and size > 5.0 * cycle.spread > 0.0
-    cycle.spread += ((5.0 * cycle.spread if wild else size) - cycle.spread) / cycle.spread_rows
-    if cycle.spread > 0.0:
-        relative = _even_out(cycle, share, size / cycle.spread, rows_per_cycle)
-        bound = 3.5 * cycle.spread * relative
-        # One of the first two values of a phase may be an outlier, and either is as likely.
-        profile[near] += max(min(deviation, bound), -bound) / visits[near]
-        _follow_level(cycle, deviation, rows_per_cycle)
-    return float(adjusted)
+    cycle.level += cycle.growth / cycle.turn_rows
+    deviation = rest + cycle.growth * ((at + lean) / len(phases) - 0.5) - cycle.level
+    if abs(deviation) <= _NO_NOISE * cycle.amplitude + _ROUNDING * abs(value):
+        deviation = 0.0
+    error = math.sqrt(1.0 + len(phases) / max(cycle.turn_rows, len(phases)) / phase.visits)
+    size = 0.0 if repeated else abs(deviation) / error
+    phase.fresh_size += (size - phase.fresh_size) / phase.rows
+    scale = error * max(phase.relative, STILL)
+    # Only what may be noise is scaled, so that a large shift keeps its size.
+    reach = _LEAP * scale * cycle.spread
+    noise = max(min(deviation, reach), -reach)
+    adjusted = cycle.level + deviation - noise + noise / scale
+    # Of two values that disagree, either may be the outlier.
+    if phase.doubted and phase.visits < 2.0:
+        return math.nan
+    _follow(cycle, deviation, scale)
+    # A phase with next to no noise, such as a closed shop's, speaks only when it moves.
+    still = phase.relative < STILL and abs(deviation) < _LARGEST_SCORE * scale * cycle.spread
+    return math.nan if still or cycle.turns < SILENT_TURNS else float(adjusted)
 
 
 @outer
+def _adjust_rows(
+    table: Bytes,
+    offset: int,
+    stride: int,
+    most: int,
+    period: float,
+    streams: Ints,
+    values: Floats,
+    times: Floats,
+    work: Floats,
+) -> None:
+    for t in range(len(streams)):
+        for j in range(values.shape[1]):
+            at = offset + 8 * j * stride
+            cycle = view(table[streams[t]], at, (1,), CYCLE)[0]
+            time = times[t] if len(times) else cycle.rows
+            cycle.rows += 1.0
+            if len(times) == 0:
+                cycle.phases = most
+            elif cycle.phases == 0:
+                _find_phases(cycle, time, period, most, work)
+            place = (time - cycle.origin) * cycle.phases / period
+            if 0 < cycle.phases <= most and abs(values[t, j]) < 1e150 and abs(place) < 2.0**52:
+                phases = view(table[streams[t]], at + 8 * _HEADER, (cycle.phases,), PHASE)
+                values[t, j] = _adjust(cycle, phases, values[t, j], place, work)
+            else:
+                values[t, j] = math.nan
+
+
 def adjust_rows(
     table: Bytes,
     offset: int,
@@ -165,21 +190,8 @@ def adjust_rows(
 ) -> None:
     """Take the cycle out of `values` (n, d) in place; the other arguments as in `transform_rows`.
 
-    With empty `times`, `period` counts rows. Until a phase has been seen, its values are missing.
+    With empty `times`, `period` counts rows. Values are missing until their phase is known.
     """
-    most = (size - _HEADER) // 2
-    for t in range(len(streams)):
-        for j in range(values.shape[1]):
-            at = offset + 8 * j * stride
-            cycle = view(table[streams[t]], at, (1,), _CYCLE)[0]
-            rest = view(table[streams[t]], at + 8 * _HEADER, (2, most), np.float64)
-            time = times[t] if len(times) else cycle.rows
-            cycle.rows += 1.0
-            if len(times) == 0:
-                cycle.phases = most
-            elif cycle.phases == 0.0:
-                _find_phases(cycle, time, period, most)
-            if cycle.phases > 0.0 and abs(values[t, j]) < 1e150:
-                values[t, j] = _adjust(cycle, rest[0], rest[1], values[t, j], time, period)
-            else:
-                values[t, j] = math.nan
+    most = (size - _HEADER) // _PER_PHASE
+    work = np.empty(3 * most)
+    _adjust_rows(table, offset, stride, most, period, streams, values, times, work)

@@ -98,6 +98,7 @@ def dump(registry: Registry) -> bytes:
             "model": guide.model and guide.model.to_dict(),
             "state": guide.filter and arrays.add(guide.filter.state),
             "given": guide.given,
+            "pinned": guide.pinned,
         }
     for key, job in sorted(registry.jobs.items()):
         header["refits"][key] = _dump_result(job.finish(), arrays)
@@ -148,16 +149,28 @@ def _rebuild(header: dict[str, Any], body: memoryview) -> Registry:
         bank = registry.bank(kind)
         if stored["timed"]:
             bank.keep_times()
-        registry.add(stored["keys"], kind, _take(body, stored["rows"], np.uint8))
-        _check_rows(bank)
+        rows = _take(body, stored["rows"], np.uint8)
+        if rows.shape != (len(stored["keys"]), bank.row_type.itemsize):
+            raise ValueError("the streams' rows do not have the size that their settings give")
+        registry.add(stored["keys"], kind, rows)
     for key, stored in header["guides"].items():
         from streamreg.live.guide import Guide
 
         state = stored["state"] and _take(body, stored["state"], np.float64)
         inputs = _take(body, stored["inputs"], np.float64).copy()
-        registry.guides[key] = Guide(inputs, _load_model(stored["model"]), state, stored["given"])
+        model = _load_model(stored["model"])
+        registry.guides[key] = Guide(inputs, model, state, stored["given"], stored["pinned"])
     for key, stored in header["refits"].items():
         registry.jobs[key] = Job(None, _load_result(stored, body, registry.locate(key)[0]))
+    if len(registry.handles) != sum(len(bank.keys) for bank in registry.banks):
+        raise ValueError("a key appears twice")
+    for bank in registry.banks:
+        _check_rows(bank)
+        waiting = np.flatnonzero(bank.rows["head"]["swap_at"] != layout.NEVER)
+        if any(bank.keys[row] not in registry.jobs for row in waiting):
+            raise ValueError("a stream's refit is missing")
+        if bank.kind.guided and not all(key in registry.guides for key in bank.keys):
+            raise ValueError("a stream's model is missing")
     return registry
 
 
