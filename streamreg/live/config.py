@@ -44,8 +44,15 @@ def _read_season(value: Any) -> Any:
     return value
 
 
-def _refuse(value: Any) -> None:
-    raise ValueError(f"options take text, numbers, lists and tables, not {type(value).__name__}")
+def _list_or_refuse(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise ValueError(f"give text, numbers, lists and tables, not {type(value).__name__}")
+
+
+def _plain(value: Any) -> Any:
+    """Tuples become lists and durations text, as they would in a snapshot."""
+    return to_jsonable_python(value, fallback=_list_or_refuse)
 
 
 class _Settings(BaseModel):
@@ -70,8 +77,7 @@ class ModelSettings(_Settings):
     @field_validator("options", mode="before")
     @classmethod
     def _as_json(cls, options: Any) -> Any:
-        """Tuples become lists, as they would in a snapshot."""
-        return to_jsonable_python(options, fallback=_refuse)
+        return _plain(options)
 
 
 class StreamSettings(_Settings):
@@ -140,6 +146,11 @@ class Config(StreamSettings):
         le=256,
         description="Threads for refits: 0 fits inline; unset, one per core.",
     )
+
+    @field_validator("overrides", mode="before")
+    @classmethod
+    def _as_json(cls, overrides: Any) -> Any:
+        return _plain(overrides)
 
     @model_validator(mode="after")
     def _check_overrides(self) -> Self:

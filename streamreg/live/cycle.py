@@ -22,8 +22,12 @@ _WILD = 4.5
 """A deviation of this many spreads is not learnt from, unless it comes twice running."""
 _USUAL_WANDER = 4.0
 """Noise passes this multiple of the mean KPSS statistic in about one turn of a hundred."""
+NO_NOISE = 1e-9
+"""A deviation below this share of the amplitude is arithmetic, not data."""
 _FALSE_STARTS = 2
 """How often learning begins again because the first two turns are not of one cycle."""
+_BAND_ROWS = 12
+"""The fewest deviations that a spread is taken from."""
 _FITTING_STEPS = 8
 
 CYCLE = np.dtype(
@@ -95,11 +99,16 @@ def _is_known(phase: Record) -> bool:
 
 
 @inner
-def _bulk(sample: Floats, work: Floats) -> float:
-    """The spread of a centred sample, from the four fifths of it that are nearest to zero."""
+def _size_at(sample: Floats, share: float, work: Floats) -> float:
     for i in range(len(sample)):
         work[i] = abs(sample[i])
-    return quantile(work[: len(sample)], 0.8) / 1.28
+    return quantile(work[: len(sample)], share) if len(sample) else 0.0
+
+
+@inner
+def _bulk(sample: Floats, work: Floats) -> float:
+    """The spread of a centred sample, from the four fifths of it that are nearest to zero."""
+    return _size_at(sample, 0.8, work) / 1.28
 
 
 @inner
@@ -113,7 +122,7 @@ def _wander(sample: Floats, bound: float) -> tuple[float, float]:
         total += now
         sums += total * total
         squares, products, last = squares + now * now, products + now * last, now
-    return bound * math.sqrt(sums) / len(sample), products / (squares + 1e-300)
+    return bound * math.sqrt(sums) / max(len(sample), 1), products / (squares + 1e-300)
 
 
 @inner
@@ -173,30 +182,31 @@ def _smooth_spreads(cycle: Record, phases: Records, factors: Floats, work: Float
     for phase in phases:
         lowest, highest = min(lowest, phase.profile), max(highest, phase.profile)
         phase.relative = 1.0
-    cycle.amplitude = highest - lowest
     inflation = (1.0 + cycle.persistence**2) / (1.0 - cycle.persistence**2)
     if highest > lowest:
-        _spread_by_height(phases, lowest, cycle.amplitude, factors)
+        _spread_by_height(phases, lowest, highest - lowest, factors)
         _adopt_if_better(phases, factors, min(6.0 * inflation, 0.3 * len(phases)))
     bands = 3
-    while bands < 2 * len(phases):
+    while bands < 2 * len(phases) and bands * _BAND_ROWS <= len(phases) * cycle.turns:
         _spread_by_time(phases, min(bands, len(phases)), factors, work)
-        _adopt_if_better(phases, factors, (4.0 + 0.5 * bands) * inflation)
+        _adopt_if_better(phases, factors, (5.0 + 0.7 * bands) * inflation)
         bands *= 2
     for i in range(len(phases)):
         factors[i] = phases[i].size / phases[i].relative - 1.0
     # A phase with an edge of the cycle inside it is far noisier than its neighbours.
-    apart = max(_WILD * _bulk(factors, work), 0.5)
+    apart, total, squares = max(2.0 * _WILD * _bulk(factors, work), 0.5), 1e-9, 1e-9
+    for phase in phases:
+        total, squares = total + phase.relative, squares + phase.relative**2
     for i in range(len(phases)):
         own = phases[i].size if factors[i] > apart else phases[i].relative
-        phases[i].relative = max(own, 0.5 * STILL)
+        phases[i].relative = max(own * total / squares, 0.5 * STILL)
 
 
 @inner
 def _learn_sizes(phases: Records, gain: float, sample: Floats, work: Floats) -> None:
     count = 0
     for phase in phases:
-        if _is_known(phase):
+        if _is_known(phase) and phase.fresh_size > 0.0:
             sample[count] = phase.fresh_size / phase.relative
             count += 1
     bound, seen, due = _WILD * _bulk(sample[:count], work), 0.0, 0.0
@@ -214,7 +224,7 @@ def _scores(phases: Records, centre: float, last: float, out: Floats) -> int:
     """List the turn's deviations less `last` times the turn before's, and say how many."""
     count = 0
     for phase in phases:
-        if _is_known(phase):
+        if _is_known(phase) and phase.relative >= STILL:
             out[count] = (phase.fresh - centre - last * phase.unlearnt) / phase.relative
             count += 1
     return count
@@ -239,7 +249,7 @@ def _judge(
     cycle.persistence += gain * weight * (min(max(persistence, 0.0), 0.98) - cycle.persistence)
     # What two turns have in common is an error of the profile.
     error = 2.0 * min(spread / noise, 1e6) ** 2 - 1.0
-    chance = 8.0 * math.sqrt((1.0 + shared**2) / (1.0 - shared**2 + 1e-9) / len(scores))
+    chance = 8.0 * math.sqrt((1.0 + shared**2) / (1.0 - shared**2 + 1e-9) / max(len(scores), 1))
     if cycle.turns > 1.0 and error > chance and disagreement < math.sqrt(2.0) * limit:
         return 1.0, 1.0 / error
     return weight, math.inf
@@ -251,8 +261,13 @@ def _is_false_start(phases: Records, centre: float, sample: Floats, work: Floats
     scores = sample[: _scores(phases, centre, 0.0, sample)]
     if len(scores) < FIRST_STEPS:
         return False
-    spread = _bulk(scores, work) + 1e-300
+    spread = _size_at(scores, 0.5, work) / 0.6745 + 1e-300
     wander, _ = _wander(scores, _WILD * spread)
+    squares = 1e-9
+    for score in scores:
+        squares += min(abs(score) / spread, _WILD) ** 2 / len(scores)
+    # A brief incident leaves the median alone, and a shift near the middle the mean square.
+    spread *= min(math.sqrt(squares), 1.0)
     for i in range(len(scores) - 1):
         scores[i] -= scores[i + 1]
     renewal = min(0.5 * (_bulk(scores[:-1], work) / spread) ** 2, 1.0)
@@ -270,7 +285,8 @@ def _begin(cycle: Record, phases: Records, sample: Floats) -> float:
         if phase.rows > 0:
             sample[count] = phase.fresh
             count += 1
-    low, high = quantile(sample[:count], 0.1), quantile(sample[:count], 0.9)
+    cut = min(0.1 + 0.5 / count, 0.4)
+    low, high = quantile(sample[:count], cut), quantile(sample[:count], 1.0 - cut)
     for value in sample[:count]:
         mean += (min(max(value, low), high) - low) / count
     cycle.turns, cycle.amplitude, cycle.level = 0.0, high - low, low + mean
@@ -285,7 +301,7 @@ def _learn_profile(
     moved = count = 0.0
     for phase in phases:
         if _is_known(phase):
-            deviation, bound = phase.fresh - centre, _WILD * spread * phase.relative
+            deviation, bound = phase.fresh - centre, _WILD * spread * max(phase.relative, STILL)
             wild = abs(deviation) > bound
             step = 0.0
             if wild and phase.doubted and abs(deviation - phase.unlearnt) < 0.5 * abs(deviation):
@@ -293,9 +309,10 @@ def _learn_profile(
             elif not wild:
                 phase.visits = min(phase.visits, worth) + weight
                 step = deviation * weight / phase.visits
+                moved += step
             phase.profile += step
             phase.unlearnt, phase.doubted = deviation - step, wild
-            moved, count = moved + step, count + 1.0
+            count += 1.0
     for phase in phases:
         # The profile keeps its mean, so that no change of level is ever learnt away.
         phase.profile -= moved / count if _is_known(phase) else 0.0
@@ -309,7 +326,8 @@ def _learn_growth(cycle: Record, centre: float) -> None:
     least = most = rises[0]
     for turn in range(int(min(cycle.turns, len(rises)))):
         least, most = min(least, rises[turn]), max(most, rises[turn])
-    cycle.growth = max(least, 0.0) + min(most, 0.0)
+    growth = max(least, 0.0) + min(most, 0.0)
+    cycle.growth = growth if abs(growth) > NO_NOISE * cycle.amplitude else 0.0
 
 
 @inner
@@ -332,11 +350,13 @@ def end_turn(cycle: Record, phases: Records, work: Floats) -> None:
         _learn_sizes(phases, weight / min(cycle.turns, memory), sample, work)
         _smooth_spreads(cycle, phases, sample, work)
         spread = _bulk(sample[: _scores(phases, centre, 0.0, sample)], work)
-        _learn_profile(phases, centre, spread, weight, min(worth, memory))
+        least = NO_NOISE * cycle.amplitude
+        _learn_profile(phases, centre, max(spread, least), weight, min(worth, memory))
         _learn_growth(cycle, centre)
         if cycle.turns == 1.0:
             # These have had no bounds to keep outliers out.
-            cycle.level, cycle.spread = centre + 0.5 * cycle.growth, spread / math.sqrt(2.0)
+            cycle.level = centre + 0.5 * cycle.growth
+            cycle.spread = spread / math.sqrt(2.0) if spread > least else 0.0
     for phase in phases:
         if phase.rows > 0 and phase.visits == 0.0:
             phase.profile, phase.visits = phase.fresh - centre, 1.0

@@ -67,7 +67,7 @@ class Guide:
         if self.filter is None:
             return NO_ROWS
         probabilities, _ = self.filter.update_many(values, *_split(inputs, kind))
-        return np.require(probabilities, np.float64, "CAW")
+        return np.require(probabilities, np.float64, ("C", "A", "W"))
 
     def remember(self, values: Floats, inputs: Floats, window: int) -> None:
         """Keep the inputs of rows that went into the window."""

@@ -73,7 +73,7 @@ def _number(item: object) -> float:
     try:
         return float(item)
     except OverflowError:
-        raise TypeError(f"a whole number of {int(item).bit_length()} bits is too large") from None
+        raise TypeError("is too large for floating point") from None
 
 
 def _row_by_row(keys: str | Sequence[str], table: Any, what: str) -> Floats:
@@ -103,7 +103,7 @@ def _row_by_row(keys: str | Sequence[str], table: Any, what: str) -> Floats:
 def _rows_of(table: Any, name: str, keys: object) -> Any:
     """`table` as something with a length that yields rows."""
     if isinstance(table, np.ma.MaskedArray):
-        table = table.astype(object).filled(None)
+        table = np.where(np.ma.getmaskarray(table), np.array(None), table.data)
     elif hasattr(table, "__array__"):
         table = np.asarray(table)
     elif not isinstance(table, Sequence | dict | set) and hasattr(table, "__iter__"):
@@ -124,7 +124,7 @@ def _table(keys: str | Sequence[str], table: Any, what: str) -> Floats:
         raise refusal(keys, 0, f"the {what} is a time, not a number")
     if array.dtype.kind not in "fiub" or array.ndim > 2 or (array.ndim == 2 and not array.size):
         return _row_by_row(keys, table, what)
-    return np.require(array if array.ndim == 2 else array[:, None], np.float64, "CAWE")
+    return np.require(array if array.ndim == 2 else array[:, None], np.float64, ("C", "A", "W"))
 
 
 def _seconds(time: object) -> tuple[float, TimeKind | None]:

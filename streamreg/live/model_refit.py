@@ -15,6 +15,8 @@ from streamreg.models import Duration, Model
 
 _MOST_ITERATIONS = 50
 """A fit still crawling by then has a regime too many; and the next refit goes on from this one."""
+_SHORT_CHAIN = {"draws": 300, "burn_in": 100}
+"""A refit uses only the posterior means, and starts from the live model."""
 _FEWEST_ROWS = 20
 """A regime with fewer rows than this in the window counts as absent from it."""
 
@@ -65,7 +67,9 @@ def options_for(settings: StreamSettings, given: Model | None = None) -> FitOpti
 
 def _fit(window: Window, options: FitOptions, regimes: int, start: Model | None) -> FitResult:
     options = replace(options, regimes=regimes)
-    if options.max_iterations is None and options.method in ("em", "vi"):
+    if options.method == "gibbs":
+        options = replace(options, extra={**_SHORT_CHAIN, **options.extra})
+    elif options.method != "spectral" and options.max_iterations is None:
         options = replace(options, max_iterations=_MOST_ITERATIONS)
     return fit_quietly(window.values, options, start=start, **window.inputs)
 
@@ -104,7 +108,7 @@ def _lasts(result: FitResult) -> bool:
 
 
 def _may_replace(live: Model, result: FitResult, window: Window) -> bool:
-    """The gate: no worse than the live model, and far better if it would lose one of its regimes."""
+    """The gate: no worse than the live model, and far better if a regime would be lost."""
     before = live.smooth(window.values, **window.inputs)
     gain = result.model.filter(window.values, **window.inputs).loglik - before.loglik
     # The window says nothing of a regime that is not in it, so a fit can only forget that one.

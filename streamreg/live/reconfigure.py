@@ -114,7 +114,7 @@ def _move(old: Registry, key: str, new: Registry) -> str | None:
 
 
 def reconfigure(old: Registry, config: Config) -> tuple[Registry, dict[str, str]]:
-    """`old` under `config`, and what each affected stream lost. Limits apply to new streams only."""
+    """`old` under `config`, and what streams lost. Limits apply to new streams only."""
     new = Registry(config)
     if config.idle_timeout is not None:
         new.clock = old.clock

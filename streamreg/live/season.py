@@ -12,7 +12,7 @@ import numpy as np
 from streamreg._types import Floats, Ints
 from streamreg.live._native import inner, outer
 from streamreg.live._views import view
-from streamreg.live.cycle import CYCLE, FIRST_STEPS, PHASE, STILL, end_turn, quantile
+from streamreg.live.cycle import CYCLE, FIRST_STEPS, NO_NOISE, PHASE, STILL, end_turn, quantile
 from streamreg.live.layout import Bytes, Record, Records
 
 MOST_PHASES = 2016
@@ -23,14 +23,15 @@ SILENT_TURNS = 2
 _USUAL_STEPS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200,
                 10_800, 14_400, 21_600, 28_800, 43_200, 86_400, 604_800)  # fmt: skip
 """Seconds between rows that a jittered clock is taken to mean, if it is within a twentieth."""
-_SHIFT_ALLOWANCE, _SHIFT_EVIDENCE, _LARGEST_SCORE = 0.75, 8.0, 4.0
-"""The CUSUM by which the level follows a shift, in spreads: about once in 10^6 rows of noise."""
-_LEAP = 6.0
+_SHIFT_ALLOWANCE, _SHIFT_EVIDENCE, _LARGEST_SCORE = 0.75, 6.5, 4.0
+"""The CUSUM by which the level follows a shift, in spreads: about once in 10^5 rows of noise."""
+_LEAP = 3.5
 """Two deviations of this many spreads in a row move the level at once."""
+_MOST_NOISE = 5.0
+"""Spreads beyond which a deviation is not scaled, so that a large shift keeps its size."""
 _FEWEST_ROWS = 200.0
 """The level and the spread are means over a turn, or over this many rows if that is more."""
-_NO_NOISE, _ROUNDING = 1e-9, 1e-15
-"""A deviation below these shares of the amplitude and of the value is arithmetic, not data."""
+_ROUNDING = 1e-15
 _HEADER, _PER_PHASE = CYCLE.itemsize // 8, PHASE.itemsize // 8
 
 
@@ -84,6 +85,8 @@ def _follow(cycle: Record, deviation: float, scale: float) -> None:
     if abs(cycle.leap - before) < 0.5 * abs(before):
         _shift(cycle, 0.5 * (before + deviation), 2.0 / scale**2)
         return
+    if cycle.leap and not before:
+        return
     memory, size = max(cycle.turn_rows, _FEWEST_ROWS), 1.25 * abs(deviation) / scale
     bound = _LARGEST_SCORE * cycle.spread
     cycle.spread_rows = min(cycle.spread_rows + 1.0, memory)
@@ -129,23 +132,23 @@ def _adjust(cycle: Record, phases: Records, value: float, place: float, work: Fl
 
     cycle.level += cycle.growth / cycle.turn_rows
     deviation = rest + cycle.growth * ((at + lean) / len(phases) - 0.5) - cycle.level
-    if abs(deviation) <= _NO_NOISE * cycle.amplitude + _ROUNDING * abs(value):
+    if abs(deviation) <= NO_NOISE * cycle.amplitude + _ROUNDING * abs(value):
         deviation = 0.0
     error = math.sqrt(1.0 + len(phases) / max(cycle.turn_rows, len(phases)) / phase.visits)
     size = 0.0 if repeated else abs(deviation) / error
     phase.fresh_size += (size - phase.fresh_size) / phase.rows
     scale = error * max(phase.relative, STILL)
-    # Only what may be noise is scaled, so that a large shift keeps its size.
-    reach = _LEAP * scale * cycle.spread
+    reach = _MOST_NOISE * scale * cycle.spread
     noise = max(min(deviation, reach), -reach)
     adjusted = cycle.level + deviation - noise + noise / scale
     # Of two values that disagree, either may be the outlier.
     if phase.doubted and phase.visits < 2.0:
         return math.nan
-    _follow(cycle, deviation, scale)
     # A phase with next to no noise, such as a closed shop's, speaks only when it moves.
-    still = phase.relative < STILL and abs(deviation) < _LARGEST_SCORE * scale * cycle.spread
-    return math.nan if still or cycle.turns < SILENT_TURNS else float(adjusted)
+    if phase.relative < STILL and (repeated or abs(deviation) < reach):
+        return math.nan
+    _follow(cycle, deviation, scale)
+    return math.nan if cycle.turns < SILENT_TURNS else float(adjusted)
 
 
 @outer
