@@ -221,10 +221,34 @@ def _trend_evidence(sums: Floats) -> float:
 
 
 @inner
-def _locate(work: Work, count: int, shortest: int, intercept: float, slope: float) -> int:
+def _record_move(values: Floats, length: int) -> float:
+    """The log of how many times the move over the last `length` rows exceeds all before it."""
+    before = len(values) - length
+    if before < 2 * length:
+        return 0.0
+    usual = 0.0
+    for t in range(length, before):
+        size = abs(values[t] - values[t - length])
+        usual = size if size > usual else usual
+    move = min(abs(values[-1] - values[before - 1]), abs(values[-2] - values[before - 1]))
+    return math.log(move / usual) if move > usual > 0.0 else 0.0
+
+
+@inner
+def _record_residual(residuals: Floats, length: int, centre: float) -> float:
+    """The log of how many times the first of the last `length` residuals exceeds all before it."""
+    usual, first = 0.0, abs(residuals[-length] - centre)
+    for t in range(len(residuals) - length):
+        size = abs(residuals[t] - centre)
+        usual = size if size > usual else usual
+    return math.log(first / usual) if first > usual > 0.0 else 0.0
+
+
+@inner
+def _locate(work: Work, count: int, shortest: int, longest: int, intercept: float, slope: float) -> int:
     """The likeliest length of the new regime, or 0 if it is too short or already over."""
     best, length, running, support, supporters = 0.0, 0, 0.0, 0, 0
-    for back in range(1, count - tuning.SHORTEST_REFERENCE + 1):
+    for back in range(1, longest + 1):
         b = work.bins[count - back]
         ratio = max(min(intercept + slope * work.feature[b], 6.0), -6.0) if b else 0.0
         running += ratio
@@ -241,9 +265,11 @@ def weigh(
     channel: Record,
     count: int,
     shortest: int,
+    longest: int,
     needed: float,
     floor: float,
     doubt: float,
+    upward: bool,
     work: Work,
     k: Floats,
 ) -> Finding:
@@ -258,16 +284,16 @@ def weigh(
     missed = max((1.0 - persistence) / max(1.0 - channel.usual_persistence, 0.2), 1.0)
     unproven = missed ** (k[47] * max(1.0 - count / 250.0, 0.0))
     channel.persistence, channel.suspect = persistence, 0
-    for feature in range(FEATURES):
+    for feature in range(1 if upward and k[72] else FEATURES):
         present, skew = _accumulate(channel, feature, count, work)
         sums = work.sums[: count + 1]
         echo = 1.0 / max(1.0 - persistence, 0.01) if feature == LEVEL else 1.0
-        low, longest = shortest, count - tuning.SHORTEST_REFERENCE if present else 0
-        while low <= longest:
+        low = shortest
+        while present and low <= longest:
             high = min(4 * low - 1, longest)
             length, rough, onset = _best_split(sums, low, high, skew, echo, k)
             low = high + 1
-            if rough + onset < floor - 2.0:
+            if rough + onset < floor - (2.0 if length > k[85] else k[87]) or (upward and k[72] and sums[count - length] > sums[count]):
                 best = stronger(best, Finding(0.0, 0, needed - rough - onset))
                 continue
             recent = 0.0
@@ -287,10 +313,14 @@ def weigh(
                 inflation = min(inflation ** k[46] * unproven, k[34])
             else:
                 # A spread that wanders is what volatility regimes look like, so it is held back less.
-                inflation = min(inflation, k[35] * known_wander(channel, k) ** k[55])
+                inflation = min(inflation, (k[35] + k[93] * min(abs(persistence), 1.0)) * known_wander(channel, k) ** k[55])
             inflation *= doubt
+            if onset > 0.0:
+                onset += min(k[95] * _record_residual(work.residuals[:count], length, channel.centre), k[96])
+            if feature == LEVEL and length <= k[85] and not upward:
+                onset += k[84] * _record_move(work.clean[:count], length)
             evidence = (raw + onset) / inflation
-            evidence -= _rarity(raw, effective, k) + (k[15] if feature else 0.0)
+            evidence -= _rarity(raw, effective, k) + (k[15] + k[86] * min(max(persistence, 0.0), 1.0) ** 4 * (1.0 - work.counts[BINS // 2] / present) if feature else 0.0)
             if feature == LEVEL:
                 # A slow drift is not a step, unless the step fits clearly better.
                 evidence = min(evidence, rough + onset - _trend_evidence(sums) + needed - k[16])
@@ -298,7 +328,9 @@ def weigh(
             if raw > k[56]:
                 channel.suspect = max(channel.suspect, min(length, int(k[57] * count)))
             if evidence > best.evidence:
-                length = _locate(work, count, shortest, intercept, slope)
+                length = _locate(work, count, shortest, longest, intercept, slope)
+                if length:
+                    channel.dbg[2], channel.dbg[3], channel.dbg[4], channel.dbg[5] = feature, raw, inflation, persistence
             best = stronger(best, Finding(evidence if length else 0.0, length, shortfall))
     return best
 

@@ -75,6 +75,8 @@ HEAD = _record(
     change="i8",  # this and the next two describe the latest alert
     confidence="f8",
     is_new="i8",
+    alerted="i8",  # the position after the latest alert
+    why="i8",
     clock="f8",  # the detector's clock at the latest row, for eviction
 )
 
@@ -105,6 +107,10 @@ CHANNEL = _record(
     unrest_at="i8",
     suspect="i8",  # how many of the latest rows may belong to a change not yet proved
     claim="f8",  # its evidence at the latest review
+    dbg=("f8",(12,)),
+    largest_change="f8",
+    change="f8",
+    start="i8",  # the first position of its reference; a change in other columns leaves it
     taught="i8",  # the wander is measured up to this position
 )
 
@@ -184,7 +190,7 @@ RULES = _record(
     carry="i8",
     **{f"stream_{part}": "i8" for part in STREAM},
     **{f"work_{part}": "i8" for part in WORK},
-    k=("f8", (60,)),
+    k=("f8", (120,)),
 )
 
 Stream = Any

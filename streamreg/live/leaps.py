@@ -47,6 +47,14 @@ def largest_step(values: Floats) -> float:
 
 
 @inner
+def mean_step(values: Floats) -> float:
+    steps = 0.0
+    for t in range(1, len(values)):
+        steps += abs(values[t] - values[t - 1])
+    return steps / max(len(values) - 1, 1)
+
+
+@inner
 def weigh_leap(
     raw: Floats, values: Floats, shortest: int, step: float, known: float, k: Floats
 ) -> Finding:

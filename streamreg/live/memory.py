@@ -162,6 +162,21 @@ def learn(stream: Stream, rows: int, work: Work) -> None:
 
 
 @inner
+def outshines_stay(stream: Stream, rival: int, count: int, length: int, work: Work) -> bool:
+    """Whether `rival` explains the last `length` rows clearly better than a fit to all `count`.
+
+    A regime known only from the rows that gave it away is too extreme, and loses to any rival.
+    """
+    whole, lead = stream.head.regimes, 0.0
+    copy_regime(stream, stream.head.current, stream, whole)
+    start_regime(stream, whole, np.int64(0), count, work)
+    for t in range(max(count - length, 1), count):
+        ratio = log_density(stream, rival, work.values, t, work.row)
+        lead += min(ratio - log_density(stream, whole, work.values, t, work.row), stream.rules.k[90])
+    return bool(lead >= stream.rules.k[88])
+
+
+@inner
 def identify(
     stream: Stream, low: int, high: int, favoured: int, favour: float, work: Work
 ) -> tuple[int, float]:
@@ -177,14 +192,15 @@ def identify(
     for t in range(low + 1, high):
         work.residuals[t] = log_density(stream, candidate, work.values, t, work.row)
     active = active_columns(stream)
-    cost = stream.rules.k[24] + active * (0.5 + 0.5 * math.log(1.0 + rows))
+    cost = stream.rules.k[24] + stream.rules.k[94] / rows + active * (0.5 + 0.5 * math.log(1.0 + rows))
     cost += 0.375 * active * (active - 1) * rows / (rows + correlation_prior(stream))
     best, total, found = -cost, 1.0, candidate
     for slot in range(head.regimes):
         if slot != head.current:
             score = 0.0
             for t in range(low + 1, high):
-                score += log_density(stream, slot, work.values, t, work.row) - work.residuals[t]
+                ratio = log_density(stream, slot, work.values, t, work.row) - work.residuals[t]
+                score += max(ratio, -stream.rules.k[89])
             # A regime known from few rows may be further off and still be the one.
             known = stream.slots[slot].observations + 200.0 * (stream.slots[slot].id < 0)
             score /= 1.0 + rows / max(known, 3.0)

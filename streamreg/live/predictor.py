@@ -58,11 +58,11 @@ def remove_spikes(clean: Floats, step: float, sample: Floats) -> None:
 
 
 @inner
-def _likeliest_step(clean: Floats) -> int:
+def _likeliest_step(clean: Floats, longest: int) -> int:
     """Where a change of level would explain most of the centred values."""
     count = len(clean)
     best, best_square, best_weight, running = count, 0.0, 1.0, 0.0
-    for t in range(count - 1, tuning.SHORTEST_REFERENCE - 1, -1):
+    for t in range(count - 1, max(tuning.SHORTEST_REFERENCE, count - longest) - 1, -1):
         running += clean[t]
         weight = float(t * (count - t))
         if running * running * best_weight > best_square * weight:
@@ -170,11 +170,13 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats
 
     early, whole, picked, factor = work.gram[0], work.gram[1], work.gram[2], work.gram[3]
     lags = min(1 + count // int(k[4]), LAGS)
-    split = max(_likeliest_step(clean), lags + 1)
+    split = max(_likeliest_step(clean, int(k[63])), lags + 1)
     for i in range(8):
         for j in range(8):
             early[i, j] = 0.0
     _add_gram(clean, times, lags, lags, split, early)
+    if early[7, 7] >= tuning.SHORTEST_STAY and early[0, 0] * early[7, 7] < (1.0 + 1e-12) * early[7, 0] ** 2:
+        return  # A flat line and then a step: that is no random walk.
     for i in range(8):
         for j in range(8):
             whole[i, j] = early[i, j]
@@ -218,6 +220,7 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats
             1.0 - k[38] / (1.0 + max(leverage, 1.0) ** k[39]),
             allowed / math.sqrt(distance * freedom),
         )
+        share += (1.0 - share) * max(1.0 - freedom / k[98], 0.0)
     for a in range(terms):
         coefficient = before[a] + share * (pooled[a] - before[a])
         if a < trend:
@@ -225,6 +228,13 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats
         else:
             channel.coefficients[a - trend] = coefficient
     channel.order = order
+    # Least squares sees a pull to the mean in every random walk, so a weak one is not believed.
+    pull = 1.0 - total(channel.coefficients)
+    if order > 0 and 0.0 < pull < 1.0:
+        strength = math.sqrt((count + k[79]) * pull / (2.0 - pull))
+        belief = min(max((strength - k[77]) / k[78], 0.0), 1.0)
+        channel.coefficients[0] += (1.0 - belief) * pull
+        channel.slope *= belief
 
 
 @inner

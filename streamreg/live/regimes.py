@@ -26,10 +26,11 @@ def _in_scales(shape: Record, value: float) -> float:
 
 @inline
 def _noise(shape: Record, value: float, last: float) -> float:
-    """The noise that `value` implies. Without a `last` one, it is judged by the whole regime."""
-    if math.isnan(last):
-        return _in_scales(shape, value) * math.sqrt(1.0 - shape.persistence**2)
-    return float(_in_scales(shape, value) - shape.persistence * _in_scales(shape, last))
+    """The noise that `value` implies. After a hole or a spike, the whole regime judges it."""
+    now, before = _in_scales(shape, value), _in_scales(shape, last)
+    if math.isnan(last) or abs(before) > 10.0 * abs(now) + 30.0:
+        return now * math.sqrt(1.0 - shape.persistence**2)
+    return float(now - shape.persistence * before)
 
 
 @inner

@@ -27,11 +27,12 @@ from streamreg.live.memory import (
     forget,
     identify,
     learn,
+    outshines_stay,
     settle,
     stalest,
 )
 from streamreg.live.novelty import check_filter, search
-from streamreg.live.regimes import prepare
+from streamreg.live.regimes import active_columns, prepare
 
 
 @inner
@@ -82,14 +83,19 @@ def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
     head.previous_start, head.start, head.current = head.start, start, slot
     head.change, head.confidence = change, confidence
     head.alerts += 1
+    head.alerted = head.held
     head.warning = head.undecided = head.vetoes = 0
     head.next_proposal = change + 2 * stream.rules.min_duration
     head.next_lesson = head.next_review = max(start + tuning.SHORTEST_STAY, head.held + 1)
     for c in range(stream.rules.channels):
         stream.channels[c].ready = False
+        if stream.channels[c].claim > stream.rules.threshold - k[74] or active_columns(stream) == 1 or not k[75]:
+            stream.channels[c].start = start
         if stream.channels[c].claim > stream.rules.threshold - k[22]:
             stream.channels[c].unrest += k[48] * head.is_new + k[49] * math.exp(-stay / k[43])
-        stream.channels[c].claim = 0.0
+            stream.channels[c].largest_change = max(stream.channels[c].largest_change, stream.channels[c].change)
+        stream.channels[c].dbg[11] = stream.channels[c].claim
+        stream.channels[c].claim = stream.channels[c].change = 0.0
         for alternative in range(ALTERNATIVES):
             stream.channels[c].evidence[alternative] = 0.0
     if head.mode == PINNED:
@@ -111,23 +117,47 @@ def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
 
 
 @inner
-def _hear_filter(stream: Stream, rival: int, count: int, shortest: int, work: Work) -> int:
+def _relocate(stream: Stream, change: int) -> None:
+    """A change that began before the latest alert is the one that it announced."""
+    head = stream.head
+    head.start = max(head.start, change)
+    for c in range(stream.rules.channels):
+        if stream.channels[c].claim > stream.rules.threshold - stream.rules.k[74]:
+            stream.channels[c].start = max(change, head.start)
+    head.next_lesson = head.next_review = head.held + 1
+    head.warning = False
+
+
+@inner
+def _hear_filter(stream: Stream, rival: int, count: int, shortest: int, seen: Finding, work: Work) -> int:
     """The length of the stay in `rival` if the filter is to be believed, and otherwise 0."""
     head, k = stream.head, stream.rules.k
     length = min(head.held - stream.slots[rival].since, count)
     if head.mode >= TRUSTED:
         return int(length) if length >= shortest else 0
-    rebate = k[22] if stream.slots[rival].id >= 0 else k[31]
-    if count >= tuning.SHORTEST_STAY:
+    visits = min(stream.slots[rival].visits, stream.slots[rival].observations / k[91])
+    rebate = min(k[22], k[60] + k[61] * (visits - 1.0))
+    rebate *= min(k[92] / (head.held - head.start), 1.0)
+    if stream.slots[rival].id < 0:
+        # A regime that only a refit has seen may be an artefact of the model.
+        if seen.evidence >= stream.rules.threshold - k[31]:
+            head.why = 3
+            return seen.length
+    elif count >= tuning.SHORTEST_STAY:
         needed = stream.rules.threshold - rebate
         found = check_filter(stream, rival, count, shortest, needed, work)
         if found.evidence >= needed:
+            head.why = 1
             return found.length
     # A stay this young is too short to test, and may just have been given the wrong name.
-    young = count - length <= k[25] and head.untested <= head.start
+    young = stream.slots[rival].since - head.start <= k[25] and head.untested <= head.start
     if young and length >= min(shortest, count) and stream.slots[rival].id >= 0:
-        head.untested = head.held
-        return int(length) if count - length >= stream.rules.min_duration else count
+        whole = count - length < stream.rules.min_duration
+        renames = stream.slots[rival].since <= head.alerted + k[81] and stream.slots[rival].id != head.previous_id
+        if stream.slots[rival].visits >= k[76] if renames else (stream.slots[head.current].visits > 0 or outshines_stay(stream, rival, count, length, work)):
+            head.untested = head.held
+            head.why = 2
+            return count if whole else int(length)
     head.vetoes += 1
     head.next_proposal = head.held + 1 + head.vetoes * head.vetoes // 64
     return 0
@@ -141,8 +171,10 @@ def review(stream: Stream, rival: int, work: Work) -> bool:
     """
     head, rules = stream.head, stream.rules
     count, shortest = min(head.held - head.start, rules.window), shortest_stay(stream)
+    found = Finding(0.0, 0, math.inf)
+    head.why = 0
     if head.mode == PINNED:
-        length = _hear_filter(stream, rival, count, shortest, work)
+        length = _hear_filter(stream, rival, count, shortest, found, work)
         if length:
             _enter(stream, rival, head.held - length, stream.slots[rival].probability)
         return length > 0
@@ -151,16 +183,19 @@ def review(stream: Stream, rival: int, work: Work) -> bool:
         mark_idle(stream, work.values, min(head.held, rules.window))
         for slot in range(head.regimes if head.held > tuning.SHORTEST_STAY else 0):
             prepare(stream, slot)
-    unroll(stream, count, work.values)
-    found = Finding(0.0, 0, math.inf)
     if count >= tuning.SHORTEST_STAY:
         found = search(stream, count, shortest, rules.threshold - 4.0, work)
+    else:
+        unroll(stream, count, work.values)
     head.warning = found.evidence >= rules.threshold - 4.0
 
-    length = found.length if found.evidence >= rules.threshold else 0
-    untested = head.untested
+    length = found.length if found.evidence >= rules.threshold and head.held >= rules.k[66] else 0
+    if length and head.alerts and head.held - length < head.alerted + rules.k[64]:
+        _relocate(stream, head.held - length)
+        return False
+    untested, proved = head.untested, length > 0
     if rival >= 0 and (length == 0 or head.mode == TRUSTED):
-        length = max(_hear_filter(stream, rival, count, shortest, work), length)
+        length = max(_hear_filter(stream, rival, count, shortest, found, work), length)
     if length:
         favour = 10.0 if head.mode == TRUSTED else 1.0
         slot, sure = identify(stream, count - length, count, rival, favour, work)
@@ -173,6 +208,9 @@ def review(stream: Stream, rival: int, work: Work) -> bool:
             and stream.slots[head.current].member >= 0
         ):
             head.warning = False  # Between the model's own regimes, its filter decides.
+        elif slot == head.regimes and head.mode < TRUSTED and not proved and found.evidence < rules.threshold - rules.k[73]:
+            head.vetoes += 1
+            head.next_proposal, head.untested = head.held + 1 + head.vetoes * head.vetoes // 64, untested
         elif sure < rules.k[33] and head.undecided <= rules.k[28]:
             head.next_review, head.untested = head.held + 1, untested
             return False
