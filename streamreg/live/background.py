@@ -49,6 +49,10 @@ class Workers:
         self._running = 0
         self._lock = Lock()
 
+    @property
+    def waiting(self) -> int:
+        return len(self._queue)
+
     def submit(self, jobs: list[Job]) -> None:
         with self._lock:
             self._queue.extend(job for job in jobs if not job.is_done)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numba import int64
 
+from streamreg._types import Floats
 from streamreg.live import refit, swap, tuning
-from streamreg.live._native import BYTES, entry
+from streamreg.live._native import BYTES, MATRIX, entry
 from streamreg.live.bank import Bank
 from streamreg.live.layout import Bytes, Record
 
@@ -22,33 +23,33 @@ class Refitted(NamedTuple):
     verdict: int
     older: int  # the ids of two regimes that it merged, or -1
     younger: int
-    row: Bytes  # the refitted copy, without its window
+    regimes: Floats  # a row each, as `refit.refit` describes
 
 
 @cache
-def _compiled_refit() -> Callable[..., tuple[int, int, int]]:
+def _compiled_refit() -> Callable[..., tuple[tuple[int, int, int], Floats]]:
     return entry(refit.refit, BYTES, BYTES, BYTES)
 
 
 @cache
 def _compiled_swap() -> Callable[..., None]:
-    return entry(swap.swap, BYTES, BYTES, BYTES, BYTES, int64, int64)
+    return entry(swap.swap, BYTES, MATRIX, BYTES, BYTES, int64, int64)
 
 
-def run_refit(row: Bytes, rules: Bytes, space: int, keep: int) -> Refitted:
-    verdict = _compiled_refit()(row, rules, np.empty(space, np.uint8))
-    return Refitted(*verdict, row[:keep].copy())
+def run_refit(row: Bytes, rules: Bytes, space: int) -> Refitted:
+    verdict, regimes = _compiled_refit()(row, rules, np.empty(space, np.uint8))
+    return Refitted(*verdict, regimes)
 
 
 def request(bank: Bank, row: int) -> Callable[[], Any]:
     """A refit of a copy of the stream as it is now, to be run on any thread."""
     copy = bank.table[row, : bank.offset("stamps")].copy()
-    return partial(run_refit, copy, bank.rules, len(bank.space), bank.offset("values"))
+    return partial(run_refit, copy, bank.rules, len(bank.space))
 
 
 def install(bank: Bank, row: int, result: Refitted) -> None:
     _compiled_swap()(
-        bank.table[row], result.row, bank.rules, bank.space, result.older, result.younger
+        bank.table[row], result.regimes, bank.rules, bank.space, result.older, result.younger
     )
 
 

@@ -124,7 +124,7 @@ def forget(stream: Stream, slot: int) -> None:
     head = stream.head
     head.regimes -= 1
     stream.slots[slot] = stream.slots[head.regimes]
-    copy_regime(stream, head.regimes, stream, slot)
+    copy_regime(stream, head.regimes, slot)
     if head.current == head.regimes:
         head.current = slot
     count_transitions(stream)
@@ -168,7 +168,7 @@ def outshines_stay(stream: Stream, rival: int, count: int, length: int, work: Wo
     A regime known only from the rows that gave it away is too extreme, and loses to any rival.
     """
     whole, lead = stream.head.regimes, 0.0
-    copy_regime(stream, stream.head.current, stream, whole)
+    copy_regime(stream, stream.head.current, whole)
     start_regime(stream, whole, np.int64(0), count, work)
     for t in range(max(count - length, 1), count):
         ratio = log_density(stream, rival, work.values, t, work.row)
@@ -187,7 +187,7 @@ def identify(
     """
     head = stream.head
     candidate, rows = head.regimes, high - low
-    copy_regime(stream, head.current, stream, candidate)
+    copy_regime(stream, head.current, candidate)
     start_regime(stream, candidate, low, high, work)
     for t in range(low + 1, high):
         work.residuals[t] = log_density(stream, candidate, work.values, t, work.row)

@@ -40,12 +40,10 @@ def _copy(source: Record, target: Record) -> None:
     shift = int(head["held"]) - rows if window > len(source["stamps"]) else 0
     target["slots"]["observations"][head["current"]] += max(shift - head["start"], 0)
     for record, names in (
-        (
-            head,
-            ("held", "start", "previous_start", "next_lesson", "next_proposal", "patient_until"),
-        ),
+        (head, ("held", "start", "previous_start", "alerted", "untested")),
+        (head, ("next_lesson", "next_proposal", "patient_until")),
         (target["slots"], ("since", "left_at")),
-        (target["channels"], ("taught",)),
+        (target["channels"], ("taught", "start", "unrest_at")),
     ):
         for name in names:
             record[name] = np.maximum(record[name] - shift, 0)

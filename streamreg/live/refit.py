@@ -20,6 +20,8 @@ from streamreg.live.regimes import (
     copy_regime,
     divergence,
     log_density,
+    packed_size,
+    pack_regime,
     reestimate,
 )
 
@@ -114,7 +116,7 @@ def merge(stream: Stream, older: int, younger: int) -> None:
     """Make one regime of two. An id that has been announced holds until its stay ends."""
     kept, dropped = (younger, older) if younger == stream.head.current else (older, younger)
     if stream.slots[dropped].observations > stream.slots[kept].observations + 200:
-        copy_regime(stream, dropped, stream, kept)
+        copy_regime(stream, dropped, kept)
     stream.slots[kept].home_id = stream.slots[older].home_id
     stream.slots[kept].observations += stream.slots[dropped].observations
     stream.slots[kept].visits += stream.slots[dropped].visits
@@ -154,7 +156,7 @@ def _split(stream: Stream, rows: int, work: Work) -> bool:
     new = head.regimes
     head.regimes += 1
     clear_history(stream, new)
-    copy_regime(stream, head.current, stream, new)
+    copy_regime(stream, head.current, new)
     for side in range(2):
         for t in range(low, rows):
             work.weights[t] = work.residuals[t] if side else 1.0 - work.residuals[t]
@@ -190,9 +192,8 @@ def _copy_row(source: Bytes, target: Bytes) -> None:
         target[i] = source[i]
 
 
-@kernel(no_cfunc_wrapper=True)
-def refit(row: Bytes, rules: Bytes, space: Bytes) -> tuple[int, int, int]:
-    """Refit the stream in `row`, in place. Returns the verdict, and two ids if they merged."""
+@_helper
+def _refit(row: Bytes, rules: Bytes, space: Bytes) -> tuple[int, int, int]:
     stream, spare = open_stream(row, rules), np.empty(len(row), np.uint8)
     work = open_work(space, rules)
     rows = min(stream.head.held, stream.rules.window)
@@ -218,3 +219,19 @@ def refit(row: Bytes, rules: Bytes, space: Bytes) -> tuple[int, int, int]:
         _copy_row(spare, row)
         return (RESHAPED, ids[0], ids[1]) if older >= 0 else (RESHAPED, -1, -1)
     return REESTIMATED, -1, -1
+
+
+@kernel(no_cfunc_wrapper=True)
+def refit(row: Bytes, rules: Bytes, space: Bytes) -> tuple[tuple[int, int, int], Floats]:
+    """Refit the stream in `row`, in place. Returns the verdict with two ids if they merged, and
+    a row for each regime: its packed parameters, its transition probabilities, and its id.
+    """
+    verdict, stream = _refit(row, rules, space), open_stream(row, rules)
+    regimes, size = stream.head.regimes, packed_size(stream)
+    table = np.empty((regimes, size + regimes + 1))
+    for slot in range(regimes):
+        pack_regime(stream, slot, table[slot])
+        for other in range(regimes):
+            table[slot, size + other] = stream.transition[slot, other]
+        table[slot, -1] = stream.slots[slot].home_id
+    return verdict, table

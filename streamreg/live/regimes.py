@@ -178,13 +178,46 @@ def correlation_prior(stream: Stream) -> float:
 
 
 @inner
-def copy_regime(source: Stream, slot: int, target: Stream, place: int) -> None:
-    """Copy a regime's parameters, but not its id or its history."""
-    for j in range(source.rules.columns):
-        target.shapes[place, j] = source.shapes[slot, j]
+def copy_regime(stream: Stream, slot: int, place: int) -> None:
+    """Copy a regime's parameters to slot `place`, but not its id or its history."""
+    for j in range(stream.rules.columns):
+        stream.shapes[place, j] = stream.shapes[slot, j]
         for i in range(j):
-            target.correlation[place, j, i] = source.correlation[slot, j, i]
-    prepare(target, place)
+            stream.correlation[place, j, i] = stream.correlation[slot, j, i]
+    prepare(stream, place)
+
+
+@inline
+def packed_size(stream: Stream) -> int:
+    d: int = stream.rules.columns
+    return 3 * d + d * (d - 1) // 2
+
+
+@inner
+def pack_regime(stream: Stream, slot: int, out: Floats) -> None:
+    """For each column: its level, persistence and scale, and its correlations with those before."""
+    at = 0
+    for j in range(stream.rules.columns):
+        shape = stream.shapes[slot, j]
+        out[at], out[at + 1], out[at + 2] = shape.level, shape.persistence, shape.scale
+        for i in range(j):
+            out[at + 3 + i] = stream.correlation[slot, j, i]
+        at += 3 + j
+
+
+@inner
+def unpack_regime(stream: Stream, slot: int, packed: Floats) -> None:
+    at = 0
+    for j in range(stream.rules.columns):
+        shape = stream.shapes[slot, j]
+        shape.level, shape.persistence, shape.scale = packed[at], packed[at + 1], packed[at + 2]
+        if stream.slots[slot].id < 0:
+            shape.mean = shape.level
+            shape.deviation = shape.scale / math.sqrt(1.0 - shape.persistence**2)
+        for i in range(j):
+            stream.correlation[slot, j, i] = packed[at + 3 + i]
+        at += 3 + j
+    prepare(stream, slot)
 
 
 @inner

@@ -20,6 +20,8 @@ from streamreg.live.views import Outcome, Refit
 
 _GUIDED_ROWS = 1024
 """A guide filters this many rows ahead. What lies past a swap has to be filtered again."""
+_MOST_WAITING = 256
+"""Each refit in the queue holds a copy of its stream. Past this many, the caller helps out."""
 
 
 @dataclass
@@ -173,7 +175,7 @@ class Runner:
             head["next_event"] = head["refit_at"]
             return
         job = self.registry.jobs[key] = Job((guide or builtin).request(bank, row))
-        if self.workers.limit:
+        if self.workers.limit and len(self._asked) + self.workers.waiting < _MOST_WAITING:
             self._asked.append(job)
         else:
             job.finish()

@@ -56,7 +56,7 @@ def _dump_result(result: Any, arrays: _Arrays) -> dict[str, Any] | None:
     if result is None:
         return None
     if isinstance(result, Refitted):
-        return result._asdict() | {"row": arrays.add(result.row)}
+        return result._asdict() | {"regimes": arrays.add(result.regimes)}
     return {"model": result.model and result.model.to_dict(), "trusted": result.trusted}
 
 
@@ -64,8 +64,12 @@ def _load_result(stored: dict[str, Any] | None, body: memoryview, bank: Bank) ->
     if stored is None:
         return None
     if not bank.kind.guided:
-        row = _take(body, stored["row"], np.uint8).reshape(bank.offset("values")).copy()
-        return Refitted(int(stored["verdict"]), int(stored["older"]), int(stored["younger"]), row)
+        regimes, d = _take(body, stored["regimes"], np.float64).copy(), bank.kind.columns
+        count, width = regimes.shape
+        if count > bank.settings.max_regimes or width != d * (d + 5) // 2 + count + 1:
+            raise ValueError("a refit's result does not have the size that its stream gives")
+        verdict = (int(stored[name]) for name in ("verdict", "older", "younger"))
+        return Refitted._make((*verdict, regimes))
     from streamreg.live.model_refit import Candidate
 
     return Candidate(_load_model(stored["model"]), stored["trusted"])
