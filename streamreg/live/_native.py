@@ -7,8 +7,9 @@ So they allocate nothing: all working space is handed in, and every array is a v
 from collections.abc import Callable
 from threading import Lock
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -16,7 +17,7 @@ from numba.core.compiler import Compiler
 from streamreg._compile import kernel
 
 
-class _LinkOnlyLibrary(JITCodeLibrary):
+class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into a caller, which optimises all of it together.
 
     Left alone, numba optimises and assembles each function with all that it calls, again at
@@ -45,7 +46,7 @@ class _LinkOnlyLibrary(JITCodeLibrary):
         return 0
 
 
-class _LinkOnlyCompiler(Compiler):
+class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         codegen = self.state.targetctx.codegen()
         self.state.library = _LinkOnlyLibrary(codegen, self.state.func_id.func_qualname)
@@ -74,6 +75,9 @@ summing = kernel(cache=False, forceinline=False, fastmath={"reassoc", "nsz"}, **
 
 outer = kernel(_nrt=False, no_cfunc_wrapper=True)
 """For a kernel that Python calls."""
+
+whole = cast(Callable[[int], int], np.int64)
+"""Makes a plain integer of a literal. numba compiles a callee anew for each literal it is given."""
 
 BYTES = types.uint8[::1]
 TABLE = types.uint8[:, ::1]

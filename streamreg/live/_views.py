@@ -18,7 +18,13 @@ Parts = Mapping[str, tuple[Any, tuple[int | str, ...]]]
 """Each part's dtype and shape. A name in a shape is a field of the record of sizes."""
 
 
-class _Handle(types.Type):
+def offset_of(record: np.dtype[Any], field: str) -> int:
+    """Where a field begins in a record, in bytes."""
+    fields: Mapping[str, tuple[Any, ...]] = record.fields or {}
+    return int(fields[field][1])
+
+
+class _Handle(types.Type):  # type: ignore[misc]
     def __init__(self, name: str, parts: Parts, sizes: np.dtype[Any]) -> None:
         super().__init__(name)
         self.parts, self.sizes = parts, sizes
@@ -30,13 +36,13 @@ class _Handle(types.Type):
 
 
 @register_model(_Handle)
-class _HandleModel(models.StructModel):
+class _HandleModel(models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Handle) -> None:
         super().__init__(manager, kind, [("data", types.voidptr), ("sizes", types.voidptr)])
 
 
 @infer_getattr
-class _HandleAttributes(AttributeTemplate):
+class _HandleAttributes(AttributeTemplate):  # type: ignore[misc]
     key = _Handle
 
     def generic_resolve(self, handle: _Handle, name: str) -> Any:
@@ -62,7 +68,7 @@ def _read_part(context: Any, builder: Any, kind: _Handle, value: Any, name: str)
     def size(field: int | str) -> Any:
         if isinstance(field, int):
             return context.get_constant(types.intp, field)
-        place = builder.gep(sizes, [size(int((kind.sizes.fields or {})[field][1]))])
+        place = builder.gep(sizes, [size(offset_of(kind.sizes, field))])
         loaded = builder.load(builder.bitcast(place, cgutils.intp_t.as_pointer()))
         # Sizes never change, which lets the compiler move these loads out of loops.
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))

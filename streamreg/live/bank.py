@@ -10,8 +10,9 @@ import numpy as np
 from numba import int64
 
 from streamreg._types import Floats, Ints
-from streamreg.live import engine, knobs, layout, season, transforms, tuning
+from streamreg.live import engine, layout, season, transforms, tuning
 from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
+from streamreg.live._views import offset_of
 from streamreg.live.config import StreamSettings
 from streamreg.live.layout import NEVER, Bytes, Record, Records
 
@@ -64,12 +65,12 @@ class Bank:
         self.timed = timed
         self.row_type, work_type = layout.row_types(**sizes)
         self.space: Bytes = np.empty(work_type.itemsize, np.uint8)
-        threshold = knobs.K[20] + math.log(1e-5 / settings.false_alert_rate)
+        threshold = tuning.THRESHOLD + math.log(tuning.THRESHOLD_RATE / settings.false_alert_rate)
         rules = np.zeros(1, layout.RULES)
         rules["threshold"], rules["false_alert_rate"] = threshold, settings.false_alert_rate
-        rules["alarm"] = max(threshold - knobs.K[21], 2.0) + 0.5 * math.log(sizes["channels"] - 1)
+        alarm = max(threshold - tuning.SCREEN_MARGIN, 2.0)
+        rules["alarm"] = alarm + 0.5 * math.log(sizes["channels"] - 1)
         rules["min_duration"] = settings.min_duration
-        rules["k"] = knobs.K
         for name, size in sizes.items():
             rules[name] = size
         for prefix, row_type in (("stream", self.row_type), ("work", work_type)):
@@ -93,7 +94,7 @@ class Bank:
 
     def offset(self, part: str) -> int:
         """Where a part begins in a row, in bytes."""
-        return int((self.row_type.fields or {})[part][1])
+        return offset_of(self.row_type, part)
 
     @property
     def rows(self) -> Records:

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.live import tuning
-from streamreg.live._native import inline, inner, outer
+from streamreg.live._native import inline, inner, outer, whole
 from streamreg.live.joint import joint_value
 from streamreg.live.layout import (
     AUTOMATIC,
@@ -80,7 +80,7 @@ def _follow_guide(stream: Stream, opinion: Floats) -> None:
 @inner
 def _consult(stream: Stream, at: int, evidence: float, opinion: Floats, work: Work) -> bool:
     """Run the filter on row `at` of the window (negative: a missing row), and review if due."""
-    head, rival = stream.head, np.int64(-1)
+    head, rival = stream.head, whole(-1)
     if head.mode != AUTOMATIC and stream.slots[head.current].member >= 0:
         _follow_guide(stream, opinion)
     elif head.regimes > 1:
@@ -104,7 +104,7 @@ def _step(
     row: Bytes, rules: Bytes, space: Bytes, value: Floats, time: float, opinion: Floats
 ) -> int:
     stream = open_stream(row, rules)
-    head, at = stream.head, np.int64(-1)
+    head, at = stream.head, whole(-1)
     head.seen += 1
     for j in range(len(value)):
         if math.isfinite(value[j]):
@@ -131,7 +131,7 @@ def _step(
         stream, at, evidence, opinion, open_work(space, rules)
     ):
         report = ALERT
-    return report + REFIT * (head.held >= head.next_event) + WARNING * int(head.warning)
+    return report + REFIT * int(head.held >= head.next_event) + WARNING * int(head.warning)
 
 
 @inner

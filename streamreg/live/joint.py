@@ -7,10 +7,8 @@ Mahalanobis length (any break of the usual pattern).
 
 import math
 
-import numpy as np
-
 from streamreg._types import Floats
-from streamreg.live._native import inner
+from streamreg.live._native import inner, whole
 from streamreg.live.layout import Stream, Work
 from streamreg.live.numerics import dot, whiten, whitened_square
 
@@ -34,7 +32,7 @@ def mark_idle(stream: Stream, values: Floats, count: int) -> int:
     active = 0
     for j in range(stream.rules.columns):
         column = values[j, :count]
-        lowest = highest = np.int64(0)
+        lowest = highest = whole(0)
         for t in range(count):
             if column[t] < column[lowest] or math.isnan(column[lowest]):
                 lowest = t

@@ -76,7 +76,6 @@ HEAD = _record(
     confidence="f8",
     is_new="i8",
     alerted="i8",  # the position after the latest alert
-    why="i8",
     clock="f8",  # the detector's clock at the latest row, for eviction
 )
 
@@ -102,14 +101,12 @@ CHANNEL = _record(
     precedent=("f4", (FEATURES,)),  # the strongest episode that came to nothing
     largest_leap="f8",
     persistence="f8",  # the sum of the coefficients
-    usual_persistence="f8",  # of the latest stay that was long enough to tell
+    usual_persistence="f8",  # over the stays that were long enough to tell
     unrest="f8",  # its recent alerts that led nowhere known, fading
     unrest_at="i8",
-    suspect="i8",  # how many of the latest rows may belong to a change not yet proved
     claim="f8",  # its evidence at the latest review
-    dbg=("f8",(12,)),
-    largest_change="f8",
-    change="f8",
+    change="f8",  # the size of that case, in the stream's units
+    largest_change="f8",  # that was announced, fading
     start="i8",  # the first position of its reference; a change in other columns leaves it
     taught="i8",  # the wander is measured up to this position
 )
@@ -190,7 +187,6 @@ RULES = _record(
     carry="i8",
     **{f"stream_{part}": "i8" for part in STREAM},
     **{f"work_{part}": "i8" for part in WORK},
-    k=("f8", (120,)),
 )
 
 Stream = Any

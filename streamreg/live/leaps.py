@@ -6,11 +6,9 @@ jump is a single outlier. So a leap is judged by its size, against the largest t
 
 import math
 
-import numpy as np
-
 from streamreg._types import Floats
 from streamreg.live import tuning
-from streamreg.live._native import inline, inner
+from streamreg.live._native import inline, inner, whole
 from streamreg.live.evidence import Finding
 
 
@@ -31,7 +29,7 @@ def largest_leap(values: Floats, low: int, high: int, step: float) -> tuple[floa
     widest, place = 0.0, 0
     for at in range(max(low, 3), min(high, len(values) - 2)):
         if abs(values[at] - values[at - 1]) > step:
-            gap = _gap(values, at, np.int64(3))
+            gap = _gap(values, at, whole(3))
             if gap > max(widest, step):
                 widest, place = gap, at
     return widest, place
@@ -55,9 +53,7 @@ def mean_step(values: Floats) -> float:
 
 
 @inner
-def weigh_leap(
-    raw: Floats, values: Floats, shortest: int, step: float, known: float, k: Floats
-) -> Finding:
+def weigh_leap(raw: Floats, values: Floats, shortest: int, step: float, known: float) -> Finding:
     """The case for a leap that has just lasted `shortest` rows. `known` is the largest so far.
 
     The evidence is minus the log chance of so large a record, were leaps to have a power-law tail.
@@ -66,10 +62,15 @@ def weigh_leap(
     best = Finding(0.0, 0, math.inf)
     for length in range(shortest, min(shortest + 4, count - tuning.SHORTEST_REFERENCE + 1)):
         gap = _gap(values, count - length, length)
-        if gap > 2.0 * k[18] * step:
-            usual = largest_leap(values, np.int64(0), count - length - 2, step)[0]
-            usual = max(usual, known, k[18] * step, k[45] * largest_step(raw[: count - length]))
-            evidence = math.log(count - length) + k[19] * math.log(gap / usual)
+        if gap > 2.0 * tuning.USUAL_LEAP * step:
+            usual = largest_leap(values, whole(0), count - length - 2, step)[0]
+            usual = max(
+                usual,
+                known,
+                tuning.USUAL_LEAP * step,
+                tuning.STEP_AS_LEAP * largest_step(raw[: count - length]),
+            )
+            evidence = math.log(count - length) + tuning.LEAP_TAIL * math.log(gap / usual)
             if evidence > best.evidence:
                 best = Finding(evidence, length, math.inf)
     return best

@@ -2,12 +2,10 @@
 
 import math
 
-import numpy as np
-
 from streamreg._types import Floats
 from streamreg.inference.steps import hamilton_step, odds_step
 from streamreg.live import tuning
-from streamreg.live._native import inline, inner
+from streamreg.live._native import inline, inner, whole
 from streamreg.live.layout import NEVER, TRUSTED, Stream, Work
 from streamreg.live.regimes import (
     active_columns,
@@ -77,7 +75,9 @@ def is_convincing(stream: Stream, rival: int) -> bool:
     the mean time to a false alarm. The odds of a short-lived regime never get that far.
     """
     current = stream.head.current
-    wanted = stream.transition[current, rival] * stream.rules.k[23] / stream.rules.false_alert_rate
+    wanted = (
+        stream.transition[current, rival] * tuning.FILTER_LENIENCE / stream.rules.false_alert_rate
+    )
     within_reach = stream.transition[rival, rival] / (
         3.0 * stream.transition[rival, current] + 1e-9
     )
@@ -150,11 +150,11 @@ def learn(stream: Stream, rows: int, work: Work) -> None:
     if stream.slots[slot].given:
         memory = tuning.LONGEST_MEMORY
     if memory == 0.0 and stream.head.held - stream.head.start < stream.rules.window:
-        start_regime(stream, slot, np.int64(0), rows, work)
+        start_regime(stream, slot, whole(0), rows, work)
         return
     for t in range(rows):
         work.weights[t] = 1.0
-    reestimate(stream, slot, np.int64(1), rows, memory, work)
+    reestimate(stream, slot, whole(1), rows, memory, work)
     if rows > 0.25 * memory:
         for j in range(stream.rules.columns):
             resolution = stream.columns[j].resolution
@@ -167,13 +167,14 @@ def outshines_stay(stream: Stream, rival: int, count: int, length: int, work: Wo
 
     A regime known only from the rows that gave it away is too extreme, and loses to any rival.
     """
-    whole, lead = stream.head.regimes, 0.0
-    copy_regime(stream, stream.head.current, whole)
-    start_regime(stream, whole, np.int64(0), count, work)
+    pooled, lead = stream.head.regimes, 0.0
+    copy_regime(stream, stream.head.current, pooled)
+    start_regime(stream, pooled, whole(0), count, work)
     for t in range(max(count - length, 1), count):
         ratio = log_density(stream, rival, work.values, t, work.row)
-        lead += min(ratio - log_density(stream, whole, work.values, t, work.row), stream.rules.k[90])
-    return bool(lead >= stream.rules.k[88])
+        ratio -= log_density(stream, pooled, work.values, t, work.row)
+        lead += min(ratio, tuning.RATIO_CAP)
+    return bool(lead >= tuning.OUTSHINING)
 
 
 @inner
@@ -192,7 +193,8 @@ def identify(
     for t in range(low + 1, high):
         work.residuals[t] = log_density(stream, candidate, work.values, t, work.row)
     active = active_columns(stream)
-    cost = stream.rules.k[24] + stream.rules.k[94] / rows + active * (0.5 + 0.5 * math.log(1.0 + rows))
+    cost = tuning.NEW_REGIME_PRICE + tuning.FEW_ROWS_PRICE / rows
+    cost += active * (0.5 + 0.5 * math.log(1.0 + rows))
     cost += 0.375 * active * (active - 1) * rows / (rows + correlation_prior(stream))
     best, total, found = -cost, 1.0, candidate
     for slot in range(head.regimes):
@@ -200,7 +202,7 @@ def identify(
             score = 0.0
             for t in range(low + 1, high):
                 ratio = log_density(stream, slot, work.values, t, work.row) - work.residuals[t]
-                score += max(ratio, -stream.rules.k[89])
+                score += max(ratio, -tuning.MISFIT_CAP)
             # A regime known from few rows may be further off and still be the one.
             known = stream.slots[slot].observations + 200.0 * (stream.slots[slot].id < 0)
             score /= 1.0 + rows / max(known, 3.0)

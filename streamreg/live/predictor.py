@@ -7,11 +7,9 @@ pass for strong autocorrelation and hide itself.
 
 import math
 
-import numpy as np
-
 from streamreg._types import Floats
 from streamreg.live import tuning
-from streamreg.live._native import inline, inner
+from streamreg.live._native import inline, inner, whole
 from streamreg.live.layout import LAGS, Record, Work
 from streamreg.live.numerics import cholesky, dot, sort, total, typical_size
 
@@ -84,16 +82,16 @@ def _add_gram(clean: Floats, times: Floats, lags: int, low: int, high: int, gram
 
 
 @inner
-def _remove_step(early: Floats, whole: Floats, share: float, within: Floats) -> None:
-    """The products of `whole`, less this `share` of what the step after `early` explains."""
-    before, rows = early[7, 7], whole[7, 7]
+def _remove_step(early: Floats, every: Floats, share: float, within: Floats) -> None:
+    """The products of `every`, less this `share` of what the step after `early` explains."""
+    before, rows = early[7, 7], every[7, 7]
     weight = share * rows / (before * (rows - before)) if 0.0 < before < rows else 0.0
     for i in range(8):
         for j in range(8):
-            within[i, j] = whole[i, j]
+            within[i, j] = every[i, j]
             if i < 7 and j < 7:
-                left = early[7, i] - whole[7, i] * before / rows
-                right = early[7, j] - whole[7, j] * before / rows
+                left = early[7, i] - every[7, i] * before / rows
+                right = early[7, j] - every[7, j] * before / rows
                 within[i, j] -= weight * left * right
 
 
@@ -124,7 +122,7 @@ def _solve(factor: Floats, size: int, out: Floats) -> None:
 
 @inner
 def _best_order(
-    gram: Floats, lags: int, trend: int, picked: Floats, factor: Floats, k: Floats
+    gram: Floats, lags: int, trend: int, picked: Floats, factor: Floats
 ) -> tuple[float, int]:
     """The lowest penalised cost of any order up to `lags`, and that order."""
     rows, value = gram[7, 7], trend + lags
@@ -134,7 +132,10 @@ def _best_order(
     for order in range(lags, -1, -1):
         cost = 0.5 * rows * math.log(unexplained)
         if order > 0:
-            cost += min(k[0], k[1] * rows) + (order - 1) * k[3]
+            cost += (
+                min(tuning.FIRST_LAG_PRICE, tuning.FIRST_LAG_PRICE_PER_ROW * rows)
+                + (order - 1) * tuning.LAG_PRICE
+            )
             unexplained += factor[value, trend + order - 1] ** 2
         if cost < best:
             best, best_order = cost, order
@@ -142,7 +143,7 @@ def _best_order(
 
 
 @inner
-def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats) -> None:
+def fit_predictor(channel: Record, count: int, first: int, work: Work) -> None:
     """Fit `channel`'s predictor to `work.clean[:count]`, and leave that centred and scaled.
 
     `first` is the position of its first row.
@@ -168,36 +169,39 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats
     if not varies:
         return
 
-    early, whole, picked, factor = work.gram[0], work.gram[1], work.gram[2], work.gram[3]
-    lags = min(1 + count // int(k[4]), LAGS)
-    split = max(_likeliest_step(clean, int(k[63])), lags + 1)
+    early, every, picked, factor = work.gram[0], work.gram[1], work.gram[2], work.gram[3]
+    lags = min(1 + count // tuning.ROWS_PER_LAG, LAGS)
+    split = max(_likeliest_step(clean, tuning.LONGEST_CHANGE), lags + 1)
     for i in range(8):
         for j in range(8):
             early[i, j] = 0.0
     _add_gram(clean, times, lags, lags, split, early)
-    if early[7, 7] >= tuning.SHORTEST_STAY and early[0, 0] * early[7, 7] < (1.0 + 1e-12) * early[7, 0] ** 2:
+    if (
+        early[7, 7] >= tuning.SHORTEST_STAY
+        and early[0, 0] * early[7, 7] < (1.0 + 1e-12) * early[7, 0] ** 2
+    ):
         return  # A flat line and then a step: that is no random walk.
     for i in range(8):
         for j in range(8):
-            whole[i, j] = early[i, j]
-    _add_gram(clean, times, lags, split, count, whole)
+            every[i, j] = early[i, j]
+    _add_gram(clean, times, lags, split, count, every)
     within = work.gram[4]
-    _remove_step(early, whole, k[54] * min(split / k[53], 1.0), within)
+    _remove_step(early, every, min(split / tuning.STEP_REFERENCE, 1.0), within)
     # Three stories compete: nothing but autocorrelation, a steady trend, and a step.
-    plain, order = _best_order(whole, lags, np.int64(0), picked, factor, k)
-    sloping, sloping_order = _best_order(whole, lags, np.int64(1), picked, factor, k)
-    stepped, stepped_order = _best_order(within, lags, np.int64(0), picked, factor, k)
-    trend = np.int64(sloping + k[2] < min(plain, stepped + k[58]))
+    plain, order = _best_order(every, lags, whole(0), picked, factor)
+    sloping, sloping_order = _best_order(every, lags, whole(1), picked, factor)
+    stepped, stepped_order = _best_order(within, lags, whole(0), picked, factor)
+    trend = whole(sloping + tuning.TREND_PRICE < min(plain, stepped + tuning.STEP_PRICE_TO_TREND))
     if trend:
         order = sloping_order
-    elif stepped + k[59] < plain:
+    elif stepped + tuning.STEP_PRICE_TO_LAGS < plain:
         order = stepped_order
     terms = order + trend
     if terms == 0:
         return
 
     pooled, before = work.sample[:8], work.sample[8:16]
-    _factor(whole, order, trend, picked, factor)
+    _factor(every, order, trend, picked, factor)
     _solve(factor, terms, pooled)
     leverage = 1.0
     for a in range(terms):
@@ -206,7 +210,7 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats
     _solve(factor, terms, before)
     distance = 0.0
     for a in range(terms):
-        leverage /= max(factor[a, a], 1e-9) * math.sqrt(whole[7, 7] / early[7, 7])
+        leverage /= max(factor[a, a], 1e-9) * math.sqrt(every[7, 7] / early[7, 7])
         along = 0.0
         for b in range(a, terms):
             along += factor[b, a] * (pooled[b] - before[b])
@@ -214,13 +218,13 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats
     freedom = early[7, 7] - terms - 1.0
     share = 1.0
     if freedom > 2.0 and distance > 0.0:
-        allowed = k[5] * (1.0 + k[6] / freedom) * factor[terms, terms]
+        allowed = tuning.STRAY * (1.0 + tuning.STRAY_WIDENING / freedom) * factor[terms, terms]
         # This share charges the later rows once for the error of the earlier fit, not twice.
         share = min(
-            1.0 - k[38] / (1.0 + max(leverage, 1.0) ** k[39]),
+            1.0 - 1.0 / (1.0 + max(leverage, 1.0)),
             allowed / math.sqrt(distance * freedom),
         )
-        share += (1.0 - share) * max(1.0 - freedom / k[98], 0.0)
+        share += (1.0 - share) * max(1.0 - freedom / tuning.FREE_FIT, 0.0)
     for a in range(terms):
         coefficient = before[a] + share * (pooled[a] - before[a])
         if a < trend:
@@ -231,8 +235,8 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work, k: Floats
     # Least squares sees a pull to the mean in every random walk, so a weak one is not believed.
     pull = 1.0 - total(channel.coefficients)
     if order > 0 and 0.0 < pull < 1.0:
-        strength = math.sqrt((count + k[79]) * pull / (2.0 - pull))
-        belief = min(max((strength - k[77]) / k[78], 0.0), 1.0)
+        strength = math.sqrt((count + tuning.PULL_HEAD_START) * pull / (2.0 - pull))
+        belief = min(max((strength - tuning.PULL_DOUBTED) / tuning.PULL_RAMP, 0.0), 1.0)
         channel.coefficients[0] += (1.0 - belief) * pull
         channel.slope *= belief
 
@@ -256,7 +260,7 @@ def find_residuals(channel: Record, values: Floats, work: Work) -> None:
 def next_residual(channel: Record, value: float, position: int) -> float:
     """The residual of a new value, which then becomes the first lag."""
     value = (value - channel.origin) * channel.gain
-    residual = value - channel.slope * (position - channel.slope_origin)
+    residual: float = value - channel.slope * (position - channel.slope_origin)
     if channel.order > 0:
         for lag in range(LAGS):
             residual -= channel.coefficients[lag] * channel.lags[lag]

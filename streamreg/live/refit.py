@@ -12,7 +12,7 @@ from streamreg._compile import kernel
 from streamreg._types import Floats
 from streamreg.inference.hidden_markov import forward_backward
 from streamreg.live import tuning
-from streamreg.live._native import inner
+from streamreg.live._native import inner, whole
 from streamreg.live.layout import Bytes, Stream, Work, open_stream, open_work, unroll
 from streamreg.live.memory import clear_history, count_transitions, forget
 from streamreg.live.regimes import (
@@ -20,8 +20,8 @@ from streamreg.live.regimes import (
     copy_regime,
     divergence,
     log_density,
-    packed_size,
     pack_regime,
+    packed_size,
     reestimate,
 )
 
@@ -55,7 +55,7 @@ def _maximise(stream: Stream, smoothed: Floats, moves: Floats, work: Work) -> No
             share += smoothed[t, slot]
         memory = min(float(stream.slots[slot].observations), tuning.LONGEST_MEMORY)
         if share > tuning.SHORTEST_STAY:
-            reestimate(stream, slot, np.int64(1), len(smoothed) + 1, memory, work)
+            reestimate(stream, slot, whole(1), len(smoothed) + 1, memory, work)
         prior, total = memory + 50.0, 0.0
         for other in range(regimes):
             moves[slot, other] += prior * stream.transition[slot, other]

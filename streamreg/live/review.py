@@ -51,9 +51,29 @@ def _describe(stream: Stream, slot: int) -> None:
 
 
 @inner
+def _restart_channels(stream: Stream, stay: int) -> None:
+    """Clear the evidence after an alert. `stay` is the length of the stay that it ended."""
+    head, threshold = stream.head, stream.rules.threshold
+    unrest = tuning.UNREST_OF_NEWS * head.is_new
+    unrest += tuning.UNREST_OF_HASTE * math.exp(-stay / tuning.HASTY_STAY)
+    alone = active_columns(stream) == 1
+    for c in range(stream.rules.channels):
+        channel = stream.channels[c]
+        if alone or channel.claim > threshold - tuning.CHANGED:
+            channel.start = head.start
+        if channel.claim > threshold - tuning.BLAMED:
+            channel.unrest += unrest
+            channel.largest_change = max(channel.largest_change, channel.change)
+        channel.ready = False
+        channel.claim = channel.change = 0.0
+        for alternative in range(ALTERNATIVES):
+            channel.evidence[alternative] = 0.0
+
+
+@inner
 def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
     """Record an alert: the stay that began at position `change` is in `slot`."""
-    head, k = stream.head, stream.rules.k
+    head = stream.head
     left = head.current
     old, new = stream.slots[left], stream.slots[slot]
     if slot == head.regimes:
@@ -70,12 +90,12 @@ def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
     old.left_at = change
     # A regime that is always over at once is a burst. Bursts are part of the regime around them,
     # and the next one has to last longer to be announced.
-    burst = new.id == head.previous_id and old.observations < k[26] * old.visits
+    burst = new.id == head.previous_id and old.observations < tuning.BURST * old.visits
     burst = burst and head.mode < TRUSTED and stay > 0
     start = head.previous_start if burst else change
     if burst:
-        head.patience = max(shortest_stay(stream), int(k[27] * stay) + 4)
-        head.patient_until = head.held + int(k[17])
+        head.patience = max(shortest_stay(stream), int(tuning.BURST_PATIENCE * stay) + 4)
+        head.patient_until = head.held + int(tuning.FADING)
         new.observations -= head.start - start
         new.visits -= 1
     head.previous_id = old.id
@@ -87,17 +107,7 @@ def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
     head.warning = head.undecided = head.vetoes = 0
     head.next_proposal = change + 2 * stream.rules.min_duration
     head.next_lesson = head.next_review = max(start + tuning.SHORTEST_STAY, head.held + 1)
-    for c in range(stream.rules.channels):
-        stream.channels[c].ready = False
-        if stream.channels[c].claim > stream.rules.threshold - k[74] or active_columns(stream) == 1 or not k[75]:
-            stream.channels[c].start = start
-        if stream.channels[c].claim > stream.rules.threshold - k[22]:
-            stream.channels[c].unrest += k[48] * head.is_new + k[49] * math.exp(-stay / k[43])
-            stream.channels[c].largest_change = max(stream.channels[c].largest_change, stream.channels[c].change)
-        stream.channels[c].dbg[11] = stream.channels[c].claim
-        stream.channels[c].claim = stream.channels[c].change = 0.0
-        for alternative in range(ALTERNATIVES):
-            stream.channels[c].evidence[alternative] = 0.0
+    _restart_channels(stream, stay)
     if head.mode == PINNED:
         head.next_review = NEVER
         return
@@ -117,49 +127,51 @@ def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
 
 
 @inner
-def _relocate(stream: Stream, change: int) -> None:
-    """A change that began before the latest alert is the one that it announced."""
-    head = stream.head
-    head.start = max(head.start, change)
-    for c in range(stream.rules.channels):
-        if stream.channels[c].claim > stream.rules.threshold - stream.rules.k[74]:
-            stream.channels[c].start = max(change, head.start)
-    head.next_lesson = head.next_review = head.held + 1
-    head.warning = False
+def _is_misnamed(stream: Stream, rival: int, count: int, length: int, work: Work) -> bool:
+    """Whether a stay that is too young to test should be in `rival` on the filter's word."""
+    head, slot = stream.head, stream.slots[rival]
+    if slot.id < 0 or slot.since - head.start > tuning.RENAMING_ROWS or head.untested > head.start:
+        return False
+    if slot.since <= head.alerted + 2 and slot.id != head.previous_id:
+        return bool(slot.visits >= 2)
+    known = stream.slots[head.current].visits > 0
+    return known or outshines_stay(stream, rival, count, length, work)
 
 
 @inner
-def _hear_filter(stream: Stream, rival: int, count: int, shortest: int, seen: Finding, work: Work) -> int:
-    """The length of the stay in `rival` if the filter is to be believed, and otherwise 0."""
-    head, k = stream.head, stream.rules.k
-    length = min(head.held - stream.slots[rival].since, count)
-    if head.mode >= TRUSTED:
-        return int(length) if length >= shortest else 0
-    visits = min(stream.slots[rival].visits, stream.slots[rival].observations / k[91])
-    rebate = min(k[22], k[60] + k[61] * (visits - 1.0))
-    rebate *= min(k[92] / (head.held - head.start), 1.0)
-    if stream.slots[rival].id < 0:
-        # A regime that only a refit has seen may be an artefact of the model.
-        if seen.evidence >= stream.rules.threshold - k[31]:
-            head.why = 3
-            return seen.length
-    elif count >= tuning.SHORTEST_STAY:
-        needed = stream.rules.threshold - rebate
-        found = check_filter(stream, rival, count, shortest, needed, work)
-        if found.evidence >= needed:
-            head.why = 1
-            return found.length
-    # A stay this young is too short to test, and may just have been given the wrong name.
-    young = stream.slots[rival].since - head.start <= k[25] and head.untested <= head.start
-    if young and length >= min(shortest, count) and stream.slots[rival].id >= 0:
-        whole = count - length < stream.rules.min_duration
-        renames = stream.slots[rival].since <= head.alerted + k[81] and stream.slots[rival].id != head.previous_id
-        if stream.slots[rival].visits >= k[76] if renames else (stream.slots[head.current].visits > 0 or outshines_stay(stream, rival, count, length, work)):
-            head.untested = head.held
-            head.why = 2
-            return count if whole else int(length)
+def _veto(stream: Stream) -> None:
+    """Each time in a row that the filter is overruled, it waits longer to be heard again."""
+    head = stream.head
     head.vetoes += 1
     head.next_proposal = head.held + 1 + head.vetoes * head.vetoes // 64
+
+
+@inner
+def _hear_filter(
+    stream: Stream, rival: int, count: int, shortest: int, seen: Finding, work: Work
+) -> int:
+    """The length of the stay in `rival` if the filter is to be believed, and otherwise 0."""
+    head, slot = stream.head, stream.slots[rival]
+    length: int = min(head.held - slot.since, count)
+    if head.mode >= TRUSTED:
+        return length if length >= shortest else 0
+    if slot.id < 0:
+        # A regime that only a refit has seen may be an artefact of the model.
+        if seen.evidence >= stream.rules.threshold - tuning.REFIT_REBATE:
+            return seen.length
+    elif count >= tuning.SHORTEST_STAY:
+        # A stream that keeps returning to a regime is likely to do so again.
+        visits = min(slot.visits, slot.observations / tuning.VISIT_ROWS)
+        rebate = tuning.RETURN_REBATE + tuning.REBATE_PER_VISIT * (visits - 1.0)
+        fresh = min(tuning.REBATE_ROWS / (head.held - head.start), 1.0)
+        needed = stream.rules.threshold - fresh * min(rebate, tuning.MOST_REBATE)
+        found = check_filter(stream, rival, count, shortest, needed, work)
+        if found.evidence >= needed:
+            return found.length
+    if length >= min(shortest, count) and _is_misnamed(stream, rival, count, length, work):
+        head.untested = head.held
+        return count if count - length < stream.rules.min_duration else length
+    _veto(stream)
     return 0
 
 
@@ -172,7 +184,6 @@ def review(stream: Stream, rival: int, work: Work) -> bool:
     head, rules = stream.head, stream.rules
     count, shortest = min(head.held - head.start, rules.window), shortest_stay(stream)
     found = Finding(0.0, 0, math.inf)
-    head.why = 0
     if head.mode == PINNED:
         length = _hear_filter(stream, rival, count, shortest, found, work)
         if length:
@@ -184,16 +195,14 @@ def review(stream: Stream, rival: int, work: Work) -> bool:
         for slot in range(head.regimes if head.held > tuning.SHORTEST_STAY else 0):
             prepare(stream, slot)
     if count >= tuning.SHORTEST_STAY:
-        found = search(stream, count, shortest, rules.threshold - 4.0, work)
+        found = search(stream, count, shortest, rules.threshold - tuning.WARNING_MARGIN, work)
     else:
         unroll(stream, count, work.values)
-    head.warning = found.evidence >= rules.threshold - 4.0
+    head.warning = found.evidence >= rules.threshold - tuning.WARNING_MARGIN
 
-    length = found.length if found.evidence >= rules.threshold and head.held >= rules.k[66] else 0
-    if length and head.alerts and head.held - length < head.alerted + rules.k[64]:
-        _relocate(stream, head.held - length)
-        return False
-    untested, proved = head.untested, length > 0
+    proved = found.evidence >= rules.threshold and head.held >= tuning.FIRST_ALERT
+    length, untested = found.length if proved else 0, head.untested
+    unsupported = found.evidence < rules.threshold - tuning.NEWS_REBATE
     if rival >= 0 and (length == 0 or head.mode == TRUSTED):
         length = max(_hear_filter(stream, rival, count, shortest, found, work), length)
     if length:
@@ -208,10 +217,10 @@ def review(stream: Stream, rival: int, work: Work) -> bool:
             and stream.slots[head.current].member >= 0
         ):
             head.warning = False  # Between the model's own regimes, its filter decides.
-        elif slot == head.regimes and head.mode < TRUSTED and not proved and found.evidence < rules.threshold - rules.k[73]:
-            head.vetoes += 1
-            head.next_proposal, head.untested = head.held + 1 + head.vetoes * head.vetoes // 64, untested
-        elif sure < rules.k[33] and head.undecided <= rules.k[28]:
+        elif slot == head.regimes and head.mode < TRUSTED and unsupported:
+            _veto(stream)
+            head.untested = untested
+        elif sure < tuning.SURE_NAME and head.undecided <= tuning.NAMING_ROWS:
             head.next_review, head.untested = head.held + 1, untested
             return False
         else:

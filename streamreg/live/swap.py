@@ -37,7 +37,9 @@ def swap(row: Bytes, fitted: Floats, rules: Bytes, space: Bytes, older: int, you
         unpack_regime(stream, places[slot], fitted[slot])
     for slot in range(len(fitted)):
         for other in range(len(fitted)):
-            stream.transition[places[slot], places[other]] = fitted[slot, packed_size(stream) + other]
+            stream.transition[places[slot], places[other]] = fitted[
+                slot, packed_size(stream) + other
+            ]
 
     settle(stream)
     rows = min(head.held - head.start, tuning.REBUILD_ROWS) if head.regimes > 1 else 0
