@@ -58,6 +58,7 @@ HEAD = _record(
     previous_start="i8",
     previous_id="i8",
     next_id="i8",
+    remembered="i8",  # earlier positions may belong to a forgotten regime
     next_lesson="i8",  # when the current regime is next re-estimated
     next_proposal="i8",  # the filter is not heard before this position
     vetoes="i8",

@@ -10,6 +10,7 @@ from streamreg._types import Floats
 from streamreg.live import tuning
 from streamreg.live._native import inline, inner, whole
 from streamreg.live.evidence import Finding
+from streamreg.live.numerics import total
 
 
 @inline
@@ -33,6 +34,20 @@ def largest_leap(values: Floats, low: int, high: int, step: float) -> tuple[floa
             if gap > max(widest, step):
                 widest, place = gap, at
     return widest, place
+
+
+@inner
+def best_shift(values: Floats, low: int, high: int) -> tuple[float, int]:
+    """The size and the place, from `low` to `high`, of the shift of level that explains most."""
+    count, whole_sum = len(values), total(values)
+    best, size, place, later = 0.0, 0.0, 0, 0.0
+    for at in range(count - 1, low - 1, -1):
+        later += values[at]
+        shift = later / (count - at) - (whole_sum - later) / at
+        explained = shift * shift * at * (count - at)
+        if at < high and explained > best:
+            best, size, place = explained, abs(shift), at
+    return size, place
 
 
 @inner

@@ -8,7 +8,14 @@ from streamreg.live._native import inline, inner, whole
 from streamreg.live.evidence import Finding, stronger, weigh
 from streamreg.live.joint import fit_joint, joint_value
 from streamreg.live.layout import ALTERNATIVES, JOINT_CHANNELS, Record, Stream, Work, unroll
-from streamreg.live.leaps import has_just_jumped, largest_leap, largest_step, mean_step, weigh_leap
+from streamreg.live.leaps import (
+    best_shift,
+    has_just_jumped,
+    largest_leap,
+    largest_step,
+    mean_step,
+    weigh_leap,
+)
 from streamreg.live.predictor import find_residuals, fit_predictor, measure_steps, remove_spikes
 from streamreg.live.regimes import active_columns, log_density
 from streamreg.live.relevance import toll
@@ -19,13 +26,18 @@ _COLUMN, _JOINT, _FILTER = range(3)
 
 
 @inner
-def _sharpen(found: Finding, clean: Floats, shortest: int, step: float) -> Finding:
+def _sharpen(
+    found: Finding, clean: Floats, shortest: int, step: float, persistence: float
+) -> Finding:
     """Move the start of a change to a jump nearby. Ranks place a sharp step only roughly."""
     count, reach = len(clean), 4 + found.length // 2
     at = count - found.length
     low = max(at - reach, tuning.SHORTEST_REFERENCE)
     high = min(at + 4 * reach, count - shortest + 1)
     gap, at = largest_leap(clean, low, high, max(step, tuning.SHARP_STEP * mean_step(clean[at:])))
+    if gap == 0.0 and persistence < tuning.WEAK_MEMORY:
+        shift, at = best_shift(clean, low, high)
+        gap = shift - tuning.LARGE_STEP * max(step, mean_step(clean[at:]))
     return Finding(found.evidence, count - at if gap > 0.0 else found.length, found.shortfall)
 
 
@@ -85,7 +97,7 @@ def _examine(
         found = Finding(0.0, 0, found.shortfall)
     step *= channel.gain
     if found.length > 0:
-        found = _sharpen(found, clean, shortest, step)
+        found = _sharpen(found, clean, shortest, step, channel.persistence)
     found = stronger(found, leap)
     if found.evidence > floor and found.length > 0 and role == _COLUMN:
         paid = toll(channel, values, found.length)

@@ -177,7 +177,7 @@ def fit_predictor(channel: Record, count: int, first: int, work: Work) -> None:
             early[i, j] = 0.0
     _add_gram(clean, times, lags, lags, split, early)
     if (
-        early[7, 7] >= tuning.SHORTEST_STAY
+        early[7, 7] >= tuning.FLAT_ROWS
         and early[0, 0] * early[7, 7] < (1.0 + 1e-12) * early[7, 0] ** 2
     ):
         return  # A flat line and then a step: that is no random walk.

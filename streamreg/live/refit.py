@@ -196,7 +196,8 @@ def _copy_row(source: Bytes, target: Bytes) -> None:
 def _refit(row: Bytes, rules: Bytes, space: Bytes) -> tuple[int, int, int]:
     stream, spare = open_stream(row, rules), np.empty(len(row), np.uint8)
     work = open_work(space, rules)
-    rows = min(stream.head.held, stream.rules.window)
+    rows = max(stream.head.held - stream.head.remembered, tuning.SHORTEST_STAY)
+    rows = min(rows, stream.rules.window)
     unroll(stream, rows, work.values)
     drop_unannounced(stream)
     iterations = tuning.EM_ITERATIONS if stream.head.regimes > 1 else 1

@@ -115,7 +115,11 @@ def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
     if (burst or old.observations == 0) and old.member < 0:
         forget(stream, left)
     if head.regimes == stream.rules.capacity:
-        forget(stream, stalest(stream))
+        stale = stalest(stream)
+        head.remembered = max(
+            head.remembered, stream.slots[stale].left_at * (stream.slots[stale].id >= 0)
+        )
+        forget(stream, stale)
     if head.is_new or regimes != head.regimes:
         if head.mode == AUTOMATIC:
             head.swap_at = NEVER  # That refit read slots that are no longer these.
@@ -124,6 +128,18 @@ def _enter(stream: Stream, slot: int, change: int, confidence: float) -> None:
         head.next_event = head.refit_at if head.swap_at == NEVER else head.swap_at
     count_transitions(stream)
     settle(stream)
+
+
+@inner
+def _relocate(stream: Stream, change: int) -> None:
+    """A change that began before the latest alert is the one that it announced."""
+    head = stream.head
+    head.start = max(head.start, change)
+    for c in range(stream.rules.channels):
+        if stream.channels[c].claim > stream.rules.threshold - tuning.CHANGED:
+            stream.channels[c].start = head.start
+    head.next_lesson = head.next_review = head.held + 1
+    head.warning = False
 
 
 @inner
@@ -202,11 +218,14 @@ def review(stream: Stream, rival: int, work: Work) -> bool:
 
     proved = found.evidence >= rules.threshold and head.held >= tuning.FIRST_ALERT
     length, untested = found.length if proved else 0, head.untested
+    if length and head.held - length < head.alerted:
+        _relocate(stream, head.held - length)
+        return False
     unsupported = found.evidence < rules.threshold - tuning.NEWS_REBATE
     if rival >= 0 and (length == 0 or head.mode == TRUSTED):
         length = max(_hear_filter(stream, rival, count, shortest, found, work), length)
     if length:
-        favour = 10.0 if head.mode == TRUSTED else 1.0
+        favour = min(2.0 * length, tuning.MODEL_FAVOUR) if head.mode == TRUSTED else 1.0
         slot, sure = identify(stream, count - length, count, rival, favour, work)
         head.undecided += 1
         if (

@@ -23,6 +23,7 @@ FADING = 4000.0  # what a channel has learned of its stream fades over this many
 
 # The predictor. Prices are in log likelihood.
 SPIKE_STEPS = 4.0  # a value this many typical steps from its neighbours is a spike
+FLAT_ROWS = 8  # a line that is flat for so long has no autocorrelation to hide a step in
 ROWS_PER_LAG = 40
 FIRST_LAG_PRICE = 8.0
 FIRST_LAG_PRICE_PER_ROW = 0.15  # a short stay pays less, or it could never show its memory
@@ -74,6 +75,8 @@ USUAL_LEAP = 2.4  # in typical steps, the least that is taken as a stream's larg
 STEP_AS_LEAP = 0.5  # what a step that did not last counts for
 LEAP_TAIL = 3.4  # the exponent of the leaps' power law
 LEAP_DOUBT = 7.0
+LARGE_STEP = 1.8  # typical steps: a shift this large is placed by least squares
+WEAK_MEMORY = 0.6  # unless the persistence is above this
 SHARP_STEP = 1.5  # times the mean step after it: a jump that fixes the start of a change
 
 # Relevance.
@@ -111,6 +114,7 @@ OUTSHINING = 8.0
 NEW_REGIME_PRICE = 3.0
 FEW_ROWS_PRICE = 6.0  # more, over the number of rows
 MISFIT_CAP = 8.0  # the most that one row can say against a known regime
+MODEL_FAVOUR = 10.0  # the head start of the regime that a trusted model names
 SURE_NAME = 0.95
 NAMING_ROWS = 8  # how long an alert may wait for its regime's name to be that sure
 
