@@ -5,13 +5,13 @@ units. Changing one changes the alerts, so measure with `make quality` before an
 """
 
 # The alert rule.
-THRESHOLD = 11.2  # the evidence that an alert takes at the false-alert rate below
+THRESHOLD = 11.3  # the evidence that an alert takes at the false-alert rate below
 THRESHOLD_RATE = 1e-5
 SCREEN_MARGIN = 4.8  # the screen asks for a review this far under the threshold
 WARNING_MARGIN = 4.0
 SCREEN_SETBACK = 0.8  # after a review, the share of its shortfall that the screen must make up
 FIRST_ALERT = 28  # no stream alerts before this position
-YOUTH_REBATE = 0.35  # times log(YOUTH / position): a young stream has had few chances to err
+YOUTH_REBATE = 0.75  # times log(YOUTH / position): a young stream has had few chances to err
 YOUTH = 500.0
 INFANCY = 40.0  # the rebate grows no further below this position
 SHORTEST_STAY = 8  # that can be tested, or learned from
@@ -23,28 +23,28 @@ FADING = 4000.0  # what a channel has learned of its stream fades over this many
 
 # The predictor. Prices are in log likelihood.
 SPIKE_STEPS = 4.0  # a value this many typical steps from its neighbours is a spike
-FLAT_ROWS = 8  # a line that is flat for so long has no autocorrelation to hide a step in
+FLAT_ROWS = 24  # a line that is flat for so long has no autocorrelation to hide a step in
 ROWS_PER_LAG = 40
 FIRST_LAG_PRICE = 8.0
 FIRST_LAG_PRICE_PER_ROW = 0.15  # a short stay pays less, or it could never show its memory
 LAG_PRICE = 4.3
-TREND_PRICE = 7.0
+TREND_PRICE = 12.0
 STEP_PRICE_TO_TREND = 6.7
 STEP_PRICE_TO_LAGS = 7.0
 STEP_REFERENCE = 100.0  # a step counts in full once this many rows precede it
 STRAY = 2.2  # standard errors that the fit may lie from that of the earlier rows
 STRAY_WIDENING = 8.0  # over the degrees of freedom, as in Student's t
-FREE_FIT = 45.0  # with fewer degrees of freedom than this, the earlier fit binds less
+FREE_FIT = 10.0  # with fewer degrees of freedom than this, the earlier fit binds less
 PULL_HEAD_START = 50.0  # rows added to a stay when its pull to the mean is judged
 PULL_DOUBTED = 2.6  # standard errors at which that pull starts to be believed
 PULL_RAMP = 2.0  # and how many more it takes to be believed in full
 
 # The evidence for a change.
 TYPICAL_EVIDENCE = 0.5  # per row, of a change of one spread
-LARGE_CHANGE_PRICE = 5.5  # the most that a change pays for being far larger than that
+LARGE_CHANGE_PRICE = 7.0  # the most that a change pays for being far larger than that
 SMALL_CHANGE_PRICE = 3.0
-SPREAD_PRICE = 1.2
-WALK_SPREAD_PRICE = 6.0  # more, in a random walk, whose steps come in bursts
+SPREAD_PRICE = 1.6
+WALK_SPREAD_PRICE = 5.0  # more, in a random walk, whose steps come in bursts
 DRIFT_MARGIN = 5.4  # by how much a step must beat a straight line
 SHORT_CHANGE = 16  # up to this length, a record move adds to the evidence
 RECORD_MOVE = 4.3  # per log of the record
@@ -85,7 +85,7 @@ SMALL_TOLL = 20.0
 SPREAD_AS_LEVEL = 1.35
 DWARFED = 0.4  # a change under this share of the largest so far pays, per log of the ratio:
 DWARFED_TOLL = 11.0
-MOST_DWARFED = 3.0
+MOST_DWARFED = 2.0
 
 # Unrest: alerts that lead nowhere known, or follow one another closely, make the next one dearer.
 UNREST_OF_NEWS = 0.1
@@ -102,16 +102,16 @@ BURST_PATIENCE = 1.5
 
 # Known regimes.
 FILTER_LENIENCE = 0.1  # the filter may propose ten times as often as false alerts are allowed
-RETURN_REBATE = 0.5  # off the threshold for a regime seen once
+RETURN_REBATE = 1.5  # off the threshold for a regime seen once
 REBATE_PER_VISIT = 1.45
-MOST_REBATE = 7.4
+MOST_REBATE = 8.0
 VISIT_ROWS = 100.0  # shorter visits count in part
 REBATE_ROWS = 600.0  # the rebate shrinks as a stay outlasts this
 REFIT_REBATE = 0.7  # for a regime that only a refit has seen
-NEWS_REBATE = 2.5  # the most that the filter's word is worth for a regime never seen
+NEWS_REBATE = 1.5  # the most that the filter's word is worth for a regime never seen
 RENAMING_ROWS = 24  # a stay this young may have been given the wrong name
 OUTSHINING = 8.0
-NEW_REGIME_PRICE = 3.0
+NEW_REGIME_PRICE = 5.0
 FEW_ROWS_PRICE = 6.0  # more, over the number of rows
 MISFIT_CAP = 8.0  # the most that one row can say against a known regime
 MODEL_FAVOUR = 10.0  # the head start of the regime that a trusted model names
