@@ -167,6 +167,7 @@ def weigh(
             raw, intercept, slope = likelihood_ratio(work, present, recent, rise / effective)
             inflation = doubt * _inflation(channel, feature, sums, length, skew)
             if onset > 0.0:
+                onset -= tuning.WALK_ONSET_PRICE * min(persistence, 1.0) ** 16
                 record = _record_residual(work.residuals[:count], length, channel.centre)
                 onset += min(tuning.RECORD_RESIDUAL * record, tuning.RECORD_RESIDUAL_CAP)
             if feature == LEVEL and short and not upward:

@@ -53,6 +53,7 @@ RECORD_RESIDUAL_CAP = 2.0
 ONSET_CAP = 3.0  # normal scores: the largest first residual that a step is expected to make
 ONSET_WEIGHT = 1.2
 ONSET_PRICE = 0.7
+WALK_ONSET_PRICE = 1.0  # more in a random walk, where every shock lasts
 ALREADY_OVER = 3.0  # this much evidence against, in the latest rows, ends a case
 RATIO_CAP = 6.0  # the most that one row can say
 
