@@ -136,13 +136,15 @@ def weigh(
     needed: float,
     floor: float,
     doubt: float,
+    drift_margin: float,
     upward: bool,
     work: Work,
 ) -> Finding:
     """The best case for a change in the ranked residuals, of at least `shortest` rows.
 
     `needed` is the evidence that an alert takes; cases clearly under `floor` are not examined.
-    Evidence is divided by `doubt`. With `upward`, only a rise of the level counts.
+    Evidence is divided by `doubt`. A step must beat a straight line by `drift_margin`. With
+    `upward`, only a rise of the level counts.
     """
     best = Finding(0.0, 0, needed)
     longest = min(count - tuning.SHORTEST_REFERENCE, tuning.LONGEST_CHANGE)
@@ -175,8 +177,8 @@ def weigh(
             evidence = (raw + onset) / inflation - _rarity(raw, effective)
             if feature == LEVEL:
                 # A slow drift is not a step, unless the step fits clearly better.
-                lead = rough + onset - _trend_evidence(sums)
-                evidence = min(evidence, needed + lead - tuning.DRIFT_MARGIN)
+                lead = rough + onset - _trend_evidence(sums) - drift_margin
+                evidence = min(evidence, needed + lead + max(lead - tuning.CLEAR_STEP, 0.0) ** 2)
             else:
                 moving = 1.0 - work.counts[BINS // 2] / present
                 walk = min(max(persistence, 0.0), 1.0) ** 4 * moving

@@ -91,7 +91,10 @@ def _examine(
     fit_predictor(channel, count, first, work)
     find_residuals(channel, values, work)
     rank_residuals(channel, values, work)
-    found = weigh(channel, count, shortest, needed, floor + price, doubt, role == _FILTER, work)
+    # A looser false-alert rate lowers this hurdle too, or it would decide alone.
+    margin = tuning.DRIFT_MARGIN * min(stream.rules.threshold / tuning.THRESHOLD, 1.0) ** 3
+    upward = role == _FILTER
+    found = weigh(channel, count, shortest, needed, floor + price, doubt, margin, upward, work)
     if found.length > 0 and has_just_jumped(values, found.length, shortest, step):
         # That may be an outlier, or the real start. The next rows will tell.
         found = Finding(0.0, 0, found.shortfall)

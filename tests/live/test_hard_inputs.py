@@ -39,7 +39,7 @@ def test_a_constant_stream_that_steps_is_one_alert(at):
 @either_path
 @seeds
 def test_zeros_inside_noise_are_one_alert_in_and_one_out(seed, settings):
-    values = noisy([0], 1500, seed)
+    values = stepped([0], 1500, seed)
     values[600:800] = 0
     with Detector(Config(**settings)) as detector:
         alerts = detector.update_many("key", values)

@@ -164,12 +164,17 @@ def test_a_forgotten_id_is_never_used_again():
 )
 def test_memory_and_work_do_not_grow_with_age(settings, batch):
     generator, sizes, traced, refits = np.random.default_rng(0), [], [], []
+    level = 0.0
     with Detector(Config(**settings, threads=0)) as detector:
         for part in range(10):
             if part == 2:
                 tracemalloc.start()
             for each in range(10):
-                detector.update_many("key", generator.normal(5 * (each % 2), 1, batch))
+                values = generator.normal(5 * (each % 2), 1, batch)
+                if "transform" in settings:
+                    values = level + values.cumsum()
+                level = values[-1]
+                detector.update_many("key", values)
             sizes.append(len(detector.snapshot()))
             refits.append(sum(detector.stats().refits.values()))
             gc.collect()

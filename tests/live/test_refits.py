@@ -46,7 +46,7 @@ def refit_rows(values, settings):
 
 @either_path
 def test_a_refit_changes_the_live_parameters_without_an_alert(settings):
-    values = stepped((0, 5, 0, 5, 5, 5, 5), 200)
+    values = stepped((0, 5, 0, *[5] * 7), 200)
     refits, _ = refit_rows(values, settings)
     swap = next(each for each in refits if each.outcome == "swapped" and each.index > 620)
     with Detector(Config(**settings)) as detector:

@@ -167,8 +167,14 @@ def test_a_stream_with_inputs_can_change_its_window_and_model():
     exog = np.random.default_rng(5).normal(size=len(VALUES))
     with Detector(Config(**GUIDED, window=256)) as detector:
         detector.update_many("key", (VALUES + exog)[:CUT], exog=exog[:CUT])
-    for settings in (GUIDED | {"window": 128}, GUIDED | {"window": 900}, {"model": {"ar": 1}}):
+    for settings, outcome in (
+        # So short a window holds one regime, and the gate keeps the model that knows both.
+        (GUIDED | {"window": 128}, "rejected"),
+        (GUIDED | {"window": 900}, "swapped"),
+        ({"model": {"ar": 1}}, "swapped"),
+    ):
         with Detector.restore(detector.snapshot(), Config(**settings)) as other:
             alerts = other.update_many("key", (VALUES + exog)[CUT:], exog=exog[CUT:])
             assert finds(alerts, [1200, 1600, 2000], [1, 0, 1])
-            assert other.stats().refits["failed"] == 0 < other.stats().refits["swapped"]
+            assert other.stats().refits["failed"] == 0 < other.stats().refits[outcome]
+            assert other.state("key").model.means.ravel() == pytest.approx([0, 6], abs=0.3)
