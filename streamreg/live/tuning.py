@@ -49,12 +49,12 @@ DRIFT_MARGIN = 5.4  # by how much a step must beat a straight line
 CLEAR_STEP = 12.0  # with this much more in hand, the line soon stops limiting the evidence
 SHORT_CHANGE = 16  # up to this length, a record move adds to the evidence
 RECORD_MOVE = 4.3  # per log of the record
-RECORD_RESIDUAL = 3.0
-RECORD_RESIDUAL_CAP = 2.0
+RECORD_RESIDUAL = 10.0
+RECORD_RESIDUAL_CAP = 3.5
 ONSET_CAP = 3.0  # normal scores: the largest first residual that a step is expected to make
-ONSET_WEIGHT = 1.4
+ONSET_WEIGHT = 1.2
 ONSET_PRICE = 0.7
-WALK_ONSET_PRICE = 1.7  # more in a random walk, where every shock lasts
+WALK_ONSET_PRICE = 2.5  # more in a random walk, where every shock lasts
 ALREADY_OVER = 3.0  # this much evidence against, in the latest rows, ends a case
 RATIO_CAP = 6.0  # the most that one row can say
 
