@@ -12,7 +12,7 @@ class Row(NamedTuple):
     peer: str
     seconds: float
     peer_seconds: float
-    bar: float
+    bar: float | None
 
     @property
     def ratio(self) -> float:

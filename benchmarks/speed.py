@@ -60,7 +60,8 @@ def line(row: Row | Limit) -> str:
     """A row of a Markdown table."""
     if isinstance(row, Row):
         peer = f"{row.peer}, {_duration(row.peer_seconds)}"
-        cells = _duration(row.seconds), peer, f"{_figure(row.ratio)}x", f"at least {row.bar:g}x"
+        bar = "" if row.bar is None else f"at least {row.bar:g}x"
+        cells = _duration(row.seconds), peer, f"{_figure(row.ratio)}x", bar
     else:
         bar = "" if row.bar is None else f"at most {row.bar:g} {row.unit}"
         cells = f"{_figure(row.value)} {row.unit}", "", "", bar

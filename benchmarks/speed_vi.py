@@ -1,7 +1,7 @@
 """Variational inference against hmmlearn's, and at Vu's largest size.
 
-Set STREAMREG_INDUSTRIES to a CSV file of the 40 industries' returns; without it, simulated returns
-of the same shape stand in.
+The bar for a whole fit is for the 40 industries: set STREAMREG_INDUSTRIES to a CSV file of their
+returns. Simulated returns of the same shape, an easier problem, are always timed.
 """
 
 import os
@@ -84,7 +84,7 @@ def one_iteration(columns: int, rows: int) -> Row:
     return Row(f"One VI iteration, {columns} columns, {rows} rows", PEER, *seconds, bar=20)
 
 
-def whole_fit(values: np.ndarray, name: str) -> Row:
+def whole_fit(values: np.ndarray, name: str, bar: float | None = None) -> Row:
     """Each from its own starting values. The bound has many close maxima, so ours must be as
     high as theirs to within 0.01 nats a row."""
     prior = _prior(values)
@@ -96,7 +96,7 @@ def whole_fit(values: np.ndarray, name: str) -> Row:
         return _with_constant(_peer(values, prior).fit(values).monitor_.history[-1], values)
 
     np.testing.assert_array_less(theirs() - 0.01 * len(values), ours())
-    return Row(f"A whole VI fit of {name}", PEER, *race(ours, theirs, repeats=3), bar=15)
+    return Row(f"A whole VI fit of {name}", PEER, *race(ours, theirs, repeats=3), bar)
 
 
 def restricted_fit(columns: int, rows: int) -> Limit:
@@ -114,11 +114,10 @@ def restricted_fit(columns: int, rows: int) -> Limit:
 def rows(quick: bool = False) -> Iterator[Row | Limit]:
     yield one_iteration(*((10, 200) if quick else (103, 855)))
     if path := os.environ.get("STREAMREG_INDUSTRIES"):
-        yield whole_fit(designs.read_returns(Path(path)), "the 40 industries")
-    else:
-        columns, count = (5, 300) if quick else (40, 1156)
-        values = designs.many_assets(0, student=True, assets=columns, rows=count)
-        yield whole_fit(values, f"simulated returns, {columns} columns, {count:,} rows")
+        yield whole_fit(designs.read_returns(Path(path)), "the 40 industries", bar=15)
+    columns, count = (5, 300) if quick else (40, 1156)
+    values = designs.many_assets(0, student=True, assets=columns, rows=count)
+    yield whole_fit(values, f"simulated returns, {columns} columns, {count:,} rows")
     yield restricted_fit(*((50, 100) if quick else (1000, 100)))
     if not quick:
         yield restricted_fit(1000, 3000)

@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from importlib import import_module
 from typing import Any, Literal, Protocol, cast
 
+from streamreg._blas import one_blas_thread
 from streamreg.errors import InputError
 from streamreg.estimation.options import EVERYTHING, FitOptions
 from streamreg.estimation.preparation import prepare
@@ -14,6 +16,8 @@ from streamreg.estimation.result import FitResult, FitWarning
 from streamreg.models.model import Model
 
 _MODULES = {"em": "em", "vi": "variational", "gibbs": "gibbs", "spectral": "spectral"}
+# Rows times columns squared. From here on a product is long enough to gain from more threads.
+_LARGE_PRODUCT = 1e9
 
 
 class Estimator(Protocol):
@@ -42,7 +46,9 @@ def estimate(request: Request) -> FitResult:
             f"values has {request.observations} usable row(s), too few for {request.regimes} "
             f"regime(s) with ar={request.ar}; a row is usable when it and its lags are present"
         )
-    return _estimator(request.options.method).estimate(request)
+    is_large = request.observations * request.columns**2 >= _LARGE_PRODUCT
+    with nullcontext() if is_large else one_blas_thread():
+        return _estimator(request.options.method).estimate(request)
 
 
 def _with_inputs(options: FitOptions, exog: Any, transition_exog: Any) -> FitOptions:

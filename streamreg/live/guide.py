@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from streamreg._blas import one_blas_thread
 from streamreg._types import Floats
 from streamreg.inference.online import OnlineFilter
 from streamreg.live import alignment, tuning
@@ -88,6 +89,7 @@ class Guide:
         """Rows to the next refit. Some changes only a refit can find, so it backs off gently."""
         return min(int(gap * _BACK_OFF), _MOST_WINDOWS * window)
 
+    @one_blas_thread()  # or its rounding would depend on whether a refit is running
     def install(self, bank: Bank, row: int, model: Model, trusted: bool) -> None:
         """Make `model` live: match its regimes to the ids, and rebuild the filter on the window.
 
