@@ -19,6 +19,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.harness import Limit, Row
+from streamreg.live.background import cores
 
 NAMES = sorted(
     path.stem.removeprefix("speed_") for path in Path(__file__).parent.glob("speed_*.py")
@@ -30,11 +31,10 @@ def hardware() -> str:
     if listing.exists():
         names = (line for line in listing.read_text().splitlines() if "model name" in line)
         processor = next(names, processor).split(":")[-1].strip()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "river"))
     return (
-        f"{processor or platform.machine()}, {cores} cores, {memory:.0f} GiB; "
+        f"{processor or platform.machine()}, {cores()} cores, {memory:.0f} GiB; "
         f"{platform.system()}, Python {platform.python_version()}, {packages}"
     )
 

@@ -73,6 +73,9 @@ inline = kernel(cache=False, forceinline=True, fastmath=False, **_PRIVATE)
 summing = kernel(cache=False, forceinline=False, fastmath={"reassoc", "nsz"}, **_PRIVATE)
 """The same, with sums free to run in vector lanes. Their order depends on the length alone."""
 
+allocating = kernel(cache=False, forceinline=False, fastmath=False, **_PRIVATE | {"_nrt": True})
+"""The same as `inner`, for a refit's kernels that make arrays."""
+
 outer = kernel(_nrt=False, no_cfunc_wrapper=True)
 """For a kernel that Python calls."""
 

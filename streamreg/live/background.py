@@ -38,12 +38,16 @@ class Job:
         return self.result
 
 
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Workers:
     """Threads that exist only while there are jobs, so an idle detector has none."""
 
     def __init__(self, threads: int | None) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.limit = (cores or 1) if threads is None else threads
+        self.limit = cores() if threads is None else threads
         self._queue: deque[Job] = deque()
         self._threads: list[Thread] = []
         self._running = 0

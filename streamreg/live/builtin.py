@@ -36,6 +36,12 @@ def _compiled_swap() -> Callable[..., None]:
     return entry(swap.swap, BYTES, MATRIX, BYTES, BYTES, int64, int64)
 
 
+def compile_kernels() -> None:
+    """Now, and not at the first refit."""
+    _compiled_refit()
+    _compiled_swap()
+
+
 def run_refit(row: Bytes, rules: Bytes, space: int) -> Refitted:
     verdict, regimes = _compiled_refit()(row, rules, np.empty(space, np.uint8))
     return Refitted(*verdict, regimes)

@@ -12,7 +12,7 @@ from streamreg._compile import kernel
 from streamreg._types import Floats
 from streamreg.inference.hidden_markov import forward_backward
 from streamreg.live import tuning
-from streamreg.live._native import inner, whole
+from streamreg.live._native import allocating, inner, whole
 from streamreg.live.layout import Bytes, Stream, Work, open_stream, open_work, unroll
 from streamreg.live.memory import clear_history, count_transitions, forget
 from streamreg.live.regimes import (
@@ -26,8 +26,6 @@ from streamreg.live.regimes import (
 )
 
 REJECTED, REESTIMATED, RESHAPED = range(3)
-
-_helper = kernel(cache=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @inner
@@ -64,7 +62,7 @@ def _maximise(stream: Stream, smoothed: Floats, moves: Floats, work: Work) -> No
             stream.transition[slot, other] = moves[slot, other] / total
 
 
-@_helper
+@allocating
 def _run_em(stream: Stream, rows: int, iterations: int, work: Work) -> tuple[float, float]:
     """EM on `rows` rows. Returns the log-likelihood at the start and at the end."""
     regimes = stream.head.regimes
@@ -192,7 +190,7 @@ def _copy_row(source: Bytes, target: Bytes) -> None:
         target[i] = source[i]
 
 
-@_helper
+@allocating
 def _refit(row: Bytes, rules: Bytes, space: Bytes) -> tuple[int, int, int]:
     stream, spare = open_stream(row, rules), np.empty(len(row), np.uint8)
     work = open_work(space, rules)

@@ -53,9 +53,15 @@ def run_detect(
         streams = Streams(reader, reading.joint)
         # Only now, so that a file that cannot be read is refused without waiting for numba.
         from streamreg.live.detector import Detector
+        from streamreg.live.registry import wants_guide
         from streamreg_connectors.cli.compiling import compile_notice
+        from streamreg_connectors.cli.precompiling import refits_compiled_aside
 
-        with compile_notice(commentary.note), Detector(config) as detector:
+        with (
+            compile_notice(commentary.note),
+            refits_compiled_aside(needed=start is None and not wants_guide(config)),
+            Detector(config) as detector,
+        ):
             feeder = _Feeder(detector, streams.names, reader.unit, start, recording)
             printer, rows, total = None, 0, 0
             for batch in streams:
