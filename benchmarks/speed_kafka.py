@@ -13,11 +13,13 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import cached_property
 from pathlib import Path
 
 import confluent_kafka
 import numpy as np
 
+from benchmarks import paced
 from benchmarks.harness import Limit, Row
 from streamreg import Detector
 from tests.servers.broker import Broker
@@ -25,10 +27,10 @@ from tests.servers.deployment import EPOCH, Deployment, by_stream
 from tests.servers.service import Service
 
 QUIX = Path(__file__).with_name("quix")
-KEYS = 1000
+KEYS, PARTITIONS = 1000, 4
 REGIME_TICKS = 400
 BARS = {"kafka-python": 1.5, "confluent": 5.0}
-LATENCY_BAR_MILLISECONDS = 250
+LATENCY_BAR_MILLISECONDS, LATENCY_RUNS = 250, 5
 # The service's own defaults, in place of the short times that the tests use.
 DEFAULTS = {"kafka": {"session_timeout": "20s"}, "state": {}, "shutdown_timeout": "10m"}
 
@@ -51,15 +53,19 @@ class Load:
             for tick, row in enumerate(self.values.tolist())
         ]
 
-    def produce(self, deployment: Deployment, start: float = 0, tick_seconds: float = 0) -> None:
+    def produce(self, deployment: Deployment) -> None:
         options = {"bootstrap.servers": deployment.broker.address, "enable.idempotence": True}
         producer = confluent_kafka.Producer(options | {"queue.buffering.max.messages": 0})
-        for tick, messages in enumerate(self._messages):
-            time.sleep(max(start + tick * tick_seconds - time.perf_counter(), 0))
+        for messages in self._messages:
             for key, message in zip(self._record_keys, messages, strict=True):
                 producer.produce(deployment.topic, message, key)
             producer.poll(0)
         assert producer.flush(120) == 0
+
+    @cached_property
+    def encoded_ticks(self) -> list[bytes]:
+        ticks = (list(zip(self._record_keys, each, strict=True)) for each in self._messages)
+        return [paced.encode(each, PARTITIONS) for each in ticks]
 
     def alerts(self) -> list[dict]:
         times = np.repeat(EPOCH + np.arange(self.ticks, dtype=float), len(self.keys))
@@ -83,13 +89,18 @@ def rows(quick: bool = False) -> Iterator[Row | Limit]:
             work = f"Kafka end to end, exactly once, {load.values.size:,} records, {client}"
             yield Row(work, "Quix Streams", seconds, peer_seconds, bar)
 
-            with closing(Deployment(broker, home, client)) as deployment:
-                delays = _latencies(deployment, load, 2 * seconds / load.ticks, len(expected))
+            # The first runs also pay for the broker's JIT compiler, on the same cores.
+            tails = []
+            for _ in range(1 if quick else LATENCY_RUNS):
+                with closing(Deployment(broker, home, client, partitions=PARTITIONS)) as deployment:
+                    delays = _latencies(deployment, load, 2 * seconds / load.ticks, len(expected))
+                tails.append(1000 * float(np.quantile(delays, 0.99)))
             rate = load.values.size / seconds / 2
-            work = f"Record to committed alert, p99, at {rate:,.0f} records a second, {client}"
-            yield Limit(
-                work, 1000 * float(np.quantile(delays, 0.99)), "ms", LATENCY_BAR_MILLISECONDS
+            work = (
+                f"Record to committed alert, p99, at {rate:,.0f} records a second, {client}; "
+                f"the median of {', '.join(f'{tail:.0f}' for tail in tails)}"
             )
+            yield Limit(work, float(np.median(tails)), "ms", LATENCY_BAR_MILLISECONDS)
 
         streams = 2000 if quick else 100_000
         with closing(Deployment(broker, home)) as deployment:
@@ -144,6 +155,7 @@ def _time_quix(deployment: Deployment, load: Load) -> float:
 
 def _latencies(deployment: Deployment, load: Load, tick_seconds: float, alerts: int) -> list[float]:
     """From when each record was due to be sent, to when a reader had its committed alert."""
+    ticks = load.encoded_ticks
     worker, _ = _start(deployment)
     worker.until_metric("live_partitions", deployment.partitions)
     options = {"bootstrap.servers": deployment.broker.address, "group.id": "latency"}
@@ -154,7 +166,8 @@ def _latencies(deployment: Deployment, load: Load, tick_seconds: float, alerts: 
     )
     start, delays = time.perf_counter() + 1, []
     with closing(reader), ThreadPoolExecutor() as pool:
-        sending = pool.submit(load.produce, deployment, start, tick_seconds)
+        target = deployment.broker.address, deployment.topic
+        sending = pool.submit(paced.send, *target, ticks, start, tick_seconds)
         while len(delays) < alerts:
             message = reader.poll(120)
             assert message is not None, worker.log
