@@ -31,6 +31,7 @@ KEYS, PARTITIONS = 1000, 4
 REGIME_TICKS = 400
 BARS = {"kafka-python": 1.5, "confluent": 5.0}
 LATENCY_BAR_MILLISECONDS, LATENCY_RUNS = 250, 5
+MODEST_RATE = 100_000
 # The service's own defaults, in place of the short times that the tests use.
 DEFAULTS = {"kafka": {"session_timeout": "20s"}, "state": {}, "shutdown_timeout": "10m"}
 
@@ -90,17 +91,17 @@ def rows(quick: bool = False) -> Iterator[Row | Limit]:
             yield Row(work, "Quix Streams", seconds, peer_seconds, bar)
 
             # The first runs also pay for the broker's JIT compiler, on the same cores.
-            tails = []
-            for _ in range(1 if quick else LATENCY_RUNS):
-                with closing(Deployment(broker, home, client, partitions=PARTITIONS)) as deployment:
-                    delays = _latencies(deployment, load, 2 * seconds / load.ticks, len(expected))
-                tails.append(1000 * float(np.quantile(delays, 0.99)))
-            rate = load.values.size / seconds / 2
-            work = (
-                f"Record to committed alert, p99, at {rate:,.0f} records a second, {client}; "
-                f"the median of {', '.join(f'{tail:.0f}' for tail in tails)}"
-            )
-            yield Limit(work, float(np.median(tails)), "ms", LATENCY_BAR_MILLISECONDS)
+            half = load.values.size / seconds / 2, LATENCY_RUNS, LATENCY_BAR_MILLISECONDS
+            for rate, runs, limit in (half, (MODEST_RATE, 1, None)):
+                tails = []
+                for _ in range(1 if quick else runs):
+                    with closing(Deployment(broker, home, client, partitions=PARTITIONS)) as fresh:
+                        delays = _latencies(fresh, load, KEYS / rate, len(expected))
+                    tails.append(1000 * float(np.quantile(delays, 0.99)))
+                work = f"Record to committed alert, p99, at {rate:,.0f} records a second, {client}"
+                if len(tails) > 1:
+                    work += f"; the median of {', '.join(f'{tail:.0f}' for tail in tails)}"
+                yield Limit(work, float(np.median(tails)), "ms", limit)
 
         streams = 2000 if quick else 100_000
         with closing(Deployment(broker, home)) as deployment:
