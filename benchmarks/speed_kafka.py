@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import confluent_kafka
@@ -90,18 +90,10 @@ def rows(quick: bool = False) -> Iterator[Row | Limit]:
             work = f"Kafka end to end, exactly once, {load.values.size:,} records, {client}"
             yield Row(work, "Quix Streams", seconds, peer_seconds, bar)
 
-            # The first runs also pay for the broker's JIT compiler, on the same cores.
-            half = load.values.size / seconds / 2, LATENCY_RUNS, LATENCY_BAR_MILLISECONDS
-            for rate, runs, limit in (half, (MODEST_RATE, 1, None)):
-                tails = []
-                for _ in range(1 if quick else runs):
-                    with closing(Deployment(broker, home, client, partitions=PARTITIONS)) as fresh:
-                        delays = _latencies(fresh, load, KEYS / rate, len(expected))
-                    tails.append(1000 * float(np.quantile(delays, 0.99)))
-                work = f"Record to committed alert, p99, at {rate:,.0f} records a second, {client}"
-                if len(tails) > 1:
-                    work += f"; the median of {', '.join(f'{tail:.0f}' for tail in tails)}"
-                yield Limit(work, float(np.median(tails)), "ms", limit)
+            latency = partial(_tail_latency, broker, home, client, load, len(expected))
+            half = latency(load.values.size / seconds / 2, runs=1 if quick else LATENCY_RUNS)
+            yield half._replace(bar=LATENCY_BAR_MILLISECONDS)
+            yield latency(MODEST_RATE, runs=1)
 
         streams = 2000 if quick else 100_000
         with closing(Deployment(broker, home)) as deployment:
@@ -152,6 +144,21 @@ def _time_quix(deployment: Deployment, load: Load) -> float:
             process.terminate()
     assert len(deployment.read(f"{deployment.group}-counts")) == len(load.keys)
     return seconds
+
+
+def _tail_latency(
+    broker: Broker, home: str, client: str, load: Load, alerts: int, rate: float, runs: int
+) -> Limit:
+    """The median of the runs. The first ones share the cores with the broker's JIT compiler."""
+    tails = []
+    for _ in range(runs):
+        with closing(Deployment(broker, home, client, partitions=PARTITIONS)) as deployment:
+            delays = _latencies(deployment, load, KEYS / rate, alerts)
+        tails.append(1000 * float(np.quantile(delays, 0.99)))
+    work = f"Record to committed alert, p99, at {rate:,.0f} records a second, {client}"
+    if runs > 1:
+        work += f"; the median of {', '.join(f'{tail:.0f}' for tail in tails)}"
+    return Limit(work, float(np.median(tails)), "ms")
 
 
 def _latencies(deployment: Deployment, load: Load, tick_seconds: float, alerts: int) -> list[float]:
