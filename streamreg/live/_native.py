@@ -1,7 +1,8 @@
 """How the live kernels are compiled.
 
 They run without numba's reference counting, which would cost more than the arithmetic of a step.
-So they allocate nothing: all working space is handed in, and every array is a view.
+So they allocate nothing: all working space is handed in, and every array is a view. Only a refit
+makes arrays of its own.
 """
 
 from collections.abc import Callable
