@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamreg._data import as_table, axes_of
 from streamreg._types import Floats
 from streamreg.analysis import allocation
 from streamreg.analysis._checks import numbers, whole
@@ -15,7 +16,6 @@ from streamreg.estimation.fitting import fit
 from streamreg.inference.forecast import Forecast
 from streamreg.inference.online import OnlineFilter
 from streamreg.inference.results import optional, two_panels
-from streamreg.models.data import as_table, axes_of
 
 BENCHMARK = "buy_and_hold"
 # The paper's model. A caller who names another method also chooses the restrictions.

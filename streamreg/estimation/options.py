@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
+from streamreg._data import check_count
 from streamreg.errors import InputError
-from streamreg.models.model import check_count, check_states
+from streamreg.models.model import check_states
 from streamreg.models.transitions import MAX_HORIZON
 
 MAX_REGIMES = 64

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from streamreg._data import Axes, Data, as_inputs, as_table, axes_of
 from streamreg._types import Bools, Floats
 from streamreg.errors import InputError, LimitError
 from streamreg.estimation.options import FitOptions
 from streamreg.estimation.request import Request
 from streamreg.models.categorical import Categorical
-from streamreg.models.data import Axes, Data, as_inputs, as_table, axes_of, encode, text_labels
+from streamreg.models.data import encode, text_labels
 from streamreg.models.model import Model
 
 MAX_SYMBOLS = 1024

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from streamreg._data import Axes, Data
 from streamreg._types import Bools, Floats
 from streamreg.estimation.options import FitOptions
-from streamreg.models.data import Axes, Data
 from streamreg.models.model import Model
 
 

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamreg._data import check_count
 from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.estimation.options import STARTS, FitOptions
 from streamreg.estimation.request import Request
 from streamreg.estimation.result import Candidate, FitResult
 from streamreg.inference.online import OnlineFilter
-from streamreg.models.model import Model, check_count
+from streamreg.models.model import Model
 
 Estimate = Callable[[Request], FitResult]
 # The search over regimes ends after this many in a row that were no better.

@@ -5,15 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from streamreg._data import as_inputs, as_table, check_count
 from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.inference import results
+from streamreg.inference.interface import ModelLike, Move, Predictive
 from streamreg.inference.offline import by_regime, first_states
-from streamreg.inference.states import states_of
-from streamreg.models.data import as_inputs, as_table
-from streamreg.models.emission import histories
-from streamreg.models.model import Model, check_count
-from streamreg.models.predictive import Move, Predictive
+from streamreg.inference.states import histories, states_of
 
 MAX_STEPS = 100_000
 # The half-width, in standard deviations, of the band that `plot` draws.
@@ -83,7 +81,12 @@ class Forecast:
 
 
 def look_ahead(
-    model: Model, last: Floats | None, carry: Floats, steps: int, exog: Any, transition_exog: Any
+    model: ModelLike,
+    last: Floats | None,
+    carry: Floats,
+    steps: int,
+    exog: Any,
+    transition_exog: Any,
 ) -> Forecast:
     """Forecast from the state probabilities `last`, which are None before the first row."""
     check_count("steps", steps, 1, MAX_STEPS)

@@ -11,14 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamreg._compile import kernel
+from streamreg._data import as_table
 from streamreg._elementary import exp, fma, log
 from streamreg._types import Floats
 from streamreg.errors import InputError
-from streamreg.models.continuous import Continuous
-from streamreg.models.data import as_table
-from streamreg.models.densities import LOG_TWO_PI
-from streamreg.models.model import Model
-from streamreg.models.transitions import Constant
+from streamreg.inference.interface import ModelLike
 
 # One step shrinks a stream's unnormalised probabilities by at most its smallest transition
 # probability, so they cannot underflow between two rescalings.
@@ -89,10 +86,9 @@ class _Parameters(NamedTuple):
     first: Floats
 
 
-def _parameters(position: int, model: Model) -> _Parameters:
-    emission = getattr(model, "emission", None)
-    plain = isinstance(emission, Continuous) and emission.is_scalar_normal
-    if not plain or model.regimes != 2 or not isinstance(model.transition, Constant):
+def _parameters(position: int, model: ModelLike) -> _Parameters:
+    plain = getattr(getattr(model, "emission", None), "is_scalar_normal", False)
+    if not plain or model.regimes != 2 or model.transition.kind != "constant":
         raise InputError(
             f"models[{position}] is not two normal regimes of one column, with constant "
             "transitions and no lags or inputs; OnlineFilter takes any model"
@@ -110,14 +106,14 @@ def _parameters(position: int, model: Model) -> _Parameters:
 class LockstepFilter:
     """The filters of many streams, one for each of `models`, which all get a value at each step."""
 
-    def __init__(self, models: Sequence[Model]) -> None:
+    def __init__(self, models: Sequence[ModelLike]) -> None:
         if not len(models):
             raise InputError("models is empty; give one model for each stream")
         self._streams, self._seen = len(models), 0
         rows = [_parameters(*each) for each in enumerate(models)]
         rows += rows[:1] * (-len(rows) % TILE)
         means, variances, leaving, first = np.transpose(rows, (1, 2, 0))
-        peaks = -0.5 * (LOG_TWO_PI + np.log(variances))
+        peaks = -0.5 * (math.log(math.tau) + np.log(variances))
         fields = np.vstack([means, np.sqrt(0.5 / variances), peaks, leaving, first])
         self._tiles = np.zeros((len(rows) // TILE, _TILE_SIZE))
         by_tile = fields.reshape(len(fields), -1, TILE).swapaxes(0, 1)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamreg._compile import kernel
+from streamreg._data import Data
 from streamreg._types import Floats, Ints
 from streamreg.inference import recursions, two_regimes
+from streamreg.inference.interface import ModelLike
 from streamreg.inference.states import States, states_of
-from streamreg.models.data import Data
-from streamreg.models.model import Model
 
 
 class Posterior(NamedTuple):
@@ -27,7 +27,7 @@ class Posterior(NamedTuple):
     first: Floats
 
 
-def first_states(model: Model, states: States, matrix: Floats) -> Floats:
+def first_states(model: ModelLike, states: States, matrix: Floats) -> Floats:
     """The probabilities of the states at a first row, whose transition matrix is given."""
     first = np.zeros(len(states.phases))
     first[: len(matrix)] = model.first_phases(matrix)
@@ -69,11 +69,11 @@ def _sweep(
             recursions.backward(states, steps, rows, counts[low:high])
 
 
-def _log_densities(model: Model, data: Data) -> Floats:
+def _log_densities(model: ModelLike, data: Data) -> Floats:
     return model.emission.log_densities(data, model.emission.new_carry(), model.transition)
 
 
-def _run(model: Model, data: Data, logs: Floats, smooth: bool) -> tuple[Floats, Floats, float]:
+def _run(model: ModelLike, data: Data, logs: Floats, smooth: bool) -> tuple[Floats, Floats, float]:
     """State probabilities (n, S), expected moves and the log-likelihood. Uses up `logs`."""
     states, matrices = states_of(model), model.transition.matrices(data.transition_exog)
     counts = np.zeros(matrices.shape)
@@ -89,31 +89,31 @@ def _run(model: Model, data: Data, logs: Floats, smooth: bool) -> tuple[Floats, 
     return probabilities, counts, float(terms.sum())
 
 
-def by_regime(model: Model, probabilities: Floats) -> Floats:
+def by_regime(model: ModelLike, probabilities: Floats) -> Floats:
     """State probabilities (n, S) as regime probabilities (n, K)."""
     if probabilities.shape[1] == model.regimes:
         return probabilities
     return recursions.collapse(probabilities, states_of(model).regimes, model.regimes)
 
 
-def filtered(model: Model, data: Data) -> tuple[Floats, float]:
+def filtered(model: ModelLike, data: Data) -> tuple[Floats, float]:
     """The filtered regime probabilities (n, K) and the log-likelihood."""
     probabilities, _, loglik = _run(model, data, _log_densities(model, data), smooth=False)
     return by_regime(model, probabilities), loglik
 
 
-def smoothed(model: Model, data: Data) -> tuple[Floats, float]:
+def smoothed(model: ModelLike, data: Data) -> tuple[Floats, float]:
     """The smoothed regime probabilities (n, K) and the log-likelihood."""
     probabilities, _, loglik = _run(model, data, _log_densities(model, data), smooth=True)
     return by_regime(model, probabilities), loglik
 
 
-def loglik(model: Model, data: Data, logs: Floats) -> float:
+def loglik(model: ModelLike, data: Data, logs: Floats) -> float:
     """The log-likelihood from the log densities `logs`, which are overwritten."""
     return _run(model, data, logs, smooth=False)[2]
 
 
-def posterior(model: Model, data: Data, logs: Floats) -> Posterior:
+def posterior(model: ModelLike, data: Data, logs: Floats) -> Posterior:
     """The E-step from the log densities `logs`, which are overwritten."""
     weights, counts, loglik = _run(model, data, logs, smooth=True)
     first = weights[data.bounds[:-1], : counts.shape[1]]
@@ -122,7 +122,7 @@ def posterior(model: Model, data: Data, logs: Floats) -> Posterior:
     return Posterior(loglik, weights, counts, first)
 
 
-def best_path(model: Model, data: Data) -> Ints:
+def best_path(model: ModelLike, data: Data) -> Ints:
     """The most probable regimes of one sequence."""
     path = np.empty(len(data.values), dtype=np.int64)
     if len(path):

@@ -11,9 +11,9 @@ from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.inference import recursions
 from streamreg.inference.forecast import Forecast, look_ahead
+from streamreg.inference.interface import ModelLike
 from streamreg.inference.offline import by_regime, first_states
 from streamreg.inference.states import States, states_of
-from streamreg.models.model import Model
 
 # Long inputs go through in pieces of this many state probabilities, to bound the memory in use.
 CELLS_PER_PIECE = 1 << 20
@@ -42,10 +42,11 @@ class OnlineFilter:
     that one observation can contribute between any two regimes, so that an outlier is no regime.
     """
 
-    def __init__(self, model: Model, state: ArrayLike | None = None, cap: float | None = None):
+    def __init__(self, model: ModelLike, state: ArrayLike | None = None, cap: float | None = None):
         if cap is not None and not cap > 0:
             raise InputError(f"cap must be positive, not {cap!r}")
-        self.model = model
+        # The caller gets its own model back, which has more than `ModelLike` names.
+        self.model: Any = model
         self._cap = math.inf if cap is None else float(cap)
         self._states = states_of(model)
         size = len(self._states.phases)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from streamreg._data import Axes
 from streamreg._types import Floats, Ints
-from streamreg.models.data import Axes
 
 # Okabe and Ito's palette, which the colour-blind can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#999999")

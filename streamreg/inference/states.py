@@ -12,8 +12,7 @@ import numpy as np
 
 from streamreg._compile import kernel
 from streamreg._types import Ints
-from streamreg.models.model import Model
-from streamreg.models.transitions import next_phases
+from streamreg.inference.interface import ModelLike
 
 
 class States(NamedTuple):
@@ -42,6 +41,22 @@ def plain_states(regimes: int) -> States:
 
 
 @lru_cache(maxsize=64)
+def histories(regimes: int, memory: int) -> Ints:
+    """Every run of `memory` + 1 regimes, the current one first: (K^(memory + 1), memory + 1)."""
+    codes = np.arange(regimes ** (memory + 1))
+    return codes[:, None] // regimes ** np.arange(memory, -1, -1) % regimes
+
+
+@lru_cache(maxsize=64)
+def next_phases(regimes: int, horizon: int) -> Ints:
+    """The phase that follows each phase on entering each regime: (K * horizon, K)."""
+    regime, age = np.divmod(np.arange(regimes * horizon), horizon)
+    stays = regime[:, None] == np.arange(regimes)
+    ages: Ints = stays * np.minimum(age + 1, horizon - 1)[:, None]
+    return np.arange(regimes) * horizon + ages
+
+
+@lru_cache(maxsize=64)
 def _enumerate(regimes: int, memory: int, horizon: int) -> States:
     following, newest = next_phases(regimes, horizon).tolist(), regimes**memory
     repeated = sum(regimes**age for age in range(memory + 1))
@@ -59,5 +74,5 @@ def _enumerate(regimes: int, memory: int, horizon: int) -> States:
     return States(np.reshape(successors, (-1, regimes)), phases, histories, phases // horizon)
 
 
-def states_of(model: Model) -> States:
+def states_of(model: ModelLike) -> States:
     return _enumerate(model.regimes, model.emission.memory, model.transition.horizon)

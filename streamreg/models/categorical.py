@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamreg._data import Data
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
+from streamreg.inference.interface import Move
 from streamreg.models import markov
 from streamreg.models.component import distributions, frozen, parameter
-from streamreg.models.data import Data
 from streamreg.models.emission import Emission
-from streamreg.models.predictive import Move, Table
+from streamreg.models.predictive import Table
 from streamreg.models.transitions import Transition, named
 
 UNKNOWN = -1

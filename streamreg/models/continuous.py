@@ -7,13 +7,15 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamreg._data import Data
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
+from streamreg.inference.interface import Move
+from streamreg.inference.states import histories
 from streamreg.models import densities
 from streamreg.models.component import frozen, parameter
-from streamreg.models.data import Data
-from streamreg.models.emission import Emission, histories
-from streamreg.models.predictive import Mixture, Move
+from streamreg.models.emission import Emission
+from streamreg.models.predictive import Mixture
 from streamreg.models.transitions import Transition, named
 
 # A Student t has no variance at two degrees of freedom. Below this many, moments are those here.

@@ -2,23 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
+from streamreg._data import Data
 from streamreg._types import Floats, Ints
+from streamreg.inference.interface import Move, Predictive
 from streamreg.models.component import Component
-from streamreg.models.data import Data
-from streamreg.models.predictive import Move, Predictive
 from streamreg.models.transitions import Transition
-
-
-@lru_cache(maxsize=64)
-def histories(regimes: int, memory: int) -> Ints:
-    """Every run of `memory` + 1 regimes, the current one first: (K^(memory + 1), memory + 1)."""
-    codes = np.arange(regimes ** (memory + 1))
-    return codes[:, None] // regimes ** np.arange(memory, -1, -1) % regimes
 
 
 class Emission(Component, ABC):

@@ -1,27 +1,28 @@
 """The immutable model: an emission, a transition, and what users do with the pair."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamreg._data import Data, as_inputs, as_table, axes_of
+from streamreg._data import check_count as check_count
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError, LimitError
+from streamreg.inference import offline
+from streamreg.inference.forecast import Forecast
+from streamreg.inference.online import OnlineFilter
+from streamreg.inference.results import RegimeProbabilities
+from streamreg.inference.states import next_phases
 from streamreg.models import markov, storage
 from streamreg.models.categorical import Categorical
 from streamreg.models.component import Component, distributions, frozen
-from streamreg.models.data import Data, as_inputs, as_table, axes_of, encode
+from streamreg.models.data import encode
 from streamreg.models.emission import Emission
-from streamreg.models.transitions import Constant, Transition, next_phases
-
-if TYPE_CHECKING:
-    from streamreg.inference.forecast import Forecast
-    from streamreg.inference.results import RegimeProbabilities
+from streamreg.models.transitions import Constant, Transition
 
 # The smoother keeps a number for every state and row: 130 KB a row at this limit.
 MAX_STATES = 16_384
@@ -35,18 +36,6 @@ def check_states(regimes: int, memory: int, horizon: int) -> None:
             f"this model has {states:,} joint states and the limit is {MAX_STATES:,}; use "
             "ar_form='intercept', fewer lags or regimes, or a shorter horizon"
         )
-
-
-def check_count(name: str, value: object, least: int, most: int | None = None) -> None:
-    """Refuse anything but an integer in a range."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | np.integer)
-        or value < least
-        or (most is not None and value > most)
-    ):
-        span = f"{least} or more" if most is None else f"from {least} to {most:,}"
-        raise InputError(f"{name} must be an integer, {span}, not {value!r:.40}")
 
 
 class Simulation(NamedTuple):
@@ -188,34 +177,26 @@ class Model(Component):
         self, values: Any, *, exog: Any = None, transition_exog: Any = None
     ) -> RegimeProbabilities:
         """The regime probabilities at each row, given the rows up to it (Hamilton's filter)."""
-        from streamreg.inference import offline, results
-
         data = self.read(values, exog, transition_exog)
         probabilities, loglik = offline.filtered(self, data)
-        return results.RegimeProbabilities(probabilities, loglik, data.values, axes_of(values))
+        return RegimeProbabilities(probabilities, loglik, data.values, axes_of(values))
 
     def smooth(
         self, values: Any, *, exog: Any = None, transition_exog: Any = None
     ) -> RegimeProbabilities:
         """The regime probabilities at each row, given all the rows (Kim's smoother)."""
-        from streamreg.inference import offline, results
-
         data = self.read(values, exog, transition_exog)
         probabilities, loglik = offline.smoothed(self, data)
-        return results.RegimeProbabilities(probabilities, loglik, data.values, axes_of(values))
+        return RegimeProbabilities(probabilities, loglik, data.values, axes_of(values))
 
     def viterbi(self, values: Any, *, exog: Any = None, transition_exog: Any = None) -> Ints:
         """The most probable path of regimes, (n,)."""
-        from streamreg.inference import offline
-
         return offline.best_path(self, self.read(values, exog, transition_exog))
 
     def log_predictive(
         self, values: Any, *, exog: Any = None, transition_exog: Any = None
     ) -> Floats:
         """The log density of each row given those before it, (n,). The sum is the likelihood."""
-        from streamreg.inference.online import OnlineFilter
-
         return OnlineFilter(self).update_many(values, exog, transition_exog)[1]
 
     def forecast(
@@ -229,8 +210,6 @@ class Model(Component):
         future_transition_exog: Any = None,
     ) -> Forecast:
         """What follows `values`, 1 to `steps` steps ahead. Future inputs have `steps` rows."""
-        from streamreg.inference.online import OnlineFilter
-
         online = OnlineFilter(self)
         online.update_many(values, exog, transition_exog)
         forecast = online.forecast(steps, future_exog, future_transition_exog)

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamreg._compile import kernel
+from streamreg._data import Data
 from streamreg._elementary import exp, log
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
+from streamreg.inference.interface import Move
 from streamreg.models import densities, markov
 from streamreg.models.component import frozen, parameter
-from streamreg.models.data import Data
 from streamreg.models.emission import Emission
-from streamreg.models.predictive import Mixture, Move
+from streamreg.models.predictive import Mixture
 from streamreg.models.transitions import Constant, Transition, named
 
 

@@ -1,7 +1,7 @@
 """How regimes follow one another: constantly, by covariates, or by the time spent in one."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,15 +13,6 @@ from streamreg.models import markov
 from streamreg.models.component import Component, distributions, frozen, parameter
 
 MAX_HORIZON = 4096
-
-
-@lru_cache(maxsize=64)
-def next_phases(regimes: int, horizon: int) -> Ints:
-    """The phase that follows each phase on entering each regime: (K * horizon, K)."""
-    regime, age = np.divmod(np.arange(regimes * horizon), horizon)
-    stays = regime[:, None] == np.arange(regimes)
-    ages: Ints = stays * np.minimum(age + 1, horizon - 1)[:, None]
-    return np.arange(regimes) * horizon + ages
 
 
 def named(name: str, array: Floats) -> dict[str, float]:

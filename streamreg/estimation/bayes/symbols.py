@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamreg._data import Data
 from streamreg._types import Floats, Ints
 from streamreg.models.categorical import UNKNOWN, Categorical, positions, preceding
-from streamreg.models.data import Data
 
 
 class Symbols(NamedTuple):

@@ -1,11 +1,11 @@
 """The Gibbs sampler: forward filtering and backward sampling, started from the variational fit."""
 
+from streamreg._data import check_count
 from streamreg.estimation.bayes.checks import check_bayesian
 from streamreg.estimation.gibbs.geweke import FEWEST_DRAWS
 from streamreg.estimation.options import FitOptions
 from streamreg.estimation.request import Request
 from streamreg.estimation.result import FitResult
-from streamreg.models.model import check_count
 
 # Vu's run: 2,000 sweeps, of which the first half are dropped.
 DRAWS = 1_000

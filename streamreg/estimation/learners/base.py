@@ -9,9 +9,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from streamreg._data import Data
 from streamreg._types import Floats
 from streamreg.inference.offline import Posterior
-from streamreg.models.data import Data
 from streamreg.models.emission import Emission
 from streamreg.models.model import Model
 from streamreg.models.transitions import Transition

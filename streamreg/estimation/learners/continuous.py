@@ -10,9 +10,9 @@ from streamreg.estimation.learners.base import EmissionLearner
 from streamreg.estimation.learners.least_squares import MeanEquations, coefficient_change
 from streamreg.estimation.request import Request
 from streamreg.estimation.scaling import VECTOR_FLOOR, Scaling, varying
+from streamreg.inference.states import histories
 from streamreg.models import densities
 from streamreg.models.continuous import Continuous
-from streamreg.models.emission import histories
 from streamreg.models.transitions import Transition
 
 Work = tuple[Floats, Floats]

@@ -1,11 +1,12 @@
 """An, Hu and Shum's estimator: an eigendecomposition of the frequencies of consecutive symbols."""
 
+from streamreg._data import check_count
 from streamreg.errors import InputError
 from streamreg.estimation.bayes.checks import check_shared
 from streamreg.estimation.options import FitOptions
 from streamreg.estimation.request import Request
 from streamreg.estimation.result import FitResult
-from streamreg.models.model import Model, check_count
+from streamreg.models.model import Model
 
 # A table of three consecutive bins has this many cells cubed.
 MOST_BINS = 100

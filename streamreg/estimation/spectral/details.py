@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from streamreg._data import check_count
 from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.estimation.spectral.constrained import constrain
 from streamreg.estimation.spectral.decomposition import Tables
 from streamreg.estimation.spectral.rank import RankTest, rank_of_pairs
 from streamreg.estimation.spectral.windows import Windows
-from streamreg.models.model import check_count
 
 # The paper's number of bootstrap samples.
 BOOTSTRAP = 200
