@@ -10,6 +10,7 @@ import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
+from streamreg.estimation import summary
 from streamreg.estimation.request import Request
 from streamreg.inference import offline
 from streamreg.inference.results import RegimeProbabilities
@@ -108,15 +109,49 @@ class FitResult:
 
     def summary(self, standard_errors: bool | None = None) -> str:
         """The fit as text. By default it has standard errors when they are quick to compute."""
-        from streamreg.estimation.summary import describe
+        model, request, count = self.model, self.request, self.parameter_count
+        sections = [self._heading(), summary.regime_table(model, request)]
+        if standard_errors or count <= summary.MOST_PARAMETERS:
+            if standard_errors is None:
+                standard_errors = summary.errors_are_quick(model, request, count)
+            errors = self.standard_errors() if standard_errors else None
+            sections.append(summary.parameter_table(model, errors))
+        if self.candidates:
+            header = ("regimes", "ar", "log-likelihood", "score (lowest wins)")
+            sections.append(summary.table([header, *self.candidates]))
+        if self.details is not None:
+            sections.append(self.details.summary())
+        sections.append("\n".join(f"warning: {message}" for message in self.warnings))
+        return "\n\n".join(filter(None, sections))
 
-        return describe(self, standard_errors)
+    def _heading(self) -> str:
+        ending = "converged" if self.converged else "not converged"
+        bound = "" if self.bound is None else f", bound {self.bound:.3f}"
+        return (
+            f"{summary.title(self.model, self.request)}\n"
+            f"{self.observations:,} observations, {self.parameter_count:,} parameters; "
+            f"{ending} after {self.iterations:,} iterations\n"
+            f"log-likelihood {self.loglik:.3f}{bound}, "
+            f"AIC {self.aic:.3f}, BIC {self.bic:.3f}, HQ {self.hq:.3f}"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The fit in plain values, ready for `json.dumps`."""
-        from streamreg.estimation.summary import as_document
-
-        return as_document(self)
+        model = self.model
+        figures = ("method", "converged", "iterations", "observations", "parameter_count", "loglik")
+        tables = ("means", "spreads", "transition_matrix", "ergodic_probabilities")
+        document = {name: getattr(self, name) for name in (*figures, "bound", "aic", "bic", "hq")}
+        document |= {"family": model.family, "regimes": model.regimes, "ar": self.request.ar}
+        for name in (*tables, "expected_durations"):
+            document[name] = getattr(model, name).tolist()
+        document |= {
+            "columns": self.request.axes.columns,
+            "warnings": self.warnings,
+            "candidates": [candidate._asdict() for candidate in self.candidates],
+            "details": None if self.details is None else self.details.to_dict(),
+            "model": model.to_dict(),
+        }
+        return {name: summary.for_json(value) for name, value in document.items()}
 
     def _view(self) -> RegimeProbabilities:
         request = self.request
