@@ -4,7 +4,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from streamreg import fit
 from streamreg._blas import one_blas_thread
-from streamreg.estimation import variational
+from streamreg.estimation.variational import estimator
 
 
 def threads():
@@ -31,7 +31,7 @@ def test_a_fit_runs_on_one_thread_and_a_failed_one_puts_the_setting_back(monkeyp
     def fail(request):
         raise RuntimeError(threads())
 
-    monkeypatch.setattr(variational, "estimate", fail)
+    monkeypatch.setattr(estimator, "estimate", fail)
     with pytest.raises(RuntimeError, match=r"^\{1\}$"):
         fit(np.random.default_rng(0).normal(size=(100, 3)), 2, "vi")
     assert threads() == {2}

@@ -1,79 +1,23 @@
 """`fit`: from data to a model, by any estimator."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
-from typing import Any, Literal, Protocol, cast
+from typing import Any, Literal
 
-from streamreg._blas import one_blas_thread
-from streamreg.errors import InputError
+from streamreg.estimation.methods import estimate, estimator_for, make_request
 from streamreg.estimation.options import EVERYTHING, FitOptions
-from streamreg.estimation.preparation import prepare
-from streamreg.estimation.request import Request
 from streamreg.estimation.result import FitResult, FitWarning
+from streamreg.estimation.selection import select
 from streamreg.models.model import Model
-
-_MODULES = {"em": "em", "vi": "variational", "gibbs": "gibbs", "spectral": "spectral"}
-# Rows times columns squared. From here on a product is long enough to gain from more threads.
-_LARGE_PRODUCT = 1e9
-
-
-class Estimator(Protocol):
-    """What the module of each method provides."""
-
-    check: Callable[[FitOptions], None]
-    estimate: Callable[[Request], FitResult]
-
-
-def _estimator(method: str) -> Estimator:
-    return cast(Estimator, import_module(f"streamreg.estimation.{_MODULES[method]}"))
 
 
 def check_options(**options: Any) -> FitOptions:
     """Check keyword options of `fit` without any data. Raises `InputError`, naming the option."""
     checked = FitOptions.of(**options)
     if checked.method != "em":
-        _estimator(checked.method).check(checked)
+        estimator_for(checked.method).check(checked)
     return checked
-
-
-def estimate(request: Request) -> FitResult:
-    """Fit a request whose regimes and AR order are settled."""
-    if request.observations < max(request.regimes, 2):
-        raise InputError(
-            f"values has {request.observations} usable row(s), too few for {request.regimes} "
-            f"regime(s) with ar={request.ar}; a row is usable when it and its lags are present"
-        )
-    is_large = request.observations * request.columns**2 >= _LARGE_PRODUCT
-    with nullcontext() if is_large else one_blas_thread():
-        return _estimator(request.options.method).estimate(request)
-
-
-def _with_inputs(options: FitOptions, exog: Any, transition_exog: Any) -> FitOptions:
-    """Check the options against the inputs that were given; covariates imply logit transitions."""
-    if exog is not None and options.family in ("categorical", "step"):
-        raise InputError(f"exog does not go with family={options.family!r}")
-    if exog is None and options.regimes != 1 and options.switching == ("exog",):
-        raise InputError("switching=('exog',) needs exog")
-    if transition_exog is None:
-        if options.transitions == "logit":
-            raise InputError("transitions='logit' needs transition_exog")
-        return options
-    if options.transitions == "duration":
-        raise InputError("transition_exog does not go with transitions='duration'; choose one")
-    options = replace(options, transitions="logit")
-    _estimator(options.method).check(options)
-    return options
-
-
-def make_request(
-    values: Any, options: FitOptions, exog: Any, transition_exog: Any, start: Model | None
-) -> tuple[Request, list[str]]:
-    """The checked request, and warnings about what was changed in its data."""
-    options = _with_inputs(options, exog, transition_exog)
-    return prepare(values, options, exog, transition_exog, start)
 
 
 def fit_quietly(
@@ -86,12 +30,7 @@ def fit_quietly(
 ) -> FitResult:
     """`fit` with options from `check_options`. Warnings are only recorded in the result."""
     request, notes = make_request(values, options, exog, transition_exog, start)
-    if "auto" in (options.regimes, options.ar):
-        from streamreg.estimation.selection import select
-
-        result = select(request, estimate)
-    else:
-        result = estimate(request)
+    result = select(request) if "auto" in (options.regimes, options.ar) else estimate(request)
     return replace(result, warnings=(*notes, *result.warnings)) if notes else result
 
 

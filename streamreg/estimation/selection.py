@@ -1,6 +1,5 @@
 """Choosing the number of regimes and the AR order, by a criterion or by a bootstrap test."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,13 +8,13 @@ import numpy as np
 from streamreg._data import check_count
 from streamreg._types import Floats
 from streamreg.errors import InputError
+from streamreg.estimation.methods import estimate, make_request
 from streamreg.estimation.options import STARTS, FitOptions
 from streamreg.estimation.request import Request
 from streamreg.estimation.result import Candidate, FitResult
 from streamreg.inference.online import OnlineFilter
 from streamreg.models.model import Model
 
-Estimate = Callable[[Request], FitResult]
 # The search over regimes ends after this many in a row that were no better.
 PATIENCE = 2
 
@@ -75,7 +74,7 @@ def _choices(request: Request) -> tuple[range, range]:
     return regimes, range(request.ar, most_lags + 1)
 
 
-def select(request: Request, estimate: Estimate) -> FitResult:
+def select(request: Request) -> FitResult:
     """The best fit over the regimes and AR orders that the options leave open.
 
     `request` has the fewest of each. A candidate that cannot be fitted is passed over.
@@ -155,8 +154,6 @@ def likelihood_ratio_test(
     The statistic is not chi-squared, because the extra regime's parameters vanish under the null.
     Its distribution comes from fitting both models to series simulated from the fitted null.
     """
-    from streamreg.estimation import fitting
-
     check_count("null", null, 1)
     alternative = null + 1 if alternative is None else alternative
     check_count("alternative", alternative, null + 1)
@@ -164,11 +161,11 @@ def likelihood_ratio_test(
     if "regimes" in options or options.get("method", "em") != "em" or options.get("ar") == "auto":
         raise InputError("the test sets regimes itself, and needs method='em' and a fixed ar")
     checked = FitOptions.of(regimes=alternative, **options)
-    request = fitting.make_request(values, checked, exog, transition_exog, None)[0]
+    request = make_request(values, checked, exog, transition_exog, None)[0]
 
     def compare(sample: Request) -> tuple[float, FitResult, FitResult]:
-        small = fitting.estimate(replace(sample, regimes=null))
-        large = fitting.estimate(_with_one_more(sample, small.model))
+        small = estimate(replace(sample, regimes=null))
+        large = estimate(_with_one_more(sample, small.model))
         return max(2 * (large.loglik - small.loglik), 0.0), small, large
 
     statistic, small, large = compare(request)

@@ -10,11 +10,12 @@ from scipy import stats
 from streamreg import InputError, LimitError, Model, fit
 from streamreg.estimation.em.climber import GeneralClimber
 from streamreg.estimation.em.scalar import ScalarClimber
-from streamreg.estimation.em.starts import Guess
-from streamreg.estimation.fitting import check_options, fit_quietly, make_request
+from streamreg.estimation.fitting import check_options, fit_quietly
+from streamreg.estimation.methods import make_request
 from streamreg.estimation.options import STARTS
 from streamreg.estimation.problem import Problem
 from streamreg.estimation.result import FitWarning
+from streamreg.estimation.starts import Guess
 from streamreg.models import Categorical, Continuous
 from tests.models.zoo import TWO, ZOO
 

@@ -7,7 +7,7 @@ import numpy as np
 from streamreg._types import Floats, Ints
 from streamreg.estimation.bayes.design import Design
 from streamreg.estimation.bayes.rows import cholesky, gram, invert_lower
-from streamreg.estimation.em.starts import kmeans
+from streamreg.estimation.starts import kmeans
 
 # Regimes last, so a statistic is averaged over this many neighbours. Shorter spells are left to the
 # partition of the unaveraged values.

@@ -1,4 +1,4 @@
-"""Maximum likelihood for every model: EM, its starting values, and direct maximisation."""
+"""Maximum likelihood for every model: EM, its search over starts, and direct maximisation."""
 
 from streamreg.estimation.em.estimator import check, estimate
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.errors import InputError
-from streamreg.estimation.em.starts import Guess, label_matrix
 from streamreg.estimation.problem import Point, Problem
 from streamreg.estimation.request import Request
+from streamreg.estimation.starts import Guess, label_matrix
 from streamreg.models.model import Model
 
 # SQUAREM's longest step starts here, and grows or shrinks by this factor as it succeeds or fails.

@@ -12,7 +12,8 @@ import numpy as np
 from streamreg._compile import kernel
 from streamreg._elementary import exp, log
 from streamreg._types import Floats, Ints
-from streamreg.estimation.em import climber, starts
+from streamreg.estimation import starts
+from streamreg.estimation.em import climber
 from streamreg.estimation.em.climber import Climber, GeneralClimber, Run
 from streamreg.estimation.learners import base
 from streamreg.estimation.learners.ergodic_step import improve_matrix

@@ -7,7 +7,8 @@ import numpy as np
 
 from streamreg._types import Ints
 from streamreg.errors import InputError
-from streamreg.estimation.em import scalar, starts
+from streamreg.estimation import starts
+from streamreg.estimation.em import scalar
 from streamreg.estimation.em.climber import Climber, GeneralClimber, Run
 from streamreg.estimation.options import STARTS
 from streamreg.estimation.request import Request

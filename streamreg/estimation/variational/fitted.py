@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamreg._types import Floats, Ints
-from streamreg.estimation import fitting
+from streamreg.estimation import em
 from streamreg.estimation.bayes.chain import normalise
 from streamreg.estimation.bayes.layout import Layout, lay_out_request
 from streamreg.estimation.bayes.symbols import Symbols
@@ -98,7 +98,7 @@ def _categorical(request: Request) -> Approximation:
     if start is None or start.regimes != request.regimes:
         seed = request.options.seed
         options = FitOptions(request.regimes, family="categorical", ar=request.ar, seed=seed)
-        start = fitting.estimate(replace(request, options=options)).model
+        start = em.estimate(replace(request, options=options)).model
     prior, size = read_prior(request.options.priors), len(request.symbols)
     even = np.full((request.regimes,) + (size,) * (request.ar + 1), 1.0 / size)
     template = Categorical(even, request.symbols, request.labels)

@@ -9,8 +9,8 @@ from streamreg._types import Ints
 from streamreg.estimation.bayes.degrees import FIRST_DOF, LEAST_DOF, MOST_DOF, Dof
 from streamreg.estimation.bayes.design import Design
 from streamreg.estimation.bayes.partitions import Features
-from streamreg.estimation.em.starts import merge, split
 from streamreg.estimation.request import Request
+from streamreg.estimation.starts import merge, split
 from streamreg.estimation.variational.ascent import Start
 from streamreg.inference import offline
 from streamreg.models import Continuous, Model
