@@ -31,7 +31,7 @@ TRANSITIONS: dict[str, Callable[[Request], TransitionLearner[Any]]] = {
 class Point(NamedTuple):
     """A model after its E-step."""
 
-    model: Model
+    estimate: Model
     posterior: offline.Posterior
     work: Any
 

@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from streamreg import InputError, LimitError, Model, fit
-from streamreg.estimation.em.climber import GeneralClimber
-from streamreg.estimation.em.scalar import ScalarClimber
+from streamreg.estimation.em import scalar
+from streamreg.estimation.em.general import GeneralBackend
+from streamreg.estimation.em.scalar import ScalarBackend
 from streamreg.estimation.fitting import check_options, fit_quietly
 from streamreg.estimation.methods import make_request
 from streamreg.estimation.options import STARTS
@@ -17,7 +18,7 @@ from streamreg.estimation.problem import Problem
 from streamreg.estimation.result import FitWarning
 from streamreg.estimation.starts import Guess
 from streamreg.models import Categorical, Continuous
-from tests.models.zoo import TWO, ZOO
+from tests.models.zoo import THREE, TWO, ZOO
 
 VALUES = ZOO["normal"].sample(600)[0]
 
@@ -30,7 +31,7 @@ def request_for(values, inputs=(), **options):
 
 @pytest.mark.parametrize("name", [name for name in ZOO if "steps" not in name])
 def test_no_plain_em_step_lowers_the_likelihood(name):
-    """Without the climber, whose guard would hide a faulty step; with gaps and short sequences."""
+    """Without the EM loop, whose guard would hide a faulty step; with gaps and short sequences."""
     kind = ZOO[name]
     samples = [kind.sample(rows, seed) for seed, rows in enumerate([1, 7, 4, 4, 200])]
     sequences = [sample[0] for sample in samples]
@@ -38,7 +39,7 @@ def test_no_plain_em_step_lowers_the_likelihood(name):
     inputs = {key: [sample[2][key] for sample in samples] for key in samples[0][2]}
     request = request_for(sequences, inputs, regimes=kind.model.regimes, **kind.options)
     labels = np.arange(216) // 15 % kind.model.regimes
-    model, problem = GeneralClimber(request).from_guess(Guess(labels)).position, Problem(request)
+    model, problem = GeneralBackend(request).from_guess(Guess(labels)).estimate, Problem(request)
     logliks = []
     for _ in range(25):
         point = problem.expect(model)
@@ -49,15 +50,37 @@ def test_no_plain_em_step_lowers_the_likelihood(name):
 
 @pytest.mark.parametrize("switching", [("mean", "variance"), ("mean",), ("variance",)])
 @pytest.mark.parametrize("regimes", [2, 3])
-def test_the_compiled_climber_takes_the_steps_of_the_general_one(switching, regimes):
+def test_the_compiled_backend_takes_the_steps_of_the_general_one(switching, regimes):
     values = np.where(np.arange(600) % 50 == 7, np.nan, VALUES[:, 0])
     request = request_for([values[:5], values[5:]], regimes=regimes, switching=switching)
     guess, models = Guess(np.arange(600) // 40 % regimes), []
-    for climber in ScalarClimber(request), GeneralClimber(request):
-        run = climber.from_guess(guess)
-        climber.climb(run, 2, 0.0)
-        models.append([*run.history, *climber.model(run).parameters().values()])
+    for backend in ScalarBackend(request), GeneralBackend(request):
+        run = backend.from_guess(guess)
+        backend.iterate(run, 2, 0.0)
+        models.append([*run.history, *backend.model(run).parameters().values()])
     assert_allclose(*models, rtol=1e-8)
+
+
+@pytest.mark.parametrize("switching", [("mean", "variance"), ("mean",), ("variance",)])
+@pytest.mark.parametrize("transition", [TWO, THREE], ids=["two", "three"])
+def test_both_backends_give_the_same_fit(transition, switching, monkeypatch):
+    ranks = np.arange(transition.regimes)
+    means, variances = (
+        3.0 * ranks * ("mean" in switching),
+        9.0 ** (ranks * ("variance" in switching)),
+    )
+    truth = Model(Continuous(means, variances), transition)
+    values = truth.simulate(1000, seed=0).values
+    values[7::50] = np.nan
+    options = check_options(regimes=truth.regimes, switching=switching, tolerance=1e-13)
+    compiled = fit_quietly([values[:5], values[5:]], options, start=truth)
+    assert scalar.suits(compiled.request)
+    monkeypatch.setattr(scalar, "suits", lambda request: False)
+    general = fit_quietly([values[:5], values[5:]], options, start=truth)
+    assert compiled.converged
+    assert general.converged
+    assert compiled.loglik == pytest.approx(general.loglik, abs=1e-6)
+    assert compiled.model.parameters() == pytest.approx(general.model.parameters(), abs=1e-4)
 
 
 @pytest.mark.parametrize("start", STARTS)

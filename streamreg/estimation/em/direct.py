@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 from streamreg._types import Floats
 from streamreg.errors import InputError
+from streamreg.estimation.em.squarem import CYCLE
 from streamreg.estimation.problem import Problem
 from streamreg.inference import offline
 from streamreg.models.model import Model
@@ -44,7 +45,7 @@ def maximise_directly(
 
     def record(intermediate_result: Any) -> None:
         history.append(max(first - float(intermediate_result.fun), first))
-        if len(history) > 3 and history[-1] - history[-4] < tolerance:
+        if len(history) > CYCLE and history[-1] - history[-1 - CYCLE] < tolerance:
             raise StopIteration
 
     first = problem.loglik(model)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamreg._types import Floats
-from streamreg.estimation.em.search import best_run, climber_for
+from streamreg.estimation.em.search import backend_for, best_run
 from streamreg.estimation.options import FitOptions
 from streamreg.estimation.request import Request
 from streamreg.estimation.result import FitResult, conclude, order_by_mean
@@ -55,9 +55,9 @@ def _surplus_warnings(result: FitResult, sizes: Floats, fewest_rows: float) -> l
 
 def estimate(request: Request) -> FitResult:
     """Fit by maximum likelihood."""
-    climber = climber_for(request)
-    run = best_run(request, climber)
-    model = _with_levels(climber.model(run), request)
+    backend = backend_for(request)
+    run = best_run(request, backend)
+    model = _with_levels(backend.model(run), request)
     if request.options.family == "step":
         order = np.argsort([-math.inf, *model.means[1:, 0]], kind="stable")
     else:
@@ -67,7 +67,7 @@ def estimate(request: Request) -> FitResult:
     result = conclude(request, model, converged=run.converged, history=run.history)
     # A change of units moves every log-likelihood by the same amount.
     result.history[:] += result.loglik - run.loglik
-    notes = _surplus_warnings(result, run.sizes[order], climber.fewest_rows)
+    notes = _surplus_warnings(result, run.sizes[order], backend.fewest_rows)
     if not run.converged:
         notes.append(f"EM had not converged after {result.iterations} iterations (max_iterations)")
     return replace(result, warnings=tuple(notes)) if notes else result

@@ -1,7 +1,8 @@
-"""The commonest fit in one kernel: a single column of normal noise, with no lags or inputs.
+"""Compiled steps for the commonest fit: one column of normal noise, with no lags or inputs.
 
-It takes the same steps as `GeneralClimber`. The parameters travel as one flat array, in the
-order: K means, K variances, then the K x K transition matrix.
+They are the E-step and M-step of `general`, without the cost of Python and of building a `Model`
+in each iteration. An estimate is one flat array, in the order: K means, K variances, then the
+K x K transition matrix.
 """
 
 import math
@@ -13,8 +14,9 @@ from streamreg._compile import kernel
 from streamreg._elementary import exp, log
 from streamreg._types import Floats, Ints
 from streamreg.estimation import starts
-from streamreg.estimation.em import climber
-from streamreg.estimation.em.climber import Climber, GeneralClimber, Run
+from streamreg.estimation.em import squarem
+from streamreg.estimation.em.backend import Backend, Progress, Run
+from streamreg.estimation.em.general import GeneralBackend
 from streamreg.estimation.learners import base
 from streamreg.estimation.learners.ergodic_step import improve_matrix
 from streamreg.estimation.request import Request
@@ -36,6 +38,15 @@ class Series(NamedTuple):
     own_variances: bool
     logs: Floats
     weights: Floats
+
+
+class Point(NamedTuple):
+    """An estimate after its E-step. The M-step is `updated` at once, as `Series` is reused."""
+
+    estimate: Floats
+    loglik: float
+    sizes: Floats
+    updated: Floats
 
 
 @kernel(forceinline=True)
@@ -79,10 +90,10 @@ def _update_noise(series: Series, old: Floats, new: Floats, sizes: Floats) -> No
 
 
 @kernel
-def _iterate(series: Series, old: Floats, new: Floats, sizes: Floats) -> float:
-    """One E-step and M-step from `old` to `new`. Returns the log-likelihood of `old`."""
-    regimes, bounds = len(sizes), series.bounds
-    means, variances, matrix = _parts(old, regimes)
+def _evaluate(series: Series, estimate: Floats) -> Point:
+    """The E-step at `estimate`, and the M-step that follows from it."""
+    regimes, bounds = series.logs.shape[1], series.bounds
+    means, variances, matrix = _parts(estimate, regimes)
     initial, first, counts = np.empty(regimes), np.zeros(regimes), np.empty((regimes, regimes))
     ergodic_into(matrix, initial, counts)
     counts.fill(0.0)
@@ -94,29 +105,36 @@ def _iterate(series: Series, old: Floats, new: Floats, sizes: Floats) -> float:
         loglik += forward_backward(series.logs[start:stop], matrix, initial, weights, counts)
         for k in range(regimes):
             first[k] += weights[0, k]
-    _update_noise(series, old, new, sizes)
-    improve_matrix(matrix, counts, first, _parts(new, regimes)[2])
-    return loglik
+    updated, sizes = np.empty(len(estimate)), np.empty(regimes)
+    _update_noise(series, estimate, updated, sizes)
+    improve_matrix(matrix, counts, first, _parts(updated, regimes)[2])
+    return Point(estimate, loglik, sizes, updated)
+
+
+@kernel(forceinline=True)
+def _em_step(series: Series, point: Point) -> Point:
+    return _evaluate(series, point.updated)
 
 
 @kernel
 def _extrapolate(
-    series: Series, first: Floats, second: Floats, third: Floats, longest: float, out: Floats
-) -> float:
-    """Write SQUAREM's step, taken in the logs of what is positive, and return its length."""
-    regimes = series.logs.shape[1]
-    steps, bends = np.empty(len(out)), np.empty(len(out))
-    step_size = bend_size = 1e-300
+    series: Series, first: Floats, point: Point, max_step: float
+) -> tuple[Point, float]:
+    """SQUAREM's step and its length, taken in the logs of what is positive."""
+    regimes, second, third = series.logs.shape[1], point.estimate, point.updated
+    out = np.empty(len(first))
+    steps, curvatures = np.empty(len(out)), np.empty(len(out))
+    step_size = curvature_size = 1e-300
     for i in range(len(out)):
         if i < regimes:
             step, following = second[i] - first[i], third[i] - second[i]
         else:
             step, following = log(second[i] / first[i]), log(third[i] / second[i])
-        steps[i], bends[i] = step, following - step
-        step_size, bend_size = step_size + step**2, bend_size + bends[i] ** 2
-    length = min(max(math.sqrt(step_size / bend_size), 1.0), longest)
+        steps[i], curvatures[i] = step, following - step
+        step_size, curvature_size = step_size + step**2, curvature_size + curvatures[i] ** 2
+    length = min(max(math.sqrt(step_size / curvature_size), 1.0), max_step)
     for i in range(len(out)):
-        move = length * (2.0 * steps[i] + length * bends[i])
+        move = length * (2.0 * steps[i] + length * curvatures[i])
         out[i] = first[i] + move if i < regimes else first[i] * exp(min(move, 50.0))
     _, variances, matrix = _parts(out, regimes)
     for i in range(regimes):
@@ -130,40 +148,21 @@ def _extrapolate(
             total += matrix[i, j]
         for j in range(regimes):
             matrix[i, j] /= total
-    return length
+    return _evaluate(series, out), length
+
+
+# Inlined, because numba cannot cache a kernel that takes other kernels as arguments.
+_squarem = kernel(cache=False, inline="always")(squarem.iterate)
 
 
 @kernel
-def _climb(
-    series: Series, present: Floats, history: Floats, tolerance: float, longest: float
-) -> tuple[Floats, Floats, int, bool, float]:
-    """Iterate from `present`, writing `history`.
-
-    Returns the parameters, the regimes' sizes, the iterations done, whether they converged, and
-    the longest step to allow next.
-    """
-    size, regimes = len(present), series.logs.shape[1]
-    following, earlier = np.empty(size), present.copy()
-    sizes, new_sizes = np.empty(regimes), np.empty(regimes)
-    loglik = before = _iterate(series, present, following, sizes)
-    for done in range(len(history)):
-        candidate, after, length = following, np.empty(size), 1.0
-        if done % 3 == 2:
-            candidate = np.empty(size)
-            length = _extrapolate(series, earlier, present, following, longest, candidate)
-        reached = _iterate(series, candidate, after, new_sizes)
-        if reached >= loglik:
-            earlier, present, following, loglik = present, candidate, after, reached
-            sizes, new_sizes = new_sizes, sizes
-            longest *= climber.STEP_FACTOR if length == longest else 1.0
-        elif done % 3 == 2:
-            longest = max(length / climber.STEP_FACTOR, climber.STEP_FACTOR)
-        history[done] = loglik
-        if done % 3 == 2:
-            if loglik - before < tolerance:
-                return present, sizes, done + 1, True, longest
-            before = loglik
-    return present, sizes, len(history), False, longest
+def _iterate(
+    series: Series, estimate: Floats, history: Floats, tolerance: float, max_step: float
+) -> Progress:
+    point, done, converged, max_step = _squarem(
+        _em_step, _extrapolate, series, _evaluate(series, estimate), history, tolerance, max_step
+    )
+    return Progress(point.estimate, point.loglik, point.sizes, done, converged, max_step)
 
 
 @kernel
@@ -188,7 +187,7 @@ def suits(request: Request) -> bool:
     return plain and request.columns == 1 and not request.ar and not request.data.exog.size
 
 
-class ScalarClimber(Climber):
+class ScalarBackend(Backend):
     effort = 1
 
     def __init__(self, request: Request) -> None:
@@ -223,24 +222,16 @@ class ScalarClimber(Climber):
         matrix = base.normalise(model.transition_matrix)
         return np.concatenate([means, variances, matrix], axis=None)
 
-    def climb(self, run: Run, limit: int, tolerance: float) -> None:
-        history = np.empty(max(limit - len(run.history), 0))
-        if not len(history):
-            run.converged = False
-            return
-        run.position, run.sizes, done, run.converged, run.longest_step = _climb(
-            self._series, run.position, history, tolerance, run.longest_step
-        )
-        run.history += history[:done].tolist()
-        run.loglik = run.history[-1]
+    def _iterate(self, run: Run, history: Floats, tolerance: float) -> Progress:
+        return _iterate(self._series, run.estimate, history, tolerance, run.max_step)
 
-    def polish(self, run: Run, limit: int, tolerance: float) -> None:
-        general = GeneralClimber(self._request)
-        run.position = general.problem.adopt(self.model(run))
-        general.polish(run, limit, tolerance)
-        run.position = self._parameters(general.model(run))
+    def maximise_directly(self, run: Run, limit: int, tolerance: float) -> None:
+        general = GeneralBackend(self._request)
+        run.estimate = general.problem.adopt(self.model(run))
+        general.maximise_directly(run, limit, tolerance)
+        run.estimate = self._parameters(general.model(run))
 
     def model(self, run: Run) -> Model:
-        table = run.position.reshape(-1, self._regimes)
+        table = run.estimate.reshape(-1, self._regimes)
         means, variances = self._centre + table[0] * self._unit, table[1] * self._unit**2
         return Model(Continuous(means, variances), table[2:])
