@@ -12,9 +12,9 @@ from streamreg.models.model import Model
 
 # The curvature takes a pass over the data for each pair of parameters.
 MAX_PARAMETERS = 300
-# Each parameter is moved until the log-likelihood bends by about this much: a tenth of a standard
-# error, which is far above rounding and still within the quadratic region.
-TARGET_BEND = 0.01
+# Each parameter is moved until the log-likelihood's second difference is about this: a tenth of a
+# standard error, which is far above rounding and still within the quadratic region.
+TARGET_DIFFERENCE = 0.01
 LONGEST_STEP = 0.1
 # A direction with less curvature than this, in the packed parameters, is not determined.
 FLAT = 1e-2
@@ -23,21 +23,25 @@ FLAT = 1e-2
 def _information(loglik: Callable[[Floats], float], peak: Floats) -> Floats:
     """Minus the Hessian, by central differences. A parameter at a bound gets a row of zeros."""
     size, top = len(peak), loglik(peak)
-    steps, bends, bounded = np.zeros((size, size)), np.zeros(size), np.zeros(size, dtype=bool)
+    steps, bounded = np.zeros((size, size)), np.zeros(size, dtype=bool)
+    differences = np.zeros(size)
     for i, axis in enumerate(np.eye(size)):
         length = 1e-3
         for _ in range(3):
             steps[i] = length * axis
             above, below = top - loglik(peak + steps[i]), top - loglik(peak - steps[i])
-            bends[i] = above + below
-            length = min(length * np.sqrt(TARGET_BEND / max(bends[i], 1e-8)), LONGEST_STEP)
+            differences[i] = above + below
+            length = min(
+                length * np.sqrt(TARGET_DIFFERENCE / max(differences[i], 1e-8)), LONGEST_STEP
+            )
         # Past a bound the model stops changing, so one side is level.
         bounded[i] = min(abs(above), abs(below)) < 1e-6 * max(abs(above), abs(below))
-    information = np.diag(bends)
+    information = np.diag(differences)
     for i in range(size):
         for j in range(i):
             both = 2 * top - loglik(peak + steps[i] + steps[j]) - loglik(peak - steps[i] - steps[j])
-            information[i, j] = information[j, i] = (both - bends[i] - bends[j]) / 2
+            mixed = (both - differences[i] - differences[j]) / 2
+            information[i, j] = information[j, i] = mixed
     lengths = np.where(bounded, np.inf, steps.diagonal())
     scaled: Floats = information / np.outer(lengths, lengths)
     return scaled

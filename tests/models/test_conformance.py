@@ -131,7 +131,7 @@ def test_reordering_only_renames(name):
     )
 
 
-def test_fit_climbs_above_the_truth_and_finds_its_regimes(name):
+def test_fit_ends_above_the_truth_and_finds_its_regimes(name):
     truth, result = ZOO[name].model, fitted(name)
     values, _, inputs = ZOO[name].sample(ROWS)
     expected = truth.smooth(values, **inputs)

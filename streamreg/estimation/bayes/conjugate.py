@@ -146,7 +146,7 @@ def shared_posterior(
     """The shared coefficients, given each regime's precision and the own coefficients in `held`.
 
     The other regimes' own coefficients are integrated out. They are strongly correlated with the
-    shared ones, so that updating the two in turn would crawl.
+    shared ones, so that updating the two in turn would converge slowly.
     """
     first, split = regression.design.shared, regression.design.regressors
     strengths, base = regression.strengths[:first], regression.prior_precision()

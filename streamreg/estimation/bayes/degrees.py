@@ -1,7 +1,7 @@
 """Vu's three ways to get the degrees of freedom of a Student t, for VI and for the sampler.
 
 A Student t is a normal whose precision is multiplied by tau ~ Gamma(dof / 2, dof / 2). Stepping
-back and forth between tau and the degrees of freedom crawls, and stops near wherever it began. So
+back and forth between tau and the degrees of freedom is slow, and stops near wherever it began. So
 every objective here has tau integrated out.
 """
 
@@ -108,10 +108,10 @@ def _newton_step(dof: float, residuals: Residuals, prior: Prior) -> float:
     excess = (distances - observed) * inverse
     psi, psi_slope = digamma(halves), zeta(2.0, halves)
     slope = 0.5 * (counts @ (psi - psi[0]) + weights @ (excess - np.log1p(distances / dof)))
-    bend = 0.25 * counts @ (psi_slope - psi_slope[0])
-    bend += 0.5 * weights @ ((distances / dof - excess) * inverse)
+    curvature = 0.25 * counts @ (psi_slope - psi_slope[0])
+    curvature += 0.5 * weights @ ((distances / dof - excess) * inverse)
     first = dof * (slope - prior.dof_rate) + prior.dof_shape
-    second = dof * dof * bend + dof * (slope - prior.dof_rate)
+    second = dof * dof * curvature + dof * (slope - prior.dof_rate)
     step = -first / second if second < 0 else math.copysign(LONGEST_STEP, first)
     return float(min(max(step, -LONGEST_STEP), LONGEST_STEP))
 

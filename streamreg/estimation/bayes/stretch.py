@@ -35,8 +35,8 @@ def improve(current: float, dof: float, residuals: Residuals) -> float:
     distances, observed, weights, _ = residuals
     shares = distances / (current * dof + distances)
     slope = 0.5 * weights @ ((dof + observed) * shares - observed) + 1.0 / current - 1.0
-    bend = 0.5 * weights @ ((dof + observed) * shares * (1.0 - shares)) + 1.0 / current
-    step = min(max(float(slope / bend), -LONGEST_STEP), LONGEST_STEP)
+    curvature = 0.5 * weights @ ((dof + observed) * shares * (1.0 - shares)) + 1.0 / current
+    step = min(max(float(slope / curvature), -LONGEST_STEP), LONGEST_STEP)
     floor = _objective(current, dof, residuals)
     proposals = (current * math.exp(step / 2**halved) for halved in range(HALVINGS))
     return next((new for new in proposals if _objective(new, dof, residuals) >= floor), current)

@@ -43,8 +43,9 @@ def improve_freedom(freedom: float, distances: Floats, weights: Floats, sizes: F
     for _ in range(_NEWTON_STEPS):
         above = _tail_objective(freedom * math.exp(_SPACING), distances, weights, sizes)
         below = _tail_objective(freedom * math.exp(-_SPACING), distances, weights, sizes)
-        slope, bend = (above - below) / (2 * _SPACING), (2 * best - above - below) / _SPACING**2
-        step = slope / bend if bend > abs(slope) else math.copysign(1.0, slope)
+        slope = (above - below) / (2 * _SPACING)
+        curvature = (2 * best - above - below) / _SPACING**2
+        step = slope / curvature if curvature > abs(slope) else math.copysign(1.0, slope)
         for _halving in range(_HALVINGS):
             candidate = min(max(freedom * math.exp(step), MIN_FREEDOM), MAX_FREEDOM)
             value = _tail_objective(candidate, distances, weights, sizes)

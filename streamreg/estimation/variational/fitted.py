@@ -82,7 +82,7 @@ def empty_regimes(weights: Floats) -> list[str]:
     ]
 
 
-def _climb(runs: Iterable[Ascent[Emitting]], request: Request) -> tuple[Ascent[Emitting], bool]:
+def _converge(runs: Iterable[Ascent[Emitting]], request: Request) -> tuple[Ascent[Emitting], bool]:
     """Finish the best of the runs. Returns it, and whether it converged."""
     options, rows = request.options, request.observations
     most = options.max_iterations or MAX_ITERATIONS
@@ -109,7 +109,7 @@ def _categorical(request: Request) -> Approximation:
         request.data.bounds,
         starts.continued(start, request),
     )
-    run, converged = _climb([first], request)
+    run, converged = _converge([first], request)
     model = Model(run.factors.emission(), normalise(run.transition_posterior))
     return Approximation(run, model, converged)
 
@@ -128,7 +128,7 @@ def _continuous(request: Request) -> Approximation:
         Ascent(RegressionFactors(free, starts.first_dofs(request), method), counts, bounds, start)
         for start in starts.first_guesses(request, regression.design)
     )
-    run, converged = _climb(runs, request)
+    run, converged = _converge(runs, request)
     if regression.boxes:
         found, by_mean = run, order_by_mean(_posterior_mean(layout, run))
         reached = Start(run.weights, run.moves)
@@ -136,7 +136,7 @@ def _continuous(request: Request) -> Approximation:
             Ascent(found.factors.resume(regression, order), counts, bounds, reached.take(order))
             for order in labels.namings(regression, found.factors.regimes, by_mean)
         )
-        run, converged = _climb(runs, request)
+        run, converged = _converge(runs, request)
     return Approximation(run, _posterior_mean(layout, run), converged, layout)
 
 
