@@ -111,13 +111,13 @@ class StreamSettings(_Settings):
         default="em", description="The estimator of background refits."
     )
     model: ModelSettings | None = Field(
-        default=None, description="The model to refit, in place of the built-in Student-t AR(1)."
+        default=None, description="The model to refit, beside the built-in noise models."
     )
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:
         if self.model is not None:
-            from streamreg.live.model_refit import options_for
+            from streamreg.live.refit.options import options_for
 
             options_for(self)
         if 4 * self.min_duration > self.window:

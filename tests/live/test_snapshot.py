@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamreg import Config, Detector, Model, SnapshotError
-from streamreg.live.snapshot import VERSION
+from streamreg.live.state.snapshot import VERSION
 from streamreg.models import Continuous
 from tests.live import make_fixture
 from tests.live.streams import finds, stepped

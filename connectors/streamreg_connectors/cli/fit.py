@@ -119,7 +119,7 @@ def _read(
 def _transform(rows: Batch, modelling: ModelOptions) -> Floats:
     if modelling.transform in (None, "none"):
         return rows.values
-    from streamreg.live.transforms import transform_series
+    from streamreg.live.intake.transforms import transform_series
     from streamreg_connectors.cli.settings import load_config
 
     config = load_config(None, {}, modelling._replace(arguments={}))

@@ -1,0 +1,99 @@
+"""The noise models: every pairing of a dynamics with a law.
+
+    value = level + swing + noise
+    slope <- damping * slope + N(0, slope_variance)
+    level <- level + slope + N(0, level_variance)
+    swing <- persistence * swing + N(0, swing_variance)
+
+Variances are in units of one unknown scale, which each filter learns.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Dynamics(NamedTuple):
+    persistence: float = 0.0
+    swing_variance: float = 0.0
+    level_variance: float = 0.0
+    slope_variance: float = 0.0
+    damping: float = 1.0
+    noise_variance: float = 0.0
+    sloped: float = 0.0  # 1 if the slope starts unknown, and 0 if it starts at zero
+
+
+class Law(NamedTuple):
+    """A two-piece Student t: its scale is 1 + skew above the centre, and 1 - skew below."""
+
+    tail: float  # 1 / degrees of freedom
+    forgetting: float  # 1 / the rows that the scale is learned from
+    skew: float = 0.0
+
+
+DYNAMICS = (
+    Dynamics(noise_variance=1),
+    *(Dynamics(persistence, 1) for persistence in (-0.5, 0.3, 0.55, 0.8, 0.95)),
+    *(Dynamics(0.8, strength, noise_variance=1) for strength in (0.12, 0.5)),
+    Dynamics(0.95, 0.08, noise_variance=1),
+    *(Dynamics(level_variance=strength, noise_variance=1) for strength in (0.02, 0.15, 1)),
+    Dynamics(level_variance=1),
+    Dynamics(level_variance=1, sloped=1),
+    Dynamics(noise_variance=1, sloped=1),
+    Dynamics(0.7, 1, sloped=1),
+    Dynamics(level_variance=1, slope_variance=0.3, damping=0.9, sloped=1),
+    Dynamics(slope_variance=0.02, damping=0.98, noise_variance=1, sloped=1),
+)
+STEADY, RESTLESS = 1 / 2000, 1 / 20
+"""Shares of ties are forgotten at the first rate, unless the scale is at more than the second."""
+LAWS = (
+    Law(1 / 50, STEADY),
+    Law(1 / 4, STEADY),
+    Law(1 / 1.5, 1 / 200),
+    Law(1 / 8, 1 / 12),
+    Law(1 / 2.5, 1 / 6),
+    Law(1 / 8, STEADY, 0.4),
+    Law(1 / 2.5, 1 / 200, 0.7),
+    Law(1 / 4, 1 / 500, -0.5),
+)
+
+GRID = np.array([(*dynamics, *law) for law, dynamics in product(LAWS, DYNAMICS)], np.float32).T
+"""A column for each model, and a row for each parameter."""
+PARAMETERS, MODELS = GRID.shape
+(
+    PERSISTENCE,
+    SWING_VARIANCE,
+    LEVEL_VARIANCE,
+    SLOPE_VARIANCE,
+    DAMPING,
+    NOISE_VARIANCE,
+    SLOPED,
+    TAIL,
+    FORGETTING,
+    SKEW,
+) = range(PARAMETERS)
+
+# A walk's steps grow and shrink with its level, as a price's do, so their scale is never settled.
+GRID[FORGETTING] = np.maximum(GRID[FORGETTING], (GRID[LEVEL_VARIANCE] >= 1) / 100)
+
+# A very heavy tail on shocks that last would pass every step off as noise.
+_lasting = (GRID[NOISE_VARIANCE] == 0) & (GRID[LEVEL_VARIANCE] + GRID[PERSISTENCE] > 0.6)
+GRID[TAIL, _lasting] = np.minimum(GRID[TAIL, _lasting], 1 / 4)
+
+UNSETTLED = (GRID[FORGETTING] > 1 / 1000) | (GRID[LEVEL_VARIANCE] + GRID[SLOPE_VARIANCE] > 0)
+UNSETTLED |= GRID[PERSISTENCE] > 0.9
+"""The models under which a level or a spread drifts."""
+
+WHITE = np.array([law * len(DYNAMICS) if law < 2 else len(DYNAMICS) for law in range(len(LAWS))])
+WHITE = WHITE.repeat(len(DYNAMICS))
+"""For each model, steady white noise: normal if its law is, and otherwise heavy-tailed."""
+
+_restless = [law.forgetting > RESTLESS for law in LAWS]
+PRIOR = np.outer(np.where(_restless, 0.1, 1.0), np.ones(len(DYNAMICS)))
+"""Even, but that white noise and the normal law each count four times, and a restless law, which
+can pass for a change of spread, counts a tenth."""
+PRIOR[0] *= 4
+PRIOR[:, 0] *= 4
+PRIOR = PRIOR.ravel()
+PRIOR /= PRIOR.sum()
