@@ -119,6 +119,14 @@ class Cluster:
     def has_partition(self, source: Source) -> bool:
         return source.partition < len(self._topics[source.topic]["partitions"])
 
+    def partitions(self, topic: str) -> list[Source]:
+        return [Source(topic, number) for number in range(len(self._topics[topic]["partitions"]))]
+
+    def offset_at(self, source: Source, milliseconds: int) -> int | None:
+        """That of the first record with this timestamp or a later one."""
+        offset = self._offsets([source], milliseconds, "read_uncommitted")[source]
+        return None if offset < 0 else offset
+
     def bounds(self, source: Source) -> tuple[int, int]:
         """The first offset in the log, and the one after the last, open transactions included."""
         first, end = (

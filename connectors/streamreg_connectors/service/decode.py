@@ -43,6 +43,15 @@ class Rows:
             self.records[keep], keys, self.values[keep], self.times[keep], self.stated[keep]
         )
 
+    def part(self, rows: slice) -> "Rows":
+        return Rows(
+            self.records[rows],
+            self.keys[rows],
+            self.values[rows],
+            self.times[rows],
+            self.stated[rows],
+        )
+
 
 class Decoder:
     """What it makes of a record never depends on the records around it."""

@@ -5,13 +5,14 @@ were batched, nor on the wall clock. That is what lets a replay rebuild the stat
 """
 
 import threading
-from collections.abc import Set
+from collections.abc import Callable, Iterable, Set
 from functools import cache
 from typing import Self, get_args
 
 import numpy as np
 
 from streamreg.errors import InputError, LimitError, SnapshotError
+from streamreg.live.alert import Alert
 from streamreg.live.config import Config
 from streamreg.live.detector import Detector
 from streamreg.live.views import Outcome, Overview
@@ -26,6 +27,9 @@ PRUNE_RECORDS = 1 << 18
 """How often the times of evicted streams are forgotten: seldom enough to cost nothing."""
 _SCRAPE_WAIT_SECONDS = 2.0
 """Longer than a batch takes, and well within Prometheus's time-out. A snapshot can take longer."""
+
+Steering = Callable[[Rows, Output], Iterable[Rows]]
+"""Cuts rows into parts, and may act on the detector between two of them."""
 
 
 class Pipeline:
@@ -43,6 +47,9 @@ class Pipeline:
         self._records = 0
         self._overview: tuple[Overview, dict[str, float]] | None = None
         self._changed_at: dict[str, float] = {}
+        self.announced_to: dict[str, int] = {}
+        """Left by an upgrade. If a stream's next alert is for a change at or before this index,
+        the earlier release has announced it, and it is dropped."""
         self._lock = threading.Lock()  # A scrape reads from another thread.
         self._adopt(messages, config, Detector(config) if detector is None else detector)
 
@@ -68,6 +75,7 @@ class Pipeline:
         pipeline = cls(topic, messages, config, detector)
         pipeline._clock = Clock(header.keys, np.array(header.newest, np.float64))
         pipeline._records, pipeline._changed_at = header.records, dict(header.changed_at)
+        pipeline.announced_to = dict(header.announced_to)
         return pipeline
 
     def save(self, offset: int, log_id: str) -> Saved:
@@ -81,6 +89,7 @@ class Pipeline:
                 list(self._clock.slots),
                 self._clock.newest.tolist(),
                 dict(self._changed_at),
+                dict(self.announced_to),
             )
             return Saved(header, self._detector.snapshot())
 
@@ -105,23 +114,24 @@ class Pipeline:
                 self._clock.newest[:] = np.nan
             return resets
 
-    def process(self, records: Records) -> Output:
+    def process(self, records: Records, steer: Steering | None = None) -> Output:
         output = Output()
         with self._lock:
             while len(records) >= (room := PRUNE_RECORDS - self._records % PRUNE_RECORDS):
                 head, records = records.split(int(records.offsets[room - 1]) + 1)
-                self._process(head, output)
+                self._process(head, output, steer)
                 if self._config.idle_timeout:
                     self._forget_removed()
             if len(records):
-                self._process(records, output)
+                self._process(records, output, steer)
             self._count_refits(output)
         return output
 
-    def _process(self, records: Records, output: Output) -> None:
+    def _process(self, records: Records, output: Output, steer: Steering | None) -> None:
         refusals: dict[int, Refusal] = {}
         for rows in self._decoder.decode(records, refusals):
-            self._feed(rows, output, refusals)
+            for part in steer(rows, output) if steer else [rows]:
+                self._feed(part, output, refusals)
         output.dead_letters += [
             DeadLetter(refusal, int(records.offsets[row]), records.keys[row], records.values[row])
             for row, refusal in sorted(refusals.items())
@@ -163,12 +173,16 @@ class Pipeline:
             if self._messages.out_of_order == "drop":
                 rows = rows.where((verdicts != LATE) & (verdicts != REPEATED))
             if len(rows):
-                output.alerts += self._detector.update_many(rows.keys, rows.values, rows.times)
+                alerts = self._detector.update_many(rows.keys, rows.values, rows.times)
+                output.alerts += filter(self._is_news, alerts)
         output.new_keys.update(new_keys)
         output.counts["observations"] += len(rows)
         if verdicts.any():
             for verdict, name in DISORDERS.items():
                 output.counts[name] += int(np.count_nonzero(verdicts == verdict))
+
+    def _is_news(self, alert: Alert) -> bool:
+        return not alert.change_index <= self.announced_to.pop(alert.stream, -1) < alert.index
 
     def _count_refits(self, output: Output) -> None:
         before, now = self._stats, self._detector.stats()
@@ -182,6 +196,7 @@ class Pipeline:
         keys = set(self._detector.keys())
         self._clock.keep(keys)
         self._changed_at = {key: at for key, at in self._changed_at.items() if key in keys}
+        self.announced_to = {key: to for key, to in self.announced_to.items() if key in keys}
 
     def mark_change(self, key: str, at: float) -> None:
         """Note when a stream's latest alert was raised. Only the metrics read this."""
@@ -196,6 +211,10 @@ class Pipeline:
             finally:
                 self._lock.release()
         return self._overview
+
+    @property
+    def detector(self) -> Detector:
+        return self._detector
 
     @property
     def keys(self) -> Set[str]:

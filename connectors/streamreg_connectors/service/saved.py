@@ -29,6 +29,8 @@ class Header(msgspec.Struct, frozen=True):
     keys: list[str]
     newest: list[float | None]
     changed_at: dict[str, float]
+    announced_to: dict[str, int] = {}
+    """See `Pipeline.announced_to`."""
 
 
 class Saved(NamedTuple):

@@ -9,6 +9,7 @@ from streamreg_connectors.service.pipeline import Pipeline
 from streamreg_connectors.service.records import Output, Records, Source
 from streamreg_connectors.service.saved import Saved
 from streamreg_connectors.service.status import Status
+from streamreg_connectors.service.upgrade import Deliveries, Upgrade, is_outdated
 
 log = logging.getLogger(__name__)
 
@@ -18,10 +19,19 @@ class Shard:
 
     The replay runs under the settings in the snapshot, because those made the alerts that are
     already out. The present settings take over at `delivered`.
+
+    If an earlier release wrote the snapshot and then crashed, `deliveries` is what is known of the
+    alerts that it delivered in between.
     """
 
     def __init__(
-        self, source: Source, status: Status, saved: Saved | None, position: int, delivered: int
+        self,
+        source: Source,
+        status: Status,
+        saved: Saved | None,
+        position: int,
+        delivered: int,
+        deliveries: Deliveries | None = None,
     ) -> None:
         self.source, self.position, self._delivered = source, position, delivered
         self._status, settings = status, status.settings
@@ -29,6 +39,9 @@ class Shard:
             self.pipeline = Pipeline.restore(source.topic, saved)
         else:
             self.pipeline = Pipeline(source.topic, settings.messages, settings.detector)
+        self._upgrade = None
+        if saved and is_outdated(saved):
+            self._upgrade = Upgrade(source, self.pipeline, deliveries)
         self.pending = Output()
         """What has not been delivered yet."""
         self.forked = saved is None or saved.header.offset != position
@@ -43,19 +56,27 @@ class Shard:
             )
         self._go_live_if_due()
 
-    def feed(self, records: Records) -> None:
-        if len(records) and records.offsets[0] < self.position:
-            _, records = records.split(self.position)
-        if not self.live:
-            muted, records = records.split(self._delivered)
-            for alert in self.pipeline.process(muted).alerts:
-                # When it went out is not recorded; the batch's timestamp is the nearest thing.
-                stamp = float(muted.timestamps[-1])
-                self.pipeline.mark_change(alert.stream, time.time() if math.isnan(stamp) else stamp)
-            self.position = max(self.position, muted.end)
-            self._go_live_if_due()
+    def _unread(self, records: Records) -> Records:
+        is_behind = len(records) and records.offsets[0] < self.position
+        return records.split(self.position)[1] if is_behind else records
+
+    def replay(self, records: Records) -> None:
+        """Take only those of `records` that are muted."""
         if self.live:
-            output = self.pipeline.process(records)
+            return
+        muted, _ = self._unread(records).split(self._delivered)
+        steer = self._upgrade.steer if self._upgrade else None
+        for alert in self.pipeline.process(muted, steer).alerts:
+            # When it went out is not recorded; the batch's timestamp is the nearest thing.
+            stamp = float(muted.timestamps[-1])
+            self.pipeline.mark_change(alert.stream, time.time() if math.isnan(stamp) else stamp)
+        self.position = max(self.position, muted.end)
+        self._go_live_if_due()
+
+    def feed(self, records: Records) -> None:
+        self.replay(records)
+        if self.live:
+            output = self.pipeline.process(self._unread(records))
             for alert in output.alerts:
                 self.pipeline.mark_change(alert.stream, time.time())
             self._status.report_split_keys(self.source, output.new_keys)
@@ -66,12 +87,18 @@ class Shard:
         """Go on from elsewhere, with the streams as they are. A `replaced` input is all new."""
         if replaced:
             self._delivered = position
+        if self._upgrade:
+            self._upgrade.lose_place()
         self.position, self.forked = position, True
         self._go_live_if_due()
 
     def _go_live_if_due(self) -> None:
         if self.live or self.position < self._delivered:
             return
+        if self._upgrade:
+            self.pending.alerts += self._upgrade.finish()
+            # From here on this release's alerts go out, and a second crash must replay only those.
+            self._upgrade, self.forked = None, True
         settings = self._status.settings
         if not self.pipeline.uses(settings.messages, settings.detector):
             self._report_resets(self.pipeline.reconfigure(settings.messages, settings.detector))
