@@ -12,10 +12,10 @@ from typing import Self, get_args
 import numpy as np
 
 from streamreg.errors import InputError, LimitError, SnapshotError
-from streamreg.live.alert import Alert
 from streamreg.live.config import Config
 from streamreg.live.detector import Detector
 from streamreg.live.views import Outcome, Overview
+from streamreg_connectors.service.announced import Announced
 from streamreg_connectors.service.clock import DISORDERS, LATE, REPEATED, Clock
 from streamreg_connectors.service.decode import Decoder, Rows
 from streamreg_connectors.service.errors import ServiceError
@@ -47,9 +47,7 @@ class Pipeline:
         self._records = 0
         self._overview: tuple[Overview, dict[str, float]] | None = None
         self._changed_at: dict[str, float] = {}
-        self.announced_to: dict[str, int] = {}
-        """Left by an upgrade. If a stream's next alert is for a change at or before this index,
-        the earlier release has announced it, and it is dropped."""
+        self.announced = Announced({}, {})
         self._lock = threading.Lock()  # A scrape reads from another thread.
         self._adopt(messages, config, Detector(config) if detector is None else detector)
 
@@ -75,7 +73,7 @@ class Pipeline:
         pipeline = cls(topic, messages, config, detector)
         pipeline._clock = Clock(header.keys, np.array(header.newest, np.float64))
         pipeline._records, pipeline._changed_at = header.records, dict(header.changed_at)
-        pipeline.announced_to = dict(header.announced_to)
+        pipeline.announced = Announced(header.announced_to, header.awaited)
         return pipeline
 
     def save(self, offset: int, log_id: str) -> Saved:
@@ -89,7 +87,8 @@ class Pipeline:
                 list(self._clock.slots),
                 self._clock.newest.tolist(),
                 dict(self._changed_at),
-                dict(self.announced_to),
+                dict(self.announced.up_to),
+                dict(self.announced.awaited),
             )
             return Saved(header, self._detector.snapshot())
 
@@ -130,8 +129,9 @@ class Pipeline:
     def _process(self, records: Records, output: Output, steer: Steering | None) -> None:
         refusals: dict[int, Refusal] = {}
         for rows in self._decoder.decode(records, refusals):
-            for part in steer(rows, output) if steer else [rows]:
-                self._feed(part, output, refusals)
+            for steered in steer(rows, output) if steer else [rows]:
+                for part in self.announced.parts(steered):
+                    self._feed(part, output, refusals)
         output.dead_letters += [
             DeadLetter(refusal, int(records.offsets[row]), records.keys[row], records.values[row])
             for row, refusal in sorted(refusals.items())
@@ -174,15 +174,12 @@ class Pipeline:
                 rows = rows.where((verdicts != LATE) & (verdicts != REPEATED))
             if len(rows):
                 alerts = self._detector.update_many(rows.keys, rows.values, rows.times)
-                output.alerts += filter(self._is_news, alerts)
+                output.alerts += self.announced.news(alerts, self._detector)
         output.new_keys.update(new_keys)
         output.counts["observations"] += len(rows)
         if verdicts.any():
             for verdict, name in DISORDERS.items():
                 output.counts[name] += int(np.count_nonzero(verdicts == verdict))
-
-    def _is_news(self, alert: Alert) -> bool:
-        return not alert.change_index <= self.announced_to.pop(alert.stream, -1) < alert.index
 
     def _count_refits(self, output: Output) -> None:
         before, now = self._stats, self._detector.stats()
@@ -196,7 +193,7 @@ class Pipeline:
         keys = set(self._detector.keys())
         self._clock.keep(keys)
         self._changed_at = {key: at for key, at in self._changed_at.items() if key in keys}
-        self.announced_to = {key: to for key, to in self.announced_to.items() if key in keys}
+        self.announced.keep(keys)
 
     def mark_change(self, key: str, at: float) -> None:
         """Note when a stream's latest alert was raised. Only the metrics read this."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from streamreg_connectors.service.announced import Awaited
 from streamreg_connectors.service.errors import DamagedStateError, check_version
 
 VERSION = 1
@@ -30,7 +31,8 @@ class Header(msgspec.Struct, frozen=True):
     newest: list[float | None]
     changed_at: dict[str, float]
     announced_to: dict[str, int] = {}
-    """See `Pipeline.announced_to`."""
+    awaited: dict[str, Awaited] = {}
+    """This and `announced_to` are the tables of `Announced`."""
 
 
 class Saved(NamedTuple):

@@ -5,8 +5,8 @@ delivered. It is brought into line with them:
 
 - The ids that it gives to new regimes lie above all that may have been announced.
 - When it finds a change that was delivered, the regime takes the id that was delivered.
-- At its end, a delivered change that it has yet to find is accepted in silence, and what it found
-  after a stream's last delivered alert is delivered late.
+- At its end, what it found after a stream's last delivered alert is delivered late. A delivered
+  change that it has yet to find is left to `Announced`, which drops it when it comes.
 
 Of a stream whose delivered alerts are not known, any change that is old enough to have been
 announced is taken to have been.
@@ -24,6 +24,7 @@ import msgspec
 
 from streamreg.live.alert import Alert
 from streamreg.live.detector import Detector
+from streamreg_connectors.service.announced import Awaited
 from streamreg_connectors.service.decode import Rows
 from streamreg_connectors.service.pipeline import Pipeline
 from streamreg_connectors.service.records import Output, Source
@@ -89,7 +90,11 @@ class Upgrade:
     """
 
     def __init__(self, source: Source, pipeline: Pipeline, deliveries: Deliveries | None) -> None:
-        self._source, self._pipeline, self._detector = source, pipeline, pipeline.detector
+        self._source, self._detector, self._announced = (
+            source,
+            pipeline.detector,
+            pipeline.announced,
+        )
         alerts, complete = deliveries or Deliveries(complete=True)
         self._skips_ids = self._in_doubt = not complete
         self._streams: defaultdict[str, _Stream] = defaultdict(_Stream)
@@ -208,16 +213,9 @@ class Upgrade:
         if late:
             first = replace(late[0], previous=delivered.regime)
             return late[1:] if first.regime == first.previous else [first, *late[1:]]
-        if not stream.found and key in self._detector:
-            state = self._detector.state(key)
-            # Evidence that is building is of this change only if that is recent. And a recent one
-            # with no evidence yet would give its id to the regime that it left.
-            is_recent = key in self._watched
-            takes_id = state.regime != delivered.regime and state.warning == is_recent
-            if takes_id:
-                self._reconcile(key, delivered.regime)
-            if not (takes_id and state.warning):
-                self._pipeline.announced_to[key] = delivered.index
+        if not stream.found:
+            self._announced.up_to[key] = delivered.index
+            self._announced.awaited[key] = Awaited(delivered.regime, self._watched.get(key, 0))
         return []
 
     def _presume_announced(self) -> None:
@@ -229,6 +227,6 @@ class Upgrade:
                 self._reserve(key, alerts + (observations - before) // 2)  # A stay has two rows.
                 self._reconcile(key, None)
             is_known = key in self._streams and self._streams[key].reached
-            if not is_known and observations != before and self._detector.state(key).warning:
+            if not is_known and observations != before:
                 # No release announces a regime of fewer than `min_duration` rows.
-                self._pipeline.announced_to[key] = observations - shortest(config.pattern_for(key))
+                self._announced.up_to[key] = observations - shortest(config.pattern_for(key))

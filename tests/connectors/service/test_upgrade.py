@@ -102,7 +102,8 @@ def upgraded(delivered, batch=1000, **circumstances):
         late, saved = shard.pending.alerts, Saved.from_bytes(shard.snapshot(""))
     end = saved.header.offset
     with closing(Shard(SOURCE, Status(ServiceSettings()), saved, end, end)) as shard:
-        shard.feed(log)
+        for part in log.slices(batch):
+            shard.feed(part)
         return [alert.to_dict() for alert in late + shard.pending.alerts]
 
 
@@ -143,12 +144,22 @@ def test_a_change_is_matched_though_it_was_delivered_at_another_row(index):
     check_names(alerts)
 
 
-@pytest.mark.parametrize("rows_in", [1, 2])
-def test_a_change_that_the_replay_has_yet_to_find_is_not_repeated(rows_in):
+@pytest.mark.parametrize(("rows_in", "batch"), [(1, 10_000), (2, 5)])
+def test_a_change_that_the_replay_has_yet_to_find_is_not_repeated(rows_in, batch):
     crash = 540 + rows_in
     delivered = changed("roaming", 540, **at(crash - 1))
     delivered = [alert for alert in delivered if alert["time"] < EPOCH + crash]
-    check_changes(delivered + upgraded(delivered, crash=crash))
+    alerts = delivered + upgraded(delivered, batch, crash=crash)
+    check_changes(alerts)
+    check_names(alerts)
+
+
+def test_a_change_that_may_have_been_delivered_is_not_repeated():
+    """Three rows are the fewest that make a regime, so the release may have announced these."""
+    delivered = changed("roaming", 540, **at(542))
+    delivered = [alert for alert in delivered if alert["time"] < EPOCH + 543]
+    alerts = upgraded([], complete=False, crash=543)
+    check_changes(delivered + alerts)
 
 
 @pytest.mark.parametrize(("key", "since"), [("roaming", 540), ("young", 0)])
@@ -159,9 +170,11 @@ def test_changes_that_only_the_replay_finds_are_delivered_late(key, since):
     check_names(alerts)
 
 
-def test_a_delivered_change_that_the_replay_never_finds_keeps_its_id():
-    false = KILLED[0] | {"stream": "steady", "change_index": 490, "previous": 1, "regime": 2}
-    alerts = upgraded([*KILLED, false | at(500)])
+@pytest.mark.parametrize("index", [500, KILL - 1, 790])
+def test_a_delivered_change_that_this_release_never_finds_is_where_the_next_alert_starts(index):
+    crash = max(KILL, index + 1)
+    false = {"stream": "steady", "change_index": index - 9, "previous": 1, "regime": 2}
+    alerts = upgraded([*KILLED, KILLED[0] | false | at(index)], crash=crash)
     back, new = (each for each in alerts if each["stream"] == "steady")
     assert (back["previous"], back["regime"]) == (2, 0)
     assert new["regime"] > 2
