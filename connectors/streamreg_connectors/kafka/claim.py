@@ -11,12 +11,12 @@ from streamreg_connectors.kafka.chunks import Metadata, Pointer, Upload
 from streamreg_connectors.kafka.client import Checkpoint, Message
 from streamreg_connectors.kafka.cluster import Cluster
 from streamreg_connectors.kafka.deliveries import read_deliveries
-from streamreg_connectors.service.errors import DamagedStateError
-from streamreg_connectors.service.records import QUOTED_BYTES, Source, alert_to_json
-from streamreg_connectors.service.saved import Saved
-from streamreg_connectors.service.shard import Shard
-from streamreg_connectors.service.status import Loss, Status
-from streamreg_connectors.service.upgrade import is_outdated
+from streamreg_connectors.processing.errors import DamagedStateError
+from streamreg_connectors.processing.records import QUOTED_BYTES, Source, alert_to_json
+from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.shard import Shard
+from streamreg_connectors.processing.status import Loss, Status
+from streamreg_connectors.processing.upgrade import is_outdated
 
 log = logging.getLogger(__name__)
 

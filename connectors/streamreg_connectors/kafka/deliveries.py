@@ -7,9 +7,9 @@ from contextlib import suppress
 import msgspec
 
 from streamreg_connectors.kafka.cluster import Cluster
-from streamreg_connectors.service.errors import SetupError
-from streamreg_connectors.service.records import Source
-from streamreg_connectors.service.upgrade import Delivered, Deliveries
+from streamreg_connectors.processing.errors import SetupError
+from streamreg_connectors.processing.records import Source
+from streamreg_connectors.processing.upgrade import Delivered, Deliveries
 
 log = logging.getLogger(__name__)
 

@@ -6,14 +6,14 @@ import threading
 import time
 from contextlib import closing
 
+from streamreg_connectors.processing.errors import DamagedStateError
+from streamreg_connectors.processing.records import Source, alert_to_json
+from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.shard import Shard
+from streamreg_connectors.processing.status import Status
+from streamreg_connectors.processing.upgrade import Deliveries
 from streamreg_connectors.service.directory import Position, StateDirectory
-from streamreg_connectors.service.errors import DamagedStateError
 from streamreg_connectors.service.lines import Lines
-from streamreg_connectors.service.records import Source, alert_to_json
-from streamreg_connectors.service.saved import Saved
-from streamreg_connectors.service.shard import Shard
-from streamreg_connectors.service.status import Status
-from streamreg_connectors.service.upgrade import Deliveries
 
 log = logging.getLogger(__name__)
 

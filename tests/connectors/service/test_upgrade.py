@@ -6,13 +6,13 @@ from contextlib import ExitStack, closing
 import msgspec
 import pytest
 
+from streamreg_connectors.processing.records import Source
+from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.settings import ServiceSettings
+from streamreg_connectors.processing.shard import Shard
+from streamreg_connectors.processing.status import Status
+from streamreg_connectors.processing.upgrade import Delivered, Deliveries, is_outdated
 from streamreg_connectors.service.directory import StateDirectory
-from streamreg_connectors.service.records import Source
-from streamreg_connectors.service.saved import Saved
-from streamreg_connectors.service.settings import ServiceSettings
-from streamreg_connectors.service.shard import Shard
-from streamreg_connectors.service.status import Status
-from streamreg_connectors.service.upgrade import Delivered, Deliveries, is_outdated
 from tests.connectors.service.helpers import as_messages, records
 from tests.servers.deployment import EPOCH, encode
 from tests.servers.make_upgrade_fixtures import END, KILL, SELDOM, STOP, append, rows

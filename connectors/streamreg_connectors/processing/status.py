@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Set
 from typing import Literal
 
-from streamreg_connectors.service.errors import ServiceError
-from streamreg_connectors.service.pipeline import Pipeline
-from streamreg_connectors.service.records import Output, Source
-from streamreg_connectors.service.settings import ServiceSettings
+from streamreg_connectors.processing.errors import ServiceError
+from streamreg_connectors.processing.pipeline import Pipeline
+from streamreg_connectors.processing.records import Output, Source
+from streamreg_connectors.processing.settings import ServiceSettings
 
 log = logging.getLogger(__name__)
 

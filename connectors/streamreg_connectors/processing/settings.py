@@ -24,7 +24,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 from pydantic_settings import SettingsError as UnreadableVariable
 
 from streamreg.live.config import Config, Duration
-from streamreg_connectors.service.errors import SetupError
+from streamreg_connectors.processing.errors import SetupError
 
 log = logging.getLogger(__name__)
 

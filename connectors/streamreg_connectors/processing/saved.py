@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamreg_connectors.service.announced import Awaited
-from streamreg_connectors.service.errors import DamagedStateError, check_version
+from streamreg_connectors.processing.announced import Awaited
+from streamreg_connectors.processing.errors import DamagedStateError, check_version
 
 VERSION = 1
 _MAGIC = b"SRST"

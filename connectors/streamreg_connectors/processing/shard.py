@@ -5,11 +5,11 @@ import math
 import time
 from collections import defaultdict
 
-from streamreg_connectors.service.pipeline import Pipeline
-from streamreg_connectors.service.records import Output, Records, Source
-from streamreg_connectors.service.saved import Saved
-from streamreg_connectors.service.status import Status
-from streamreg_connectors.service.upgrade import Deliveries, Upgrade, is_outdated
+from streamreg_connectors.processing.pipeline import Pipeline
+from streamreg_connectors.processing.records import Output, Records, Source
+from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.status import Status
+from streamreg_connectors.processing.upgrade import Deliveries, Upgrade, is_outdated
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,29 @@
+"""Says so when a run has to compile, which is the one long wait that a user cannot explain."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from threading import Lock
+
+from numba.core import event
+
+_MESSAGE = "compiling for this machine; later runs reuse the result and start quickly"
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    def __init__(self, note: Callable[[str], None]) -> None:
+        self._note = note
+        self._unsaid = Lock()
+
+    def on_start(self, _: object) -> None:
+        if self._unsaid.acquire(blocking=False):
+            self._note(_MESSAGE)
+
+    def on_end(self, _: object) -> None:
+        """The command's own output shows that the wait is over."""
+
+
+@contextmanager
+def compile_notice(note: Callable[[str], None]) -> Iterator[None]:
+    """numba raises this event only for a kernel that it has not found in its cache."""
+    with event.install_listener("numba:compile", _Notice(note)):
+        yield
