@@ -5,7 +5,7 @@ were batched, nor on the wall clock. That is what lets a replay rebuild the stat
 """
 
 import threading
-from collections.abc import Set
+from collections.abc import Callable, Iterable, Set
 from functools import cache
 from typing import Self, get_args
 
@@ -15,17 +15,21 @@ from streamreg.errors import InputError, LimitError, SnapshotError
 from streamreg.live.config import Config
 from streamreg.live.detector import Detector
 from streamreg.live.views import Outcome, Overview
-from streamreg_connectors.service.clock import DISORDERS, LATE, REPEATED, Clock
-from streamreg_connectors.service.decode import Decoder, Rows
-from streamreg_connectors.service.errors import ServiceError
-from streamreg_connectors.service.records import DeadLetter, Output, Reason, Records, Refusal
-from streamreg_connectors.service.saved import Header, Saved
-from streamreg_connectors.service.settings import MessageSettings
+from streamreg_connectors.processing.announced import Announced
+from streamreg_connectors.processing.clock import DISORDERS, LATE, REPEATED, Clock
+from streamreg_connectors.processing.decode import Decoder, Rows
+from streamreg_connectors.processing.errors import ServiceError
+from streamreg_connectors.processing.records import DeadLetter, Output, Reason, Records, Refusal
+from streamreg_connectors.processing.saved import Header, Saved
+from streamreg_connectors.processing.settings import MessageSettings
 
 PRUNE_RECORDS = 1 << 18
 """How often the times of evicted streams are forgotten: seldom enough to cost nothing."""
 _SCRAPE_WAIT_SECONDS = 2.0
 """Longer than a batch takes, and well within Prometheus's time-out. A snapshot can take longer."""
+
+Steering = Callable[[Rows, Output], Iterable[Rows]]
+"""Cuts rows into parts, and may act on the detector between two of them."""
 
 
 class Pipeline:
@@ -43,6 +47,7 @@ class Pipeline:
         self._records = 0
         self._overview: tuple[Overview, dict[str, float]] | None = None
         self._changed_at: dict[str, float] = {}
+        self.announced = Announced({}, {})
         self._lock = threading.Lock()  # A scrape reads from another thread.
         self._adopt(messages, config, Detector(config) if detector is None else detector)
 
@@ -68,6 +73,7 @@ class Pipeline:
         pipeline = cls(topic, messages, config, detector)
         pipeline._clock = Clock(header.keys, np.array(header.newest, np.float64))
         pipeline._records, pipeline._changed_at = header.records, dict(header.changed_at)
+        pipeline.announced = Announced(header.announced_to, header.awaited)
         return pipeline
 
     def save(self, offset: int, log_id: str) -> Saved:
@@ -81,6 +87,8 @@ class Pipeline:
                 list(self._clock.slots),
                 self._clock.newest.tolist(),
                 dict(self._changed_at),
+                dict(self.announced.up_to),
+                dict(self.announced.awaited),
             )
             return Saved(header, self._detector.snapshot())
 
@@ -105,23 +113,25 @@ class Pipeline:
                 self._clock.newest[:] = np.nan
             return resets
 
-    def process(self, records: Records) -> Output:
+    def process(self, records: Records, steer: Steering | None = None) -> Output:
         output = Output()
         with self._lock:
             while len(records) >= (room := PRUNE_RECORDS - self._records % PRUNE_RECORDS):
                 head, records = records.split(int(records.offsets[room - 1]) + 1)
-                self._process(head, output)
+                self._process(head, output, steer)
                 if self._config.idle_timeout:
                     self._forget_removed()
             if len(records):
-                self._process(records, output)
+                self._process(records, output, steer)
             self._count_refits(output)
         return output
 
-    def _process(self, records: Records, output: Output) -> None:
+    def _process(self, records: Records, output: Output, steer: Steering | None) -> None:
         refusals: dict[int, Refusal] = {}
         for rows in self._decoder.decode(records, refusals):
-            self._feed(rows, output, refusals)
+            for steered in steer(rows, output) if steer else [rows]:
+                for part in self.announced.parts(steered):
+                    self._feed(part, output, refusals)
         output.dead_letters += [
             DeadLetter(refusal, int(records.offsets[row]), records.keys[row], records.values[row])
             for row, refusal in sorted(refusals.items())
@@ -163,7 +173,8 @@ class Pipeline:
             if self._messages.out_of_order == "drop":
                 rows = rows.where((verdicts != LATE) & (verdicts != REPEATED))
             if len(rows):
-                output.alerts += self._detector.update_many(rows.keys, rows.values, rows.times)
+                alerts = self._detector.update_many(rows.keys, rows.values, rows.times)
+                output.alerts += self.announced.news(alerts, self._detector)
         output.new_keys.update(new_keys)
         output.counts["observations"] += len(rows)
         if verdicts.any():
@@ -182,6 +193,7 @@ class Pipeline:
         keys = set(self._detector.keys())
         self._clock.keep(keys)
         self._changed_at = {key: at for key, at in self._changed_at.items() if key in keys}
+        self.announced.keep(keys)
 
     def mark_change(self, key: str, at: float) -> None:
         """Note when a stream's latest alert was raised. Only the metrics read this."""
@@ -196,6 +208,10 @@ class Pipeline:
             finally:
                 self._lock.release()
         return self._overview
+
+    @property
+    def detector(self) -> Detector:
+        return self._detector
 
     @property
     def keys(self) -> Set[str]:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamreg_connectors.service.errors import DamagedStateError, check_version
+from streamreg_connectors.processing.announced import Awaited
+from streamreg_connectors.processing.errors import DamagedStateError, check_version
 
 VERSION = 1
 _MAGIC = b"SRST"
@@ -29,6 +30,9 @@ class Header(msgspec.Struct, frozen=True):
     keys: list[str]
     newest: list[float | None]
     changed_at: dict[str, float]
+    announced_to: dict[str, int] = {}
+    awaited: dict[str, Awaited] = {}
+    """This and `announced_to` are the tables of `Announced`."""
 
 
 class Saved(NamedTuple):
