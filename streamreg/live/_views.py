@@ -71,7 +71,7 @@ class _HandleAttributes(AttributeTemplate):  # type: ignore[misc]
         return handle.part_type(name) if name in {*handle.shared, *handle.parts} else None
 
 
-def _array_at(context: Any, builder: Any, kind: Any, start: Any, extents: list[Any]) -> Any:
+def array_at(context: Any, builder: Any, kind: Any, start: Any, extents: list[Any]) -> Any:
     array = context.make_array(kind)(context, builder)
     item = context.get_constant(types.intp, context.get_abi_sizeof(array.data.type.pointee))
     strides = [item]
@@ -103,7 +103,7 @@ def _read_part(context: Any, builder: Any, kind: _Handle, value: Any, name: str)
         start = builder.gep(data, [size(f"{kind.name}_{name}")])
     if isinstance(part, types.Record):
         return builder.bitcast(start, context.get_value_type(part))
-    return _array_at(context, builder, part, start, [size(each) for each in kind.parts[name][1]])
+    return array_at(context, builder, part, start, [size(each) for each in kind.parts[name][1]])
 
 
 lower_getattr_generic(_Handle)(_read_part)
@@ -140,7 +140,7 @@ def _view(typing_context: Any, buffer: Any, offset: Any, shape: Any, kind: Any) 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = builder.gep(_data(context, builder, buffer, arguments[0]), [arguments[1]])
         extents = cgutils.unpack_tuple(builder, arguments[2])
-        return _array_at(context, builder, array, start, extents)
+        return array_at(context, builder, array, start, extents)
 
     return array(buffer, types.intp, types.UniTuple(types.intp, len(shape)), kind), generate
 

@@ -4,7 +4,7 @@ import math
 
 from streamreg.live._native import inner
 from streamreg.live.filter import hypotheses
-from streamreg.live.filter.state import BACK, BURSTS, Stream
+from streamreg.live.filter.state import ANCHOR, BACK, BURSTS, Stream
 from streamreg.live.filter.window import place
 
 
@@ -49,7 +49,7 @@ def lasting_odds(stream: Stream, channel: int) -> float:
     rate = 0.0
     for k in range(min(bursts.count, BURSTS) if length <= prior.longest_burst else 0):
         alike = 1.0 - 0.5 * abs(direction - bursts.direction[k])
-        apart = math.log(size / bursts.size[k])
+        apart = math.log(size / bursts.size[k]) / prior.bw
         outlasted = length / (prior.burst_length * bursts.length[k])
         since = stream.window.held - bursts.position[k] + prior.longest_burst
         rate += alike * math.exp(-0.5 * apart * apart - outlasted * outlasted) / since
@@ -65,3 +65,5 @@ def enter(stream: Stream, channel: int, ended: int) -> None:
     if found.odds > 1.0:
         length = min(hypotheses.age(stream, found, found.lead), stream.rules.window)
         bursts.entry_size, bursts.entry_direction = _measure(stream, channel, length)
+        if bursts.entry_size * abs(bursts.entry_direction) > stream.priors.big * stream.lanes[channel].deviation[ANCHOR]:
+            bursts.stepped_until = stream.window.held + 10000

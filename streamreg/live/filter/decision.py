@@ -17,9 +17,9 @@ from streamreg.live.filter import (
 )
 from streamreg.live.filter.naming import AFTER, BEFORE
 from streamreg.live.filter.state import (
+    ANCHOR,
     ANEW,
     BLOCKS,
-    LANES,
     LEVEL,
     PINNED,
     REPLAY,
@@ -45,21 +45,17 @@ def _describe(stream: Stream, side: int, start: int, end: int, work: Work) -> No
 
 
 @inner
-def _note_likeliest(stream: Stream, channel: int, side: int, work: Work) -> None:
-    if channel < stream.rules.columns:
-        best = weighing.likeliest(work, whole(BLOCKS))
-        lanes = work.grid[best // LANES]
-        shapes.note_filter(work.sides[side][channel], lanes, best % LANES, work.ties[0])
+def _note(stream: Stream, column: int, side: int, lane: int, work: Work) -> None:
+    shape = work.sides[side][column]
+    shape.model, shape.motion = -1, STILL
+    if stream.hypotheses[column].ready:
+        shapes.note_filter(shape, stream.lanes[column], lane, stream.ties[column])
 
 
 @inner
 def _note_live(stream: Stream, side: int, work: Work) -> None:
     for column in range(stream.rules.columns):
-        lanes, best = stream.lanes[column], stream.hypotheses[column].best
-        if stream.hypotheses[column].ready:
-            shapes.note_filter(work.sides[side][column], lanes, best, stream.ties[column])
-        else:
-            work.sides[side][column].model, work.sides[side][column].motion = -1, 0
+        _note(stream, column, side, stream.hypotheses[column].best, work)
 
 
 @inner
@@ -122,22 +118,18 @@ def restart(stream: Stream, replay: bool, work: Work) -> None:
 @inner
 def _weigh_sides(stream: Stream, start: int, commit: bool, work: Work) -> None:
     """Describe the rows on each side of a change. With `commit`, carry beliefs across it."""
-    first, held = oldest(stream, stream.stay.start), stream.window.held
-    first = min(first, start)
-    _note_live(stream, whole(BEFORE), work)
+    first, held = min(oldest(stream, stream.stay.start), start), stream.window.held
     for channel in range(stream.rules.channels):
         found, lanes = stream.hypotheses[channel], stream.lanes[channel]
         lane = found.lead if found.odds > 1.0 else found.best
         if channel < stream.rules.columns:
-            side = work.sides[AFTER][channel]
-            side.model, side.motion = -1, 0
-            if found.ready:
-                shapes.note_filter(side, lanes, lane, stream.ties[channel])
+            _note(stream, channel, whole(BEFORE), whole(ANCHOR), work)
+            _note(stream, channel, whole(AFTER), lane, work)
         if commit:
-            weighing.weigh(stream, channel, first, start, work)
-            _note_likeliest(stream, channel, whole(BEFORE), work)
-            scale = lanes.scale[lane] if found.ready and not SPREAD <= lane < SLOPE else math.nan
-            weighing.carry_over(stream, channel, 0.5 if ANEW <= lane < SLOPE else 1.0, scale, work)
+            model = lanes.model[ANCHOR] if found.ready else -1
+            same = found.ready and not SPREAD <= lane < SLOPE
+            scale = lanes.deviation[lane] ** 2 if same else math.nan
+            weighing.carry_over(stream, channel, whole(model), ANEW <= lane < SLOPE, scale)
     _describe(stream, whole(BEFORE), first, start, work)
     _describe(stream, whole(AFTER), start, held, work)
 

@@ -27,6 +27,7 @@ from streamreg.live.filter.state import (
 )
 from streamreg.live.filter.ties import grain, measure, pass_row, refine
 
+_CALM = 2.0
 _WIDEST = 30.0
 """In noise scales. A step beyond it moves the mean, since such a variance would lose precision."""
 
@@ -104,28 +105,31 @@ def _bear(stream: Stream, channel: int, value: float, error: float, deviation: f
     lanes.level[lane] += shift
     lanes.ll[lane] += stretch
 
-    lane = _vacate(stream, channel, whole(SPREAD), whole(ANEW))
-    kalman.copy(lanes, parent, lanes, lane)
-    kalman.loosen(lanes, lane, prior.fresh_rows)
-    lanes.weight[lane] = priors.SPREAD_SHARE * chance
-
-    lane = _vacate(stream, channel, whole(ANEW), whole(SLOPE))
-    level, white = value - near * deviation, noise.WHITE[lanes.model[parent]]
-    kalman.start(lanes, lane, white, level, deviation**2, prior.fresh_rows)
-    if prior.x5: stream.hypotheses[channel].toll[lane - LEVEL] = 1.0
-    lanes.weight[lane] = priors.ANEW_SHARE * stepping
-    lanes.ll[lane] = 1.0 + near * near
-
-    lane = _vacate(stream, channel, whole(SLOPE), whole(KNOWN))
-    kalman.copy(lanes, parent, lanes, lane)
-    gentleness = stream.window.held % 3 if abs(error) < 3.0 else 0
-    if gentleness:
-        lanes.weight[lane] = priors.SLOPE_SHARE * chance
-        lanes.ss[lane] += prior.gentle_slope ** (2.0 * gentleness)
-    else:
-        lanes.weight[lane] = priors.SLOPE_SHARE * stepping
-        lanes.slope[lane] += shift
-        lanes.ss[lane] += stretch
+    # The other kinds are slow to show on a calm row, so there they take turns.
+    turn = stream.window.held % 3 if abs(error) < _CALM else -1
+    chance, stepping = (chance, stepping) if turn < 0 else (3.0 * chance, 3.0 * stepping)
+    if turn in (-1, 0):
+        lane = _vacate(stream, channel, whole(SPREAD), whole(ANEW))
+        kalman.copy(lanes, parent, lanes, lane)
+        kalman.loosen(lanes, lane, prior.fresh_rows)
+        lanes.weight[lane] = priors.SPREAD_SHARE * chance
+    if turn in (-1, 1):
+        lane = _vacate(stream, channel, whole(ANEW), whole(SLOPE))
+        level, white = value - near * deviation, noise.WHITE[lanes.model[parent]]
+        kalman.start(lanes, lane, white, level, deviation**2, prior.fresh_rows)
+        lanes.weight[lane] = priors.ANEW_SHARE * stepping
+        lanes.ll[lane] = 1.0 + near * near
+    if turn in (-1, 2):
+        lane = _vacate(stream, channel, whole(SLOPE), whole(KNOWN))
+        kalman.copy(lanes, parent, lanes, lane)
+        gentleness = stream.window.held // 3 % 3 if abs(error) < 3.0 else 0
+        if gentleness:
+            lanes.weight[lane] = priors.SLOPE_SHARE * chance
+            lanes.ss[lane] += prior.gentle_slope ** (2.0 * gentleness)
+        else:
+            lanes.weight[lane] = priors.SLOPE_SHARE * stepping
+            lanes.slope[lane] += shift
+            lanes.ss[lane] += stretch
 
 
 @inner
@@ -148,12 +152,10 @@ def _recall(stream: Stream, channel: int) -> None:
         lane, shape, regime = KNOWN + slot, stream.shapes[slot][channel], stream.slots[slot]
         if slot == stay.current or shape.model < 0 or (guided and regime.member >= 0):
             continue
-        entering = stream.priors.kn * leaving * regime.visits / visits
+        entering = leaving * regime.visits / visits
         likeliest = lanes.weight[lane] / found.starts[lane - LEVEL]
         if likeliest < entering:
             _date(stream, found, lane)
-            if stream.priors.x3 and not noise.UNSETTLED[shape.model]:
-                found.toll[lane - LEVEL] = 1.0
             known = min(shape.rows, 0.5 / (stream.priors.x2 * stream.priors.spread_tolerance + 1e-3)**2)
             kalman.start(lanes, lane, whole(shape.model), shape.centre, shape.scale, known)
             lanes.ll[lane] = 1.0 / shape.rows + (stream.priors.level_tolerance * stream.priors.x2)**2
@@ -177,14 +179,14 @@ def _resume(lanes: Lanes, found: Hypotheses) -> None:
 
 
 @inline
-def _home(stream: Stream, lanes: Lanes, found: Hypotheses) -> None:
+def _home(stream: Stream, channel: int, lanes: Lanes, found: Hypotheses) -> None:
     """While no change is likely, move the anchor along; otherwise let changes be undone."""
     if found.odds < 1.0:
         if lanes.weight[BACK] > 0.5:
             _resume(lanes, found)
         lanes.weight[found.best] += lanes.weight[BACK]
         lanes.weight[BACK] = 0.0
-        found.next_toll = exp(-stream.priors.tax * max(noise.UNSETTLED[lanes.model[found.best]], stream.priors.x1))
+        found.next_toll = exp(-stream.priors.tax * max(noise.UNSETTLED[lanes.model[found.best]], stream.bursts[channel].stepped_until > stream.window.held))
         kalman.copy(lanes, found.best, lanes, whole(ANCHOR))
         found.base = kalman.predict(lanes, found.best)[0]
         return
@@ -229,10 +231,10 @@ def observe(stream: Stream, channel: int, value: float, gap: int) -> float:
     refine(ties, value)
     error = math.nan
     if found.ready:
-        _home(stream, lanes, found)
+        _home(stream, channel, lanes, found)
         mean, variance = kalman.predict(lanes, found.best)
-        floor = kalman.ROUNDING_VARIANCE * grain(ties, value) ** 2
-        deviation = math.sqrt(variance * max(lanes.scale[found.best], floor))
+        deviation = max(lanes.deviation[found.best], kalman.ROUNDING_DEVIATION * grain(ties, value))
+        deviation *= math.sqrt(variance * lanes.unrest[found.best])
         error = max(min((value - mean) / deviation, 1e50), -1e50)
         _bear(stream, channel, value, error, deviation)
         if stream.stay.regimes > 1 and channel < stream.rules.columns:

@@ -2,20 +2,24 @@
 
 import math
 
-from streamreg._elementary import exp, log
+import numpy as np
+
 from streamreg.live._native import inline, inner, vector
-from streamreg.live.filter import noise, priors
+from streamreg.live.filter import noise
+from streamreg.live.filter._single import HALF, ONE, TWO, ZERO, exp2, log2, per_lane, single
 from streamreg.live.filter.priors import Priors
 from streamreg.live.filter.state import LANES, Lanes, Ties
 from streamreg.live.filter.ties import grain
 
-_NORMAL = 1.0 / math.sqrt(2.0 * math.pi)
-_CONJUGATE_ROWS = 4.0
+_CONJUGATE_ROWS = single(4.0)
 """A scale that rests on fewer rows cannot tell an outlier, and learns as under a normal law."""
-_NEGLIGIBLE = 1e-20
+_NEGLIGIBLE = single(1e-15)
 """Keeps fading counts away from subnormal numbers, which are slow."""
-ROUNDING_VARIANCE = 1.0 / 6.0
-"""In squared grains: that of the difference between two rounded values. It floors every scale."""
+_FURTHEST, _FINEST = 1e8, 1e-12
+"""In deviations: what single precision can hold of an error, and of a grain."""
+_STEADY, _PI, _EIGHTH = single(noise.STEADY), single(math.pi), single(0.125)
+ROUNDING_DEVIATION = 1.0 / math.sqrt(6.0)
+"""In grains: that of the difference between two rounded values. It floors every scale."""
 
 
 @inline
@@ -24,80 +28,109 @@ def slab(square: float, width: float) -> float:
     return width / (math.pi * (width * width + square))
 
 
-@inline
-def student(square: float, tail: float) -> float:
-    """Student's density with 1 / `tail` degrees of freedom, at the root of `square`.
-
-    Its constant is a series in `tail`, low by 2% at one degree of freedom and 0.3% at two.
-    """
-    kernel = exp(-0.5 * (1.0 + 1.0 / tail) * log(1.0 + square * tail))
-    return _NORMAL * kernel / math.sqrt(1.0 + tail * (0.5 + 0.125 * tail))
-
-
 @vector
 def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -> None:
     """Predict a row, multiply each weight by its likelihood, and learn from it.
 
-    The lane `frozen` only predicts.
+    The lane `frozen` only predicts. What has units is in double precision and the rest in single,
+    in loops short enough for the processor to overlap their rounds.
     """
-    is_atom, is_repeat = 1.0 * (value == ties.atom), 1.0 * (value == ties.last)
-    cell = grain(ties, value)
-    floor = ROUNDING_VARIANCE * cell * cell
+    model, cell = lanes.parameters, grain(ties, value)
+    floor = ROUNDING_DEVIATION * cell
     cell = 0.0 if ties.dominant and value == ties.atom else cell
-    outlier_rate, width, tie_rows = prior.outlier_rate, prior.step_width, prior.tie_rows
-    model = lanes.parameters
+    unit, width = per_lane(np.float64), per_lane(np.float64)
+    error, filled, coarse = per_lane(single), per_lane(single), per_lane(single)
     for i in range(LANES):
-        phi, damping = 1.0 * model[noise.PERSISTENCE, i], 1.0 * model[noise.DAMPING, i]
-        tail, forgetting = 1.0 * model[noise.TAIL, i], 1.0 * model[noise.FORGETTING, i]
-        white, rows = 1.0 * model[noise.NOISE_VARIANCE, i], 1.0 * lanes.rows[i]
-        slope, swing = damping * lanes.slope[i], phi * lanes.swing[i]
-        level = lanes.level[i] + slope
+        lanes.slope[i] *= model[noise.DAMPING, i]
+        lanes.swing[i] *= model[noise.PERSISTENCE, i]
+        lanes.level[i] += lanes.slope[i]
+        unit[i] = max(lanes.deviation[i], floor)
+        inverse = 1.0 / unit[i]
+        away = (value - lanes.level[i] - lanes.swing[i]) * inverse
+        error[i] = max(min(away, _FURTHEST), -_FURTHEST)
+        filled[i], width[i] = max(lanes.deviation[i] * inverse, _FINEST), cell * inverse
+        coarse[i] = max(width[i], _FINEST * (cell > 0.0))
+
+    unknown, side, variance = per_lane(single), per_lane(single), per_lane(single)
+    for i in range(LANES):
+        phi, damping = model[noise.PERSISTENCE, i], model[noise.DAMPING, i]
         ss = damping * damping * lanes.ss[i] + model[noise.SLOPE_VARIANCE, i]
-        ls = damping * lanes.ls[i] + ss
+        ls, sw = damping * lanes.ls[i] + ss, damping * phi * lanes.sw[i]
         ll = lanes.ll[i] + damping * lanes.ls[i] + ls + model[noise.LEVEL_VARIANCE, i]
-        sw = damping * phi * lanes.sw[i]
         lw = phi * lanes.lw[i] + sw
         ww = phi * phi * lanes.ww[i] + model[noise.SWING_VARIANCE, i]
-        with_level, with_slope, with_swing = ll + lw, ls + sw, lw + ww
-        unknown = max(with_level + with_swing, 0.0)
+        lanes.ll[i], lanes.ls[i], lanes.lw[i] = ll, ls, lw
+        lanes.ss[i], lanes.sw[i], lanes.ww[i] = ss, sw, ww
+        unknown[i] = max((ll + lw) + (lw + ww), _NEGLIGIBLE)
+        variance[i] = (unknown[i] + model[noise.NOISE_VARIANCE, i]) * lanes.unrest[i]
+        side[i] = ONE + (model[noise.SKEW, i] if error[i] > ZERO else -model[noise.SKEW, i])
 
-        error = value - level - swing
-        side = 1.0 + (model[noise.SKEW, i] if error > 0.0 else -model[noise.SKEW, i])
-        scale = max(lanes.scale[i], floor)
-        precision = 1.0 / ((unknown + white) * scale)
-        square = min(error * error * precision / (side * side), priors.LARGEST_VALUE)
-        plain = (1.0 - outlier_rate) * student(square, tail + 1.0 / rows)
-        density = plain + outlier_rate * slab(square * side * side, width)
+    # Student's density. Its constant is a series in the tail: low by 2% at one degree of freedom.
+    square, power, height = per_lane(single), per_lane(single), per_lane(single)
+    for i in range(LANES):
+        tail = model[noise.TAIL, i] + ONE / lanes.rows[i]
+        square[i] = error[i] * error[i] / (variance[i] * side[i] * side[i])
+        power[i] = -(HALF + HALF / tail) * log2(ONE + square[i] * tail)
+        height[i] = TWO * _PI * variance[i] * (ONE + tail * (HALF + _EIGHTH * tail))
+    rare, reach = single(prior.outlier_rate), single(prior.step_width)
+    plain, density = per_lane(single), per_lane(single)
+    for i in range(LANES):
+        plain[i] = (ONE - rare) * exp2(power[i]) / np.sqrt(height[i])
+        spread = reach * np.sqrt(variance[i])
+        density[i] = plain[i] + rare * spread / (_PI * (spread * spread + error[i] * error[i]))
 
-        atoms, repeats, others = 1.0 * lanes.atoms[i], 1.0 * lanes.repeats[i], 1.0 * lanes.others[i]
-        mass = (others + 1.0) * cell * math.sqrt(precision)
-        atom, repeat = is_atom * (atoms + tie_rows), is_repeat * (repeats + tie_rows)
-        total = atom + repeat + mass * density
-        lanes.weight[i] *= total / (atoms + repeats + others + 1.0 + 2.0 * tie_rows)
-
-        learning = 0.0 if i == frozen else 1.0
-        fading = forgetting if forgetting > noise.RESTLESS else noise.STEADY
-        kept, share = 1.0 - learning * fading, learning / total
+    is_atom, is_repeat = single(value == ties.atom), single(value == ties.last)
+    tie_rows, restlessness = single(prior.tie_rows), single(prior.reversion)
+    tied, fresh, inlier = per_lane(single), per_lane(single), per_lane(single)
+    learning = per_lane(single)
+    for i in range(LANES):
+        learning[i] = ONE
+    learning[frozen] = single(frozen < 0)
+    for i in range(LANES):
+        atoms, repeats, others = lanes.atoms[i], lanes.repeats[i], lanes.others[i]
+        believed, counted = lanes.believed[i], atoms + repeats + others + ONE + TWO * tie_rows
+        atom, repeat = is_atom * (atoms + tie_rows), is_repeat * (believed * repeats + tie_rows)
+        mass = (others + ONE) * coarse[i]
+        share, each = learning[i] / (atom + repeat + mass * density[i]), ONE / counted
+        tied[i], fresh[i] = (atom + repeat) * each, (others + ONE) * density[i] * each
+        kept = ONE - learning[i] * max(model[noise.RESTLESS, i], _STEADY)
         lanes.atoms[i] = kept * atoms + share * atom + _NEGLIGIBLE
         lanes.repeats[i] = kept * repeats + share * repeat + _NEGLIGIBLE
-        lanes.others[i] = kept * others + share * mass * density + _NEGLIGIBLE
+        lanes.others[i] = kept * others + share * mass * density[i] + _NEGLIGIBLE
+        inlier[i] = share * mass * plain[i]
+        lanes.believed[i] = inlier[i] + share * (atom + believed * repeat) + _NEGLIGIBLE
 
-        inlier = share * mass * plain
-        judged = square if rows >= _CONJUGATE_ROWS else min(square, rows + 1.0)
-        trust = (1.0 + tail) / (1.0 + tail * judged)
-        rows += inlier * (1.0 - forgetting * rows)
-        lanes.rows[i] = rows
-        lanes.scale[i] += inlier * (trust * square * scale - lanes.scale[i]) / rows
-        gain = inlier / (unknown + white * side / (trust * (2.0 - side)))
-        lanes.level[i] = level + gain * with_level * error
-        lanes.slope[i] = slope + gain * with_slope * error
-        lanes.swing[i] = swing + gain * with_swing * error
-        lanes.ll[i] = max(ll - gain * with_level * with_level, 0.0)
-        lanes.ls[i] = ls - gain * with_level * with_slope
-        lanes.lw[i] = lw - gain * with_level * with_swing
-        lanes.ss[i] = max(ss - gain * with_slope * with_slope, 0.0)
-        lanes.sw[i] = sw - gain * with_slope * with_swing
-        lanes.ww[i] = max(ww - gain * with_swing * with_swing, 0.0)
+    gain, growth = per_lane(single), per_lane(single)
+    for i in range(LANES):
+        tail, rows, unrest = model[noise.TAIL, i], lanes.rows[i], lanes.unrest[i]
+        judged = square[i] if rows >= _CONJUGATE_ROWS else min(square[i], rows + ONE)
+        trust = (ONE + tail) / (ONE + tail * judged)
+        shock, old = trust * square[i] * unrest, filled[i] * filled[i]
+        lanes.rows[i] = rows = rows + inlier[i] * (ONE - model[noise.FORGETTING, i] * rows)
+        growth[i] = np.sqrt(max(old + inlier[i] * (shock - old) / rows, ZERO))
+        pull = shock - unrest + restlessness * (ONE - unrest)
+        lanes.unrest[i] = unrest + inlier[i] * model[noise.RESTLESS, i] * pull
+        trust *= TWO - side[i]
+        gain[i] = inlier[i] * trust / (unknown[i] * trust + model[noise.NOISE_VARIANCE, i] * side[i])
+
+    by_level, by_slope, by_swing = per_lane(single), per_lane(single), per_lane(single)
+    for i in range(LANES):
+        level, slope = lanes.ll[i] + lanes.lw[i], lanes.ls[i] + lanes.sw[i]
+        swing, step = lanes.lw[i] + lanes.ww[i], gain[i] * error[i]
+        by_level[i], by_slope[i], by_swing[i] = level * step, slope * step, swing * step
+        lanes.ll[i] = max(lanes.ll[i] - gain[i] * level * level, ZERO)
+        lanes.ls[i] -= gain[i] * level * slope
+        lanes.lw[i] -= gain[i] * level * swing
+        lanes.ss[i] = max(lanes.ss[i] - gain[i] * slope * slope, ZERO)
+        lanes.sw[i] -= gain[i] * slope * swing
+        lanes.ww[i] = max(lanes.ww[i] - gain[i] * swing * swing, ZERO)
+
+    for i in range(LANES):
+        lanes.weight[i] *= tied[i] + width[i] * fresh[i]
+        lanes.level[i] += unit[i] * by_level[i]
+        lanes.slope[i] += unit[i] * by_slope[i]
+        lanes.swing[i] += unit[i] * by_swing[i]
+        lanes.deviation[i] = unit[i] * growth[i]
 
 
 @inner
@@ -137,11 +170,12 @@ def predict(lanes: Lanes, i: int) -> tuple[float, float]:
     return lanes.level[i] + damping * lanes.slope[i] + phi * lanes.swing[i], variance
 
 
-@inner
+@vector
 def copy(source: Lanes, i: int, target: Lanes, j: int) -> None:
     """All of lane i but its weight, to lane j."""
     target.level[j], target.slope[j] = source.level[i], source.slope[i]
-    target.swing[j], target.scale[j] = source.swing[i], source.scale[i]
+    target.swing[j], target.deviation[j] = source.swing[i], source.deviation[i]
+    target.unrest[j], target.believed[j] = source.unrest[i], source.believed[i]
     target.ll[j], target.ls[j], target.lw[j] = source.ll[i], source.ls[i], source.lw[i]
     target.ss[j], target.sw[j], target.ww[j] = source.ss[i], source.sw[i], source.ww[i]
     target.rows[j], target.atoms[j] = source.rows[i], source.atoms[i]
@@ -162,7 +196,8 @@ def start(lanes: Lanes, i: int, model: int, level: float, scale: float, rows: fl
     """Begin a lane with no slope and a swing at rest. Its level is known, and ties are unseen."""
     _set_model(lanes, i, model)
     phi = 1.0 * noise.GRID[noise.PERSISTENCE, model]
-    lanes.level[i], lanes.scale[i], lanes.rows[i] = level, scale, rows
+    lanes.level[i], lanes.deviation[i], lanes.rows[i] = level, math.sqrt(scale), rows
+    lanes.unrest[i] = lanes.believed[i] = 1.0
     lanes.slope[i] = lanes.swing[i] = 0.0
     lanes.ll[i] = lanes.ls[i] = lanes.lw[i] = lanes.ss[i] = lanes.sw[i] = 0.0
     lanes.ww[i] = noise.GRID[noise.SWING_VARIANCE, model] / (1.0 - phi * phi)
@@ -174,6 +209,8 @@ def loosen(lanes: Lanes, i: int, rows: float) -> None:
     """Let a lane's scale and its shares of ties count for no more than `rows`."""
     shrink = min(rows / (lanes.atoms[i] + lanes.repeats[i] + lanes.others[i] + _NEGLIGIBLE), 1.0)
     lanes.rows[i] = min(lanes.rows[i], rows)
+    lanes.deviation[i] *= math.sqrt(lanes.unrest[i])
+    lanes.unrest[i] = 1.0
     lanes.atoms[i] *= shrink
     lanes.repeats[i] *= shrink
     lanes.others[i] *= shrink

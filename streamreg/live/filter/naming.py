@@ -13,13 +13,15 @@ from streamreg.live.filter.state import STILL, Shape, Stream, Work
 from streamreg.live.filter.ties import grain
 
 BEFORE, AFTER = 0, 1
-_TAIL = 1.0 / 8.0
+_FREEDOM = 8.0
 """Summaries of few or heavy-tailed rows are not quite normal."""
+_HEIGHT = math.gamma(0.5 * _FREEDOM + 0.5) / math.gamma(0.5 * _FREEDOM) / (math.pi * _FREEDOM) ** 0.5
 
 
 @inner
 def _near(apart: float, variance: float) -> float:
-    return kalman.student(min(apart * apart / variance, 1e30), _TAIL) / math.sqrt(variance)
+    square = min(apart * apart / variance, 1e30)
+    return _HEIGHT * (1.0 + square / _FREEDOM) ** (-0.5 * (_FREEDOM + 1.0)) / math.sqrt(variance)
 
 
 @inner

@@ -30,6 +30,7 @@ class Law(NamedTuple):
     tail: float  # 1 / degrees of freedom
     forgetting: float  # 1 / the rows that the scale is learned from
     skew: float = 0.0
+    restless: float = 0.0  # 1 / the rows that a passing factor on the scale is learned from
 
 
 DYNAMICS = (
@@ -45,14 +46,13 @@ DYNAMICS = (
     Dynamics(level_variance=1, slope_variance=0.3, damping=0.9, sloped=1),
     Dynamics(slope_variance=0.02, damping=0.98, noise_variance=1, sloped=1),
 )
-STEADY, RESTLESS = 1 / 2000, 1 / 20
-"""Shares of ties are forgotten at the first rate, unless the scale is at more than the second."""
+STEADY = 1 / 2000
 LAWS = (
     Law(1 / 50, STEADY),
     Law(1 / 4, STEADY),
     Law(1 / 1.5, 1 / 200),
-    Law(1 / 8, 1 / 12),
-    Law(1 / 2.5, 1 / 6),
+    Law(1 / 8, STEADY, restless=1 / 12),
+    Law(1 / 2.5, 1 / 200, restless=1 / 6),
     Law(1 / 8, STEADY, 0.4),
     Law(1 / 2.5, 1 / 200, 0.7),
     Law(1 / 4, 1 / 500, -0.5),
@@ -72,6 +72,7 @@ PARAMETERS, MODELS = GRID.shape
     TAIL,
     FORGETTING,
     SKEW,
+    RESTLESS,
 ) = range(PARAMETERS)
 
 # A walk's steps grow and shrink with its level, as a price's do, so their scale is never settled.
@@ -89,7 +90,7 @@ WHITE = np.array([law * len(DYNAMICS) if law < 2 else len(DYNAMICS) for law in r
 WHITE = WHITE.repeat(len(DYNAMICS))
 """For each model, steady white noise: normal if its law is, and otherwise heavy-tailed."""
 
-_restless = [law.forgetting > RESTLESS for law in LAWS]
+_restless = [law.restless > 0 for law in LAWS]
 PRIOR = np.outer(np.where(_restless, 0.1, 1.0), np.ones(len(DYNAMICS)))
 """Even, but that white noise and the normal law each count four times, and a restless law, which
 can pass for a change of spread, counts a tenth."""

@@ -24,13 +24,17 @@ class Priors:
     """How many rows the old spread and the old share of ties count for once they have changed."""
     carried_rows: float = 8.0
     """How many rows the old spread counts for after a step, which often moves it a little."""
-    tax: float = 0.15
+    tax: float = 0.2
     kn: float = 1.0
     tb: float = 0.0
     x1: float = 0.0
     loose: float = 3.0
     x5: float = 0.0
-    x2: float = 0.5
+    bw: float = 1.0
+    big: float = 10.0
+    reversion: float = 1.0
+    st: float = 1.0
+    x2: float = 1.0
     x3: float = 0.0
     x4: float = 1.0
     tie_rows: float = 0.05

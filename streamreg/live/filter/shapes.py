@@ -38,7 +38,7 @@ def note_filter(shape: Shape, lanes: Lanes, i: int, ties: Ties) -> None:
     """Keep the filter that explains the rows best. It says how their level moves."""
     model = lanes.parameters
     total = lanes.atoms[i] + lanes.repeats[i] + lanes.others[i] + 1e-9
-    shape.model, shape.centre, shape.scale = lanes.model[i], lanes.level[i], lanes.scale[i]
+    shape.model, shape.centre, shape.scale = lanes.model[i], lanes.level[i], lanes.deviation[i] ** 2
     shape.atom, shape.atoms = ties.atom, lanes.atoms[i] / total
     shape.repeats = lanes.repeats[i] / total
     shape.motion = TRENDS if model[noise.SLOPED, i] else STILL

@@ -51,8 +51,8 @@ class Lanes(Record):
     level: Floats = field("f8", LANES)
     slope: Floats = field("f8", LANES)
     swing: Floats = field("f8", LANES)
-    scale: Floats = field("f8", LANES)  # squared
-    # The covariances of level, slope and swing, in units of `scale`.
+    deviation: Floats = field("f8", LANES)  # the scale
+    # The covariances of level, slope and swing, in units of the squared scale.
     ll: Floats = field("f4", LANES)
     ls: Floats = field("f4", LANES)
     lw: Floats = field("f4", LANES)
@@ -60,6 +60,8 @@ class Lanes(Record):
     sw: Floats = field("f4", LANES)
     ww: Floats = field("f4", LANES)
     rows: Floats = field("f4", LANES)  # that the scale rests on
+    unrest: Floats = field("f4", LANES)  # the factor on the scale that the latest rows call for
+    believed: Floats = field("f4", LANES)  # the chance that the latest value was no outlier
     # How many rows were the atom, a repeat of the row before, and neither.
     atoms: Floats = field("f4", LANES)
     repeats: Floats = field("f4", LANES)
@@ -101,7 +103,8 @@ class Beliefs(Record):
 
     scale: float
     rows: float  # that the scale counts for
-    prior: Floats = field("f4", noise.MODELS)
+    model: int  # the likeliest before it, or -1
+    share: float  # of the prior that this model has
 
 
 class Bursts(Record):
@@ -111,6 +114,7 @@ class Bursts(Record):
     open_length: int  # of the one under way
     open_size: float
     open_direction: float
+    stepped_until: int
     entry_size: float  # of the change that began the present stay
     entry_direction: float
     size: Floats = field("f8", BURSTS)  # root mean square

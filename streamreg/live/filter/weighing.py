@@ -67,14 +67,25 @@ def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> i
 
 @inner
 def _prior(stream: Stream, channel: int, model: int) -> float:
-    novelty = stream.priors.novelty
-    return float(novelty * noise.PRIOR[model] + (1 - novelty) * stream.beliefs[channel].prior[model])
+    beliefs = stream.beliefs[channel]
+    kept = beliefs.share * (model == beliefs.model)
+    return float((1.0 - beliefs.share) * noise.PRIOR[model] + kept)
 
 
 @vector
 def _rescale(lanes: Lanes, factor: float, leak: float) -> None:
     for i in range(LANES):
         lanes.weight[i] = lanes.weight[i] * factor + leak
+
+
+@vector
+def _total(lanes: Lanes) -> float:
+    weight, quarter = lanes.weight, LANES // 4
+    first = second = third = fourth = 0.0
+    for i in range(quarter):
+        first, second = first + weight[i], second + weight[quarter + i]
+        third, fourth = third + weight[2 * quarter + i], fourth + weight[3 * quarter + i]
+    return (first + second) + (third + fourth)
 
 
 @inner
@@ -94,8 +105,7 @@ def run(stream: Stream, channel: int, start: int, end: int, blocks: int, work: W
                 kalman.skip(lanes, missing)
             if not math.isnan(value):
                 kalman.update(lanes, value, own, stream.priors, whole(-1))
-            for i in range(LANES):
-                total += lanes.weight[i]
+            total += _total(lanes)
         for block in range(blocks):
             _rescale(work.grid[block], 1.0 / total, leak)
         if not math.isnan(value):
@@ -176,11 +186,8 @@ def shortlist(stream: Stream, channel: int, ranking: Floats, work: Work) -> None
 
 
 @inner
-def carry_over(stream: Stream, channel: int, share: float, scale: float, work: Work) -> None:
-    """Take `share` of the next stay's prior from `work.posterior`, and its `scale` if not NaN."""
-    beliefs = stream.beliefs[channel]
-    for model in range(noise.MODELS):
-        old = stream.priors.x4 * work.posterior[model] + (1 - stream.priors.x4) * beliefs.prior[model]
-        beliefs.prior[model] = share * old + (1.0 - share) * noise.PRIOR[model]
-    known = not math.isnan(scale)
+def carry_over(stream: Stream, channel: int, model: int, anew: bool, scale: float) -> None:
+    """Expect the next stay to have this noise model, and this squared `scale` unless it is NaN."""
+    beliefs, known = stream.beliefs[channel], not math.isnan(scale)
+    beliefs.model, beliefs.share = model, (0.5 if anew else 1.0 - stream.priors.novelty) * (model >= 0)
     beliefs.scale, beliefs.rows = scale if known else 0.0, stream.priors.carried_rows * known

@@ -14,7 +14,7 @@ from streamreg.live import engine
 from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
 from streamreg.live._views import Item, Items, offset_of
 from streamreg.live.config import StreamSettings
-from streamreg.live.filter import decision, noise
+from streamreg.live.filter import decision
 from streamreg.live.filter.state import LEVEL
 from streamreg.live.intake import season, transforms
 from streamreg.live.refit import schedule
@@ -69,7 +69,7 @@ class Bank:
         stay["previous"] = stay["origin"] = slots["member"] = record["shapes"]["model"] = -1
         stay["time"] = stay["alert_time"] = ties["last"] = ties["step"] = ties["atom"] = math.nan
         record["hypotheses"]["lead"] = LEVEL
-        record["beliefs"]["prior"] = noise.PRIOR
+        record["beliefs"]["model"] = -1
         record["precision"][:-1] = np.eye(self.kind.columns)
         record["verdict"]["next_weighing"] = decision.FIRST_WEIGHING
         schedule.begin(record["schedule"], 0)
