@@ -96,11 +96,13 @@ class Runner:
         values = bank.preprocess(rows, values, times)
         if output.values is not None:
             output.values[places] = values
+        # Each stream takes all of its rows at once, while its state is in the processor's cache.
+        order = np.argsort(rows, kind="stable")
         if not bank.kind.guided:
-            self._advance(bank, rows, values, times, NO_ROWS, places, output)
+            times = times[order] if len(times) else times
+            self._advance(bank, rows[order], values[order], times, NO_ROWS, places[order], output)
             return
         inputs = np.hstack([batch.exog, batch.transition_exog])
-        order = np.argsort(rows, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(rows[order])) + 1):
             guide = self.registry.guides[bank.keys[rows[own[0]]]]
             while len(own):
