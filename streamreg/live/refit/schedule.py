@@ -48,7 +48,9 @@ def note_swap(schedule: Any, held: int, seen: int, swapped: bool, gap: int | Non
     if swapped:
         schedule["version"] += 1
         schedule["swapped_at"] = seen
-    schedule["gap"] = gap = min(gap or int(schedule["gap"]) * _BACK_OFF, _LONGEST_GAP)
+    # If an alert has planned the next one, a longer lead would let the next alert overtake it too.
+    back_off = _BACK_OFF if schedule["refit_at"] == NEVER else 1
+    schedule["gap"] = gap = min(gap or int(schedule["gap"]) * back_off, _LONGEST_GAP)
     schedule["refit_at"] = schedule["next_event"] = min(int(schedule["refit_at"]), held + gap)
     schedule["swap_at"] = NEVER
 
