@@ -19,11 +19,16 @@ class Summary:
     slope: float | tuple[float, ...] = 0.0
     """The change of level per observation; 0 where there is no trend."""
 
-    def __setstate__(self, state: list[Any]) -> None:
-        level, spread, *rest = state  # A pickle of snapshot version 1 has no slope.
-        flat = (0.0,) * len(level) if isinstance(level, tuple) else 0.0
-        for name, value in (("level", level), ("spread", spread), ("slope", (*rest, flat)[0])):
-            object.__setattr__(self, name, value)
+
+def _unpickle_summary(summary: Summary, state: list[Any]) -> None:
+    level, spread, *rest = state  # A pickle of snapshot version 1 has no slope.
+    flat = (0.0,) * len(level) if isinstance(level, tuple) else 0.0
+    for name, value in (("level", level), ("spread", spread), ("slope", (*rest, flat)[0])):
+        object.__setattr__(summary, name, value)
+
+
+# Before Python 3.11.4, `dataclass` replaces a `__setstate__` that is defined in the class.
+Summary.__setstate__ = _unpickle_summary  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, slots=True)

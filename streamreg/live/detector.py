@@ -11,12 +11,12 @@ from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.live import engine, inspection
 from streamreg.live.alert import Alert, Time
-from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Kind, compiled_advance
 from streamreg.live.config import Config
 from streamreg.live.intake.batch import Batch, read_batch, shown
-from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
-from streamreg.live.state import snapshot
 from streamreg.live.runner import Output, Runner
+from streamreg.live.state import relabelling, snapshot
+from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Kind, compiled_advance
+from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
 from streamreg.live.views import Outcome, Overview, Stats, StreamState, Trace
 
 if TYPE_CHECKING:
@@ -241,6 +241,14 @@ class Detector:
     def remove(self, key: str) -> None:
         """Forget a stream. Raises `KeyError` if there is none."""
         self._registry.remove(key)
+
+    def _reconcile(self, key: str, regime: int | None, next_id: int) -> None:
+        """Bring a stream's ids into line with alerts that an earlier release delivered.
+
+        No new regime gets an id below `next_id`. The present stay takes the id `regime`, if one
+        is given, without an alert and in place of a remembered regime that has it.
+        """
+        relabelling.relabel(*self._registry.locate(key), regime, next_id)
 
     def state(self, key: str) -> StreamState:
         """Where a stream stands. Raises `KeyError` if there is none."""

@@ -10,14 +10,14 @@ from streamreg._types import Floats
 from streamreg.inference.forecast import Forecast, look_ahead
 from streamreg.inference.online import OnlineFilter
 from streamreg.live import engine, inspection
+from streamreg.live._views import Item
 from streamreg.live.alert import Alert
-from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
 from streamreg.live.config import Config
 from streamreg.live.detector import Detector
-from streamreg.live.intake.batch import read_batch
-from streamreg.live._views import Item
 from streamreg.live.filter.priors import LARGEST_VALUE
+from streamreg.live.intake.batch import read_batch
 from streamreg.live.runner import Output
+from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
 from streamreg.models.model import Model
 
 KEY = "river"

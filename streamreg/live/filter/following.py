@@ -5,6 +5,9 @@ from streamreg.live._native import inline, inner, whole
 from streamreg.live.filter import regimes
 from streamreg.live.filter.state import TRUSTED, Stream
 
+SETTLING_ROWS = 20
+"""A stream with a saved model has this long to show which of its regimes it starts in."""
+
 
 @inline
 def is_following(stream: Stream) -> bool:

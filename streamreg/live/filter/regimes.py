@@ -38,7 +38,7 @@ def learn(stream: Stream, side: int, work: Work) -> None:
 
 @inner
 def _stalest(stream: Stream) -> int:
-    """The slot to give up when memory is full: the least used of late, and a chosen model's last."""
+    """The slot to give up in a full memory: the least used of late, and a chosen model's last."""
     found, least = whole(-1), 1.0 * NEVER
     for slot in range(stream.stay.regimes):
         regime = stream.slots[slot]
@@ -131,6 +131,24 @@ def rename(stream: Stream, slot: int, probability: float, work: Work) -> None:
 
 
 @inner
+def relabel(stream: Stream, regime: int, next_id: int) -> None:
+    """Give no new regime an id below `next_id`; and this id, unless it is -1, to the current one.
+
+    A remembered regime that has the id is forgotten, or loses its id if a chosen model needs it.
+    """
+    stay, slots = stream.stay, stream.slots
+    stay.next_id = max(stay.next_id, next_id, regime + 1)
+    if regime < 0:
+        return
+    for slot in range(stay.regimes - 1, -1, -1):
+        if slot != stay.current and slots[slot].id == regime:
+            slots[slot].id = -1
+            if slots[slot].member < 0:
+                forget(stream, slot)
+    slots[stay.current].id = stay.origin = regime  # As its own origin, it is not taken back.
+
+
+@inner
 def seat(
     stream: Stream,
     places: Ints,
@@ -169,7 +187,9 @@ def seat(
             shape.slope = shape.slope_error = shape.persistence = 0.0
             shape.rows, shape.model, shape.motion = stream.priors.youth, -1, STILL
             for other in range(stream.rules.columns):
-                stream.correlation[slot, column, other] = 0.0
+                stream.correlation[slot, column, other] = 1.0 * (column == other)
+    if given:
+        _copy_shapes(stream, stay.current, stream.rules.capacity - 1)
 
 
 @inline

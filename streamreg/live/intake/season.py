@@ -11,9 +11,16 @@ import numpy as np
 
 from streamreg._types import Bytes, Floats, Ints
 from streamreg.live._native import inner, outer
-from streamreg.live._views import view
-from streamreg.live.intake.cycle import CYCLE, FIRST_STEPS, NO_NOISE, PHASE, STILL, end_turn, quantile
-from streamreg.live._views import Item, Items
+from streamreg.live._views import Item, Items, view
+from streamreg.live.intake.cycle import (
+    CYCLE,
+    FIRST_STEPS,
+    NO_NOISE,
+    PHASE,
+    STILL,
+    end_turn,
+    quantile,
+)
 
 MOST_PHASES = 2016
 """Phases kept for a duration: a week in five-minute steps. Finer data is interpolated."""

@@ -11,7 +11,6 @@ from streamreg.live._native import inner, outer
 from streamreg.live._views import view
 from streamreg.live.config import Transform
 
-
 NAMES: tuple[str, ...] = get_args(Transform)
 _DIFF, _LOG, _LOG_RETURN, _RATE, _LOG_REALIZED_VARIANCE = range(1, 6)
 

@@ -10,7 +10,8 @@ from streamreg._types import Bytes, Floats, Ints
 from streamreg.live._native import BYTES, INDICES, MATRIX, VECTOR, entry, outer
 from streamreg.live._views import Item
 from streamreg.live.filter import priors, regimes
-from streamreg.live.state.bank import Bank
+from streamreg.live.filter.state import AUTOMATIC
+from streamreg.live.state.bank import NO_ROWS, Bank
 from streamreg.live.state.layout import open_stream
 from streamreg.models import Model
 
@@ -90,3 +91,9 @@ def seat(
     means, deviations = (np.array(part, dtype=np.float64, order="C") for part in moments)
     leaving = np.maximum(1.0 - model.transition_matrix.diagonal(), 1e-12)
     _compiled_seat()(bank.table[row], bank.rules, places, means, deviations, leaving, mode, given)
+
+
+def unseat(bank: Bank, row: int) -> None:
+    """Go on without a chosen model. Those of its regimes that have no id are forgotten."""
+    nothing = (np.empty(0, np.int64), NO_ROWS, NO_ROWS, np.empty(0))
+    _compiled_seat()(bank.table[row], bank.rules, *nothing, AUTOMATIC, False)

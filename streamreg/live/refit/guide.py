@@ -14,7 +14,7 @@ import numpy as np
 from streamreg._blas import one_blas_thread
 from streamreg._types import Floats
 from streamreg.inference.online import OnlineFilter
-from streamreg.live.filter import priors
+from streamreg.live.filter import following, priors
 from streamreg.live.filter.state import GUIDED, PINNED, TRUSTED
 from streamreg.live.refit import alignment, schedule
 from streamreg.live.refit.chosen import Window, refit_model
@@ -23,8 +23,6 @@ from streamreg.live.state.bank import NO_ROWS, Bank, Kind
 from streamreg.models import Model
 
 _BACK_OFF, _MOST_WINDOWS = 1.5, 8
-_SETTLING_ROWS = 20
-"""A stream with a saved model has this long to show which of its regimes it starts in."""
 
 
 def _split(inputs: Floats, kind: Kind) -> tuple[Floats | None, Floats | None]:
@@ -57,7 +55,7 @@ class Guide:
             places = np.array([0] + [-1] * (model.regimes - 1), np.int64)
             mode = PINNED if pinned else TRUSTED
             alignment.seat(bank, row, model, places, (model.means, model.spreads), mode, True)
-            bank.record(row)["verdict"]["settled"] = _SETTLING_ROWS
+            bank.record(row)["verdict"]["settled"] = following.SETTLING_ROWS
         if pinned:
             schedule.stop(bank.record(row)["schedule"])
         return guide

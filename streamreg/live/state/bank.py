@@ -17,6 +17,7 @@ from streamreg.live.config import StreamSettings
 from streamreg.live.filter import decision, noise
 from streamreg.live.filter.state import LEVEL
 from streamreg.live.intake import season, transforms
+from streamreg.live.intake.cycle import CYCLE
 from streamreg.live.refit import schedule
 from streamreg.live.state import layout
 
@@ -80,6 +81,12 @@ class Bank:
         """The shapes before and after the change that the kernel has just reported."""
         sides: Items = self.space.view(self._work_type)[0]["sides"]
         return sides
+
+    @property
+    def cycles(self) -> Items:
+        """A copy of the heads of the cycles, by stream and column. There must be a season."""
+        heads = self.rows["carry"][..., self._transform_carry :][..., : CYCLE.itemsize // 8]
+        return np.ascontiguousarray(heads).view(CYCLE)[..., 0]
 
     def offset(self, part: str) -> int:
         """Where a part begins in a row, in bytes."""

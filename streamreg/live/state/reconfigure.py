@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from streamreg.live.state.bank import Bank
+from streamreg.live._views import Item
 from streamreg.live.config import Config
-Record=AUTOMATIC=None
+from streamreg.live.filter.state import PINNED
+from streamreg.live.refit import schedule
+from streamreg.live.state.bank import Bank, ring_places
+from streamreg.live.state.rebuilding import rebuild
 from streamreg.live.state.registry import Registry, wants_guide
 
 _MEANING = ("transform", "variance_window", "season")
 """Settings that change what the stored values mean."""
 _SIZES = ("window", "max_regimes")
 _MODEL = ("model", "method")
+_BY_SLOT = ("slots", "shapes", "correlation")
+_RINGS = ("values", "gaps", "indices", "times")
 
 
 def _changed(old: Bank, new: Bank, names: tuple[str, ...]) -> list[str]:
@@ -19,45 +24,64 @@ def _changed(old: Bank, new: Bank, names: tuple[str, ...]) -> list[str]:
     return [name for name in found if name != "variance_window" or in_use]
 
 
-def _copy(source: Record, target: Record) -> None:
-    """Copy a stream between rows whose windows or numbers of slots differ."""
-    for name in ("head", "columns", "channels", "joint_whitening", "carry"):
-        target[name] = source[name]
-    head = target["head"]
-    used = slice(head["regimes"])
-    for name in ("slots", "shapes", "correlation", "whitening"):
-        target[name][used] = source[name][used]
-    target["transition"][used, used] = source["transition"][used, used]
-    window = len(target["stamps"])
-    rows = int(min(head["held"], len(source["stamps"]), window))
-    places = np.arange(-rows, 0) + head["cursor"]
-    for name in ("values", "stamps", "times"):
-        if source[name].size:
+def _copy(source: Item, target: Item) -> None:
+    """Copy a stream between rows that may differ in their rings and their numbers of slots."""
+    for name in source.dtype.names:
+        if name not in (*_BY_SLOT, *_RINGS):
+            target[name] = source[name]
+    for name in _BY_SLOT:
+        used = slice(source["stay"]["regimes"])
+        target[name][used], target[name][-1] = source[name][used], source[name][-1]
+    old, new = len(source["gaps"]), len(target["gaps"])
+    window, places = target["window"], ring_places(source["window"], min(old, new))
+    rows = len(places)
+    for name in _RINGS:
+        if source[name].size and target[name].size:
             target[name][..., :rows] = source[name][..., places]
-    head["cursor"] = rows % window
-    # Positions start again from the oldest row kept, so none points into a part never filled.
-    shift = int(head["held"]) - rows if window > len(source["stamps"]) else 0
-    target["slots"]["observations"][head["current"]] += max(shift - head["start"], 0)
-    for record, names in (
-        (head, ("held", "start", "previous_start", "alerted", "untested")),
-        (head, ("next_lesson", "next_proposal", "patient_until")),
-        (target["slots"], ("since", "left_at")),
-        (target["channels"], ("taught", "start", "unrest_at")),
+    window["cursor"] = rows % new
+    if target["indices"].size and not source["indices"].size:
+        _date_rows(target, rows)
+    if new > old:
+        _count_from(target, int(window["held"]) - rows)
+
+
+def _date_rows(record: Item, rows: int) -> None:
+    """Find the indices of the first `rows` of a ring that kept none, and the latest times."""
+    window, recent = record["window"], record["recent"]
+    steps = np.cumsum(record["gaps"][:rows].astype(np.int64) + 1)
+    record["indices"][:rows] = window["seen"] - window["skipped"] - 1 - (steps[-1:] - steps)
+    back = np.arange(-min(rows, len(recent)), 0)
+    record["times"][:rows] = np.nan
+    record["times"][rows + back] = recent[(window["held"] + back) % len(recent)]
+
+
+def _count_from(record: Item, first: int) -> None:
+    """Make `first` position 0, so that none points into a part of the ring that was never filled."""
+    stay, slots = record["stay"], record["slots"]
+    slots["observations"][stay["current"]] += max(first - stay["start"], 0)
+    for part, name in (
+        (record["window"], "held"),
+        (stay, "start"),
+        (slots, "since"),
+        (record["verdict"], "settled"),
+    ):
+        part[name] = np.maximum(part[name] - first, 0)
+    slots["left_at"] -= first
+    record["bursts"]["position"] -= first
+    record["recent"] = np.roll(record["recent"], -first)
+
+
+def _start_again(source: Item, target: Item) -> None:
+    """Indices go on counting, and ids are never reused."""
+    for part, names in (
+        ("stay", ("next_id", "alerts", "alert_time")),
+        ("schedule", ("version", "swapped_at")),
     ):
         for name in names:
-            record[name] = np.maximum(record[name] - shift, 0)
-    target["channels"]["slope_origin"] -= shift
-    head["next_review"] = NEVER if head["mode"] == PINNED else head["held"]
-
-
-def _start_again(source: Record, target: Record) -> None:
-    """Indices go on counting, and ids are never reused."""
-    head = target["head"]
-    for name in ("seen", "alerts", "alert_time", "version", "swapped_at", "clock"):
-        head[name] = source["head"][name]
-    current = source["slots"]["id"][source["head"]["current"]]
-    target["slots"]["id"][0] = target["slots"]["home_id"][0] = current
-    head["next_id"] = source["head"]["next_id"]
+            target[part][name] = source[part][name]
+    target["window"]["seen"] = target["stay"]["index"] = source["window"]["seen"]
+    target["clock"] = source["clock"]
+    target["slots"]["id"][0] = source["slots"]["id"][source["stay"]["current"]]
 
 
 def _move(old: Registry, key: str, new: Registry) -> str | None:
@@ -69,10 +93,8 @@ def _move(old: Registry, key: str, new: Registry) -> str | None:
     kind = bank.kind._replace(pattern=pattern, guided=wants_guide(new.settings[pattern]) or given)
     kind = kind if kind.guided else kind._replace(exog=0, transition_exog=0)
     home = new.bank(kind)
-    if bank.timed and not home.timed:
-        home.keep_times()
     meaning, sizes, model = (_changed(bank, home, names) for names in (_MEANING, _SIZES, _MODEL))
-    if source["head"]["regimes"] > home.settings.max_regimes:
+    if source["stay"]["regimes"] > home.settings.max_regimes:
         meaning.append("max_regimes")
     if meaning:
         kind = kind._replace(guided=wants_guide(home.settings))
@@ -92,21 +114,24 @@ def _move(old: Registry, key: str, new: Registry) -> str | None:
         new.guides[key] = guide if keeps_guide else new.guides[key]
         new.guides[key].inputs = guide.inputs[-home.settings.window :]
     target = home.record(place)
-    if sizes:
-        _copy(source, target)
+    if home.row_type == bank.row_type:
+        home.table[place] = bank.table[row]
     else:
-        home.table[place, : bank.table.shape[1]] = bank.table[row]
-    head = target["head"]
+        _copy(source, target)
+    if "window" in sizes:  # A change in sight may have begun before the rows that are kept.
+        rebuild(home, place, from_nothing=False)
     if not (sizes or model):
         if key in old.jobs:
             new.jobs[key] = old.jobs[key]
         return None
-    if head["mode"] != PINNED:
-        head["swap_at"], head["refit_gap"] = NEVER, tuning.FIRST_GAP
-        head["refit_at"] = head["next_event"] = max(int(head["held"]) + 1, tuning.FIRST_REFIT)
+    if target["stay"]["mode"] != PINNED:
+        schedule.begin(target["schedule"], int(target["window"]["held"]))
     if not model or keeps_guide:
         return None
-    head["mode"], target["slots"]["member"] = AUTOMATIC, -1
+    if guide is not None:
+        from streamreg.live.refit.alignment import unseat
+
+        unseat(home, place)
     return f"its fitted model, because {' and '.join(model)} changed"
 
 

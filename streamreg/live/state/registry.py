@@ -8,10 +8,10 @@ import numpy as np
 
 from streamreg._types import Bytes, Floats, Ints
 from streamreg.errors import InputError, LimitError
-from streamreg.live.refit.workers import Job
-from streamreg.live.state.bank import Bank, Kind
 from streamreg.live.config import Config, StreamSettings
 from streamreg.live.intake.batch import Batch, refusal, shown
+from streamreg.live.refit.workers import Job
+from streamreg.live.state.bank import Bank, Kind
 
 if TYPE_CHECKING:
     from streamreg.live.refit.guide import Guide

@@ -19,14 +19,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamreg.errors import SnapshotError
-from streamreg.live.filter import noise, state
-from streamreg.live.refit.workers import Job
-from streamreg.live.state.bank import Bank, Kind
 from streamreg.live.config import Config
+from streamreg.live.filter import noise
+from streamreg.live.refit.workers import Job
+from streamreg.live.state import checking, migration
+from streamreg.live.state.bank import Bank, Kind
+from streamreg.live.state.rebuilding import rebuild
 from streamreg.live.state.reconfigure import reconfigure
 from streamreg.live.state.registry import Registry
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"STREAMRG"
 _PREFIX = struct.Struct("<8sIQ")
 _CHECKSUM = struct.Struct("<I")
@@ -54,8 +56,8 @@ def _take(body: memoryview, place: list[int], kind: type) -> NDArray[Any]:
 def _dump_result(result: Any, arrays: _Arrays) -> dict[str, Any] | None:
     if result is None:
         return None
-    if isinstance(result, Refitted):
-        return result._asdict() | {"regimes": arrays.add(result.regimes)}
+    if isinstance(result, np.ndarray):
+        return {"ranking": arrays.add(result)}
     return {"model": result.model and result.model.to_dict(), "trusted": result.trusted}
 
 
@@ -63,12 +65,10 @@ def _load_result(stored: dict[str, Any] | None, body: memoryview, bank: Bank) ->
     if stored is None:
         return None
     if not bank.kind.guided:
-        regimes, d = _take(body, stored["regimes"], np.float64).copy(), bank.kind.columns
-        count, width = regimes.shape
-        if count > bank.settings.max_regimes or width != d * (d + 5) // 2 + count + 1:
-            raise ValueError("a refit's result does not have the size that its stream gives")
-        verdict = (int(stored[name]) for name in ("verdict", "older", "younger"))
-        return Refitted._make((*verdict, regimes))
+        ranking = _take(body, stored["ranking"], np.float64).copy()
+        if ranking.shape != (bank.channels, noise.MODELS) or not (ranking >= 0.0).all():
+            raise ValueError("a refit's result is not a weight for each channel and noise model")
+        return ranking
     from streamreg.live.refit.chosen import Candidate
 
     return Candidate(_load_model(stored["model"]), stored["trusted"])
@@ -92,9 +92,7 @@ def dump(registry: Registry) -> bytes:
     for bank in registry.banks:
         if bank.keys:
             rows = arrays.add(bank.table[: len(bank.keys)])
-            header["banks"].append(
-                {"kind": bank.kind._asdict(), "timed": bank.timed, "keys": bank.keys, "rows": rows}
-            )
+            header["banks"].append({"kind": bank.kind._asdict(), "keys": bank.keys, "rows": rows})
     for key, guide in sorted(registry.guides.items()):
         header["guides"][key] = {
             "inputs": arrays.add(guide.inputs),
@@ -135,7 +133,7 @@ def load(
         )
     try:
         header = json.loads(bytes(view[_PREFIX.size : _PREFIX.size + length]))
-        registry = _rebuild(header, view[_PREFIX.size + length :])
+        registry = _read(header, view[_PREFIX.size + length :], version)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
         raise SnapshotError(f"the snapshot is damaged: {error}") from error
     if config is None or config == registry.config:
@@ -143,19 +141,26 @@ def load(
     return reconfigure(registry, config)
 
 
-def _rebuild(header: dict[str, Any], body: memoryview) -> Registry:
+def _read_bank(registry: Registry, stored: dict[str, Any], body: memoryview, version: int) -> None:
+    kind, keys, rows = Kind(**stored["kind"]), stored["keys"], _take(body, stored["rows"], np.uint8)
+    if version == 1:
+        bank, _ = registry.add(keys, kind)
+        for row, old in enumerate(migration.read_rows(bank, rows, stored["timed"])):
+            migration.convert(old, bank.record(row), kind.guided)
+    elif rows.shape == (len(keys), registry.bank(kind).row_type.itemsize):
+        registry.add(keys, kind, rows)
+    else:
+        raise ValueError("the streams' rows do not have the size that their settings give")
+
+
+def _read(header: dict[str, Any], body: memoryview, version: int) -> Registry:
+    if version < 1:
+        raise ValueError(f"there is no format version {version}")
     registry = Registry(Config.model_validate(header["config"]))
     if header["clock"] is not None:
         registry.clock = header["clock"]
     for stored in header["banks"]:
-        kind = Kind(**stored["kind"])
-        bank = registry.bank(kind)
-        if stored["timed"]:
-            bank.keep_times()
-        rows = _take(body, stored["rows"], np.uint8)
-        if rows.shape != (len(stored["keys"]), bank.row_type.itemsize):
-            raise ValueError("the streams' rows do not have the size that their settings give")
-        registry.add(stored["keys"], kind, rows)
+        _read_bank(registry, stored, body, version)
     for key, stored in header["guides"].items():
         from streamreg.live.refit.guide import Guide
 
@@ -164,28 +169,11 @@ def _rebuild(header: dict[str, Any], body: memoryview) -> Registry:
         model = _load_model(stored["model"])
         registry.guides[key] = Guide(inputs, model, state, stored["given"], stored["pinned"])
     for key, stored in header["refits"].items():
-        registry.jobs[key] = Job(None, _load_result(stored, body, registry.locate(key)[0]))
-    if len(registry.handles) != sum(len(bank.keys) for bank in registry.banks):
-        raise ValueError("a key appears twice")
-    for bank in registry.banks:
-        _check_rows(bank)
-        waiting = np.flatnonzero(bank.rows["head"]["swap_at"] != layout.NEVER)
-        if any(bank.keys[row] not in registry.jobs for row in waiting):
-            raise ValueError("a stream's refit is missing")
-        if bank.kind.guided and not all(key in registry.guides for key in bank.keys):
-            raise ValueError("a stream's model is missing")
+        bank, _ = registry.locate(key)
+        if version > 1 or bank.kind.guided:
+            registry.jobs[key] = Job(None, _load_result(stored, body, bank))
+    checking.check(registry)
+    if version == 1:
+        for key in registry.handles:
+            rebuild(*registry.locate(key), from_nothing=True)
     return registry
-
-
-def _check_rows(bank: Bank) -> None:
-    """The kernels check no bounds, so what they index by must be in range."""
-    head, settings = bank.rows["head"], bank.settings
-    for name, value, low, high in (
-        ("cursor", head["cursor"], 0, settings.window - 1),
-        ("regimes", head["regimes"], 1, settings.max_regimes),
-        ("current", head["current"], 0, head["regimes"] - 1),
-        ("start", head["start"], 0, head["held"]),
-        ("order", bank.rows["channels"]["order"], 0, layout.LAGS),
-    ):
-        if ((value < low) | (value > high)).any():
-            raise ValueError(f"a stream's {name} is out of range")
