@@ -60,7 +60,7 @@ def note_alert(schedule: Any, held: int, guided: bool, is_known: bool) -> None:
     if schedule["next_event"] == NEVER or (guided and is_known):
         return
     schedule["gap"] = FIRST_GAP
-    soon = held + (_AFTER_NEWS if guided else FIRST_GAP)
+    soon = held + (_AFTER_NEWS if guided else FIRST_REFIT)
     schedule["refit_at"] = min(int(schedule["refit_at"]), soon) if guided else soon
     waiting = schedule["swap_at"] != NEVER
     schedule["next_event"] = schedule["swap_at" if waiting else "refit_at"]

@@ -56,7 +56,7 @@ def _date_rows(record: Item, rows: int) -> None:
 
 
 def _count_from(record: Item, first: int) -> None:
-    """Make `first` position 0, so that none points into a part of the ring that was never filled."""
+    """Make `first` position 0, so that none points where the ring was never filled."""
     stay, slots = record["stay"], record["slots"]
     slots["observations"][stay["current"]] += max(first - stay["start"], 0)
     for part, name in (
