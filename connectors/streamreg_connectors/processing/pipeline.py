@@ -226,12 +226,17 @@ class Pipeline:
 
 @cache
 def warm_up() -> None:
-    """Compile or load the kernels now, by a shift and a refit, and not while others wait."""
+    """Compile or load the kernels now, by a shift, a refit and a restore, and not while others wait."""
     values = np.random.default_rng(0).normal(size=600) + np.repeat([0, 8], 300)
     messages: list[bytes | None] = [b"%f" % value for value in values]
     steps = np.arange(len(values))
     records = Records.from_kafka(steps, steps, [b"warm-up"] * len(values), messages)
-    Pipeline("", MessageSettings(), Config.model_validate({"threads": 0})).process(records)
+    pipeline = Pipeline("", MessageSettings(), Config.model_validate({"threads": 0}))
+    pipeline.process(records)
+    # Restoring under another window runs the kernel that an upgrade needs too.
+    restored = Detector.restore(pipeline.detector.snapshot(), Config(threads=0, window=128))
+    for key in restored:
+        restored._reconcile(key, None, 0)
 
 
 def _same_series(key: str, old: MessageSettings, new: MessageSettings) -> bool:
