@@ -102,7 +102,7 @@ class StreamSettings(_Settings):
         default=None, description="The length of a cycle: observations, or a duration such as `1d`."
     )
     window: int = Field(
-        default=576, ge=128, le=100_000, description="How many recent observations a refit reads."
+        default=576, ge=128, le=100_000, description="How many recent observations a stream keeps."
     )
     max_regimes: int = Field(
         default=8, ge=2, le=32, description="How many regimes a stream remembers."
