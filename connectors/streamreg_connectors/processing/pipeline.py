@@ -226,7 +226,7 @@ class Pipeline:
 
 @cache
 def warm_up() -> None:
-    """Compile or load the kernels now, by a shift, a refit and a restore, and not while others wait."""
+    """Compile or load the kernels by a shift, a refit and a restore, before others wait for it."""
     values = np.random.default_rng(0).normal(size=600) + np.repeat([0, 8], 300)
     messages: list[bytes | None] = [b"%f" % value for value in values]
     steps = np.arange(len(values))
