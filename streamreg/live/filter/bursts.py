@@ -3,7 +3,7 @@
 import math
 
 from streamreg.live._native import inner
-from streamreg.live.filter import hypotheses
+from streamreg.live.filter import births
 from streamreg.live.filter.state import ANCHOR, BACK, BURSTS, Stream
 from streamreg.live.filter.window import place
 
@@ -42,18 +42,18 @@ def lasting_odds(stream: Stream, channel: int) -> float:
             remember(stream, channel, bursts.open_size, bursts.open_direction, bursts.open_length)
         bursts.open_length = 0
         return found.odds
-    length = hypotheses.age(stream, found, found.lead)
+    length = births.age(stream, found, found.lead)
     size, direction = _measure(stream, channel, min(length, stream.rules.window))
     if found.odds > stream.rules.threshold and length > 1:
         bursts.open_size, bursts.open_direction, bursts.open_length = size, direction, length
     rate = 0.0
     for k in range(min(bursts.count, BURSTS) if length <= prior.longest_burst else 0):
         alike = 1.0 - 0.5 * abs(direction - bursts.direction[k])
-        apart = math.log(size / bursts.size[k]) / prior.bw
+        apart = math.log(size / bursts.size[k])
         outlasted = length / (prior.burst_length * bursts.length[k])
         since = stream.window.held - bursts.position[k] + prior.longest_burst
         rate += alike * math.exp(-0.5 * apart * apart - outlasted * outlasted) / since
-    return found.odds / (1.0 + found.odds * rate / hypotheses.hazard(stream))
+    return found.odds / (1.0 + found.odds * rate / births.hazard(stream))
 
 
 @inner
@@ -63,7 +63,7 @@ def enter(stream: Stream, channel: int, ended: int) -> None:
     remember(stream, channel, bursts.entry_size, bursts.entry_direction, ended)
     bursts.open_length, bursts.entry_size = 0, 0.0
     if found.odds > 1.0:
-        length = min(hypotheses.age(stream, found, found.lead), stream.rules.window)
+        length = min(births.age(stream, found, found.lead), stream.rules.window)
         bursts.entry_size, bursts.entry_direction = _measure(stream, channel, length)
-        if bursts.entry_size * abs(bursts.entry_direction) > stream.priors.big * stream.lanes[channel].deviation[ANCHOR]:
-            bursts.stepped_until = stream.window.held + 10000
+        if bursts.entry_size * abs(bursts.entry_direction) > stream.priors.plain_step * stream.lanes[channel].deviation[ANCHOR]:
+            bursts.stepped_until = stream.window.held + 10 / stream.priors.hazard

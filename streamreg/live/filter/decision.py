@@ -5,6 +5,7 @@ import math
 from streamreg._types import Floats
 from streamreg.live._native import inline, inner, whole
 from streamreg.live.filter import (
+    births,
     bursts,
     following,
     hypotheses,
@@ -34,7 +35,7 @@ from streamreg.live.filter.window import oldest, place, seek
 FIRST_WEIGHING = 4
 """The filter starts at this row. A stay's models are weighed again each time its age doubles..."""
 LAST_WEIGHING = 128
-"""...up to this age. After that, weighing is the background refit's job."""
+"""...until this age. Then it is the background refit's job, unless that has a chosen model."""
 
 
 @inner
@@ -77,12 +78,12 @@ def reweigh(stream: Stream, channel: int, work: Work) -> None:
     if weighing.prepare(stream, channel, start, held, work) < FIRST_WEIGHING - 1:
         return
     split = max(found.start[found.lead - LEVEL], start) if found.ready else start
-    weighing.run(stream, channel, start, split, whole(BLOCKS), work)
-    evidence = weighing.run(stream, channel, split, held, whole(BLOCKS), work)
+    blocks = weighing.sift(stream, channel, start, split, work)
+    evidence = weighing.run(stream, channel, split, held, blocks, work)
     if found.ready and split == found.start[found.lead - LEVEL]:
         hypotheses.challenge(stream, channel, evidence)
     keep = found.ready != 0 and start > stream.stay.start
-    weighing.select(stream, channel, whole(BLOCKS), keep, work)
+    weighing.select(stream, channel, blocks, keep, work)
     if found.ready:
         hypotheses.normalise(stream, channel)
     else:
@@ -100,7 +101,8 @@ def restart(stream: Stream, replay: bool, work: Work) -> None:
     end = min(max(start + FIRST_WEIGHING, held - REPLAY + 1), held) if replay else held
     seek(stream, end)
     for channel in range(stream.rules.channels if stream.stay.mode != PINNED else 0):
-        ready = weighing.weigh(stream, channel, start, end, work) > 1
+        ready = weighing.prepare(stream, channel, start, end, work) > 1
+        weighing.run(stream, channel, start, end, whole(BLOCKS), work)
         if ready:
             weighing.select(stream, channel, whole(BLOCKS), False, work)
         hypotheses.begin(stream, channel, ready)
@@ -176,7 +178,7 @@ def _odds(stream: Stream) -> tuple[float, int]:
     for channel in range(stream.rules.channels):
         found = stream.hypotheses[channel]
         odds = bursts.lasting_odds(stream, channel)
-        if hypotheses.age(stream, found, found.lead) < stream.rules.min_duration:
+        if births.age(stream, found, found.lead) < stream.rules.min_duration:
             odds = min(odds, 1.0)
         total += odds
         if odds > most:
@@ -197,7 +199,7 @@ def _decide(stream: Stream, work: Work) -> bool:
     odds, channel = _odds(stream)
     found = stream.hypotheses[channel]
     if odds > threshold and held > verdict.verified:
-        verdict.verified = held + hypotheses.age(stream, found, found.lead)
+        verdict.verified = held + births.age(stream, found, found.lead)
         for each in range(stream.rules.channels):
             if stream.hypotheses[each].odds > threshold:
                 reweigh(stream, each, work)
@@ -215,7 +217,6 @@ def _decide(stream: Stream, work: Work) -> bool:
         if sureness < stream.priors.sure and verdict.waited < stream.priors.naming_rows:
             verdict.waited += 1
             return False
-    stream.stay.dbg = found.lead + 100 * channel
     _switch(stream, start, found.index[at], found.time[at], slot, jumped, odds / (1 + odds), work)
     return True
 
@@ -246,12 +247,11 @@ def _reconsider(stream: Stream, work: Work) -> bool:
     own = naming.evidence(stream, spare, jumped, False, work) if not stay.is_new else 0.0
     best, most = origin, naming.evidence(stream, origin, jumped, True, work)
     own = max(own, 0.0)
-    if most - own - stream.priors.tb <= math.log(max(stream.rules.threshold, 1.0 / (1.0 - stream.priors.sure))):
+    if most - own <= math.log(max(stream.rules.threshold, 1.0 / (1.0 - stream.priors.sure))):
         return False
     first = max(first, start - stream.slots[origin].observations)
     _describe(stream, whole(BEFORE), first, start, work)
     _describe(stream, whole(AFTER), start, held, work)
-    stay.dbg = 0
     regimes.rename(stream, best, 1.0 / (1.0 + math.exp(own - most)), work)
     for column in range(stream.rules.columns):
         hypotheses.drop(stream, column)
@@ -266,7 +266,7 @@ def _review(stream: Stream, work: Work) -> bool:
     age, calm = held - stream.stay.start, True
     verdict.next_weighing = held + min(age, stream.rules.window)
     for channel in range(stream.rules.channels if stream.stay.mode != PINNED else 0):
-        if age < 2 * LAST_WEIGHING or not stream.hypotheses[channel].ready:
+        if age < LAST_WEIGHING or stream.rules.dated or not stream.hypotheses[channel].ready:
             reweigh(stream, channel, work)
         calm &= stream.hypotheses[channel].odds < 1.0
     if not calm:

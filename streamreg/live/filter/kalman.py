@@ -40,6 +40,7 @@ def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -
     cell = 0.0 if ties.dominant and value == ties.atom else cell
     unit, width = per_lane(np.float64), per_lane(np.float64)
     error, filled, coarse = per_lane(single), per_lane(single), per_lane(single)
+    least = per_lane(single)
     for i in range(LANES):
         lanes.slope[i] *= model[noise.DAMPING, i]
         lanes.swing[i] *= model[noise.PERSISTENCE, i]
@@ -49,7 +50,7 @@ def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -
         away = (value - lanes.level[i] - lanes.swing[i]) * inverse
         error[i] = max(min(away, _FURTHEST), -_FURTHEST)
         filled[i], width[i] = max(lanes.deviation[i] * inverse, _FINEST), cell * inverse
-        coarse[i] = max(width[i], _FINEST * (cell > 0.0))
+        coarse[i], least[i] = max(width[i], _FINEST * (cell > 0.0)), max(floor * inverse, _FINEST)
 
     unknown, side, variance = per_lane(single), per_lane(single), per_lane(single)
     for i in range(LANES):
@@ -62,7 +63,8 @@ def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -
         lanes.ll[i], lanes.ls[i], lanes.lw[i] = ll, ls, lw
         lanes.ss[i], lanes.sw[i], lanes.ww[i] = ss, sw, ww
         unknown[i] = max((ll + lw) + (lw + ww), _NEGLIGIBLE)
-        variance[i] = (unknown[i] + model[noise.NOISE_VARIANCE, i]) * lanes.unrest[i]
+        scale = max(lanes.unrest[i] * filled[i] * filled[i], least[i] * least[i])
+        variance[i] = (unknown[i] + model[noise.NOISE_VARIANCE, i]) * scale
         side[i] = ONE + (model[noise.SKEW, i] if error[i] > ZERO else -model[noise.SKEW, i])
 
     # Student's density. Its constant is a series in the tail: low by 2% at one degree of freedom.
@@ -105,7 +107,9 @@ def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -
         tail, rows, unrest = model[noise.TAIL, i], lanes.rows[i], lanes.unrest[i]
         judged = square[i] if rows >= _CONJUGATE_ROWS else min(square[i], rows + ONE)
         trust = (ONE + tail) / (ONE + tail * judged)
-        shock, old = trust * square[i] * unrest, filled[i] * filled[i]
+        old = filled[i] * filled[i]
+        scale = max(unrest * old, least[i] * least[i])
+        shock = trust * square[i] * scale
         lanes.rows[i] = rows = rows + inlier[i] * (ONE - model[noise.FORGETTING, i] * rows)
         growth[i] = np.sqrt(max(old + inlier[i] * (shock - old) / rows, ZERO))
         pull = shock - unrest + restlessness * (ONE - unrest)

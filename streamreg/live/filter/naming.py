@@ -114,7 +114,7 @@ def evidence(stream: Stream, slot: int, jumped: bool, strict: bool, work: Work) 
     total, least = 0.0, math.inf
     for column in range(stream.rules.columns):
         known = stream.shapes[slot][column]
-        loose = stream.priors.loose if known.model >= 0 and noise.UNSETTLED[known.model] else 1.0
+        loose = stream.priors.looseness if known.model >= 0 and noise.UNSETTLED[known.model] else 1.0
         slack, same = (0.0, 0.0) if strict else (loose, 0.5)
         part = _column_evidence(stream, column, known, jumped, slack, same, work)
         moving = known.motion != STILL and work.sides[AFTER][column].motion != STILL

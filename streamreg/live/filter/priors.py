@@ -24,19 +24,18 @@ class Priors:
     """How many rows the old spread and the old share of ties count for once they have changed."""
     carried_rows: float = 8.0
     """How many rows the old spread counts for after a step, which often moves it a little."""
-    tax: float = 0.2
-    kn: float = 1.0
-    tb: float = 0.0
-    x1: float = 0.0
-    loose: float = 3.0
-    x5: float = 0.0
-    bw: float = 1.0
-    big: float = 10.0
     reversion: float = 1.0
-    st: float = 1.0
-    x2: float = 1.0
-    x3: float = 0.0
-    x4: float = 1.0
+    """How strongly a restless spread is drawn back to its usual size, beside the pull of the
+    latest rows. GARCH fits give a half to one."""
+    toll: float = 0.2
+    """The log evidence per row that a change must exceed in a stream that drifts. No model fits
+    such a stream exactly, and a step of under 0.6 deviations is the kind of thing that it does."""
+    plain_step: float = 10.0
+    """A stream that steps by this many deviations counts as drifting, for ten usual stays."""
+    calm: float = 2.0
+    """Within this many deviations a row bears only one kind of change. This is a budget."""
+    trial: float = 96.0
+    """The rows after which a weighing gives up the worse two thirds of the models. A budget."""
     tie_rows: float = 0.05
     """The prior count of exact ties. Small, since most streams have none."""
     homing: float = 0.5
@@ -53,6 +52,8 @@ class Priors:
     """How far a regime's level differs between visits, in its own deviations."""
     spread_tolerance: float = 0.15
     """How far its spread, slope and correlation differ between visits, as a share."""
+    looseness: float = 3.0
+    """How many times wider those two tolerances are for a regime that drifts."""
     spread_width: float = 0.7
     """The half width of the Cauchy prior on a new regime's log spread: a doubling."""
     sure: float = 0.9

@@ -88,7 +88,7 @@ class Hypotheses(Record):
     best: int  # the likeliest noise model's lane
     ready: int
     base: float  # the level that the anchor was dropped at
-    next_toll: float
+    next_toll: float  # of the changes that are born now
     evidence: float  # the log likelihood of no change, summed over the rows
     born: Floats = field("f8", LANES - LEVEL)  # that sum before each change began
     start: Ints = field("i8", LANES - LEVEL)
@@ -114,7 +114,7 @@ class Bursts(Record):
     open_length: int  # of the one under way
     open_size: float
     open_direction: float
-    stepped_until: int
+    stepped_until: int  # a position: see `Priors.plain_step`
     entry_size: float  # of the change that began the present stay
     entry_direction: float
     size: Floats = field("f8", BURSTS)  # root mean square
@@ -171,7 +171,6 @@ class Stay(Record):
     previous: int  # the id that the latest alert left
     origin: int  # the id of the stay before this one
     jumped: int  # it began with a step
-    dbg: int
     is_new: int
     probability: float
     alerts: int

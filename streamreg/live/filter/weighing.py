@@ -120,11 +120,18 @@ def run(stream: Stream, channel: int, start: int, end: int, blocks: int, work: W
 
 
 @inner
-def weigh(stream: Stream, channel: int, start: int, end: int, work: Work) -> int:
-    """Weigh every model on a stretch. Returns how many values it has."""
-    count = prepare(stream, channel, start, end, work)
-    run(stream, channel, start, end, whole(BLOCKS), work)
-    return count
+def sift(stream: Stream, channel: int, start: int, end: int, work: Work) -> int:
+    """Filter a stretch through a prepared grid. Returns how many of its blocks are left.
+
+    Only the live models and the best of the others are run to the end of a long one.
+    """
+    middle = start + int(stream.priors.trial) if stream.hypotheses[channel].ready else end
+    run(stream, channel, start, min(middle, end), whole(BLOCKS), work)
+    if middle >= end:
+        return whole(BLOCKS)
+    shortlist(stream, channel, work.posterior, work)
+    run(stream, channel, middle, end, whole(1), work)
+    return whole(1)
 
 
 @inner

@@ -9,6 +9,7 @@ import numpy as np
 from streamreg._types import Bytes, Floats
 from streamreg.live._native import BYTES, MATRIX, entry, outer, whole
 from streamreg.live.filter import decision, hypotheses, noise, weighing
+from streamreg.live.filter.state import STAYS
 from streamreg.live.filter.window import oldest
 from streamreg.live.state.bank import Bank
 from streamreg.live.state.layout import open_stream, open_work
@@ -18,26 +19,35 @@ from streamreg.live.state.layout import open_stream, open_work
 def _rank(row: Bytes, rules: Bytes, space: Bytes, ranking: Floats) -> None:
     stream, work = open_stream(row, rules), open_work(space, rules)
     for channel in range(stream.rules.channels):
-        weighing.weigh(stream, channel, oldest(stream, stream.stay.start), stream.window.held, work)
+        start, held = oldest(stream, stream.stay.start), stream.window.held
+        weighing.prepare(stream, channel, start, held, work)
+        weighing.sift(stream, channel, start, held, work)
         for model in range(noise.MODELS):
             ranking[channel, model] = work.posterior[model]
 
 
 @outer
 def _swap(row: Bytes, rules: Bytes, space: Bytes, ranking: Floats) -> bool:
-    """The best of `ranking` compete with the live models on the window as it is now, so no swap
-    is for the worse. The gate keeps out a channel whose rows may hold a change.
+    """Where `ranking` differs from the live filter, its best models compete with the live ones
+    on the window as it is now, so no swap is for the worse. The gate keeps out a channel whose
+    rows may hold a change.
     """
     stream, work, swapped = open_stream(row, rules), open_work(space, rules), False
     start, held = oldest(stream, stream.stay.start), stream.window.held
     for channel in range(stream.rules.channels):
-        found = stream.hypotheses[channel]
-        if found.ready and found.odds < 1.0 and weighing.prepare(stream, channel, start, held, work):
+        found, live = stream.hypotheses[channel], 0.0
+        if not found.ready or found.odds >= 1.0:
+            continue
+        swapped = True
+        for lane in range(STAYS):
+            live += ranking[channel, stream.lanes[channel].model[lane]]
+        agreed = ranking[channel, stream.lanes[channel].model[found.best]] > 0.5
+        if not (agreed and live > stream.priors.sure):
+            weighing.prepare(stream, channel, start, held, work)
             weighing.shortlist(stream, channel, ranking[channel], work)
             weighing.run(stream, channel, start, held, whole(1), work)
             weighing.select(stream, channel, whole(1), start > stream.stay.start, work)
             hypotheses.normalise(stream, channel)
-            swapped = True
     if swapped:
         decision.learn(stream, work)
     return swapped
