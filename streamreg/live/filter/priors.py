@@ -11,7 +11,7 @@ class Priors:
     """The chance of a change at each row. Stays worth a name last hundreds of rows or more."""
     youth: float = 20.0
     """A stream of n rows adds 1 / (n + youth) to the hazard: Laplace's rule of succession."""
-    overshoot: float = 2.5
+    overshoot: float = 2.0
     """Odds of hazard / rate bound the false alerts by Ville's inequality. Real odds jump past a
     threshold and most hypotheses never near it, so the bound is about this much too cautious."""
     outlier_rate: float = 2e-3
