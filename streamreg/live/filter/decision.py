@@ -126,6 +126,8 @@ def _weigh_sides(stream: Stream, start: int, commit: bool, work: Work) -> None:
             _note(stream, channel, whole(BEFORE), whole(ANCHOR), work)
             _note(stream, channel, whole(AFTER), lane, work)
         if commit:
+            if following.is_following(stream) and found.odds <= stream.rules.threshold:
+                lane = whole(ANEW)  # A chosen model saw this change, and anything may be new.
             model = lanes.model[ANCHOR] if found.ready else -1
             same = found.ready and not SPREAD <= lane < SLOPE
             scale = lanes.deviation[lane] ** 2 if same else math.nan
@@ -212,6 +214,8 @@ def _decide(stream: Stream, work: Work) -> bool:
     if stream.stay.regimes > 1:
         _weigh_sides(stream, start, False, work)
         slot, sureness = naming.name(stream, jumped, work)
+        if following.objects_to(stream, slot):
+            return False
         if sureness < stream.priors.sure and verdict.waited < stream.priors.naming_rows:
             verdict.waited += 1
             return False
@@ -286,6 +290,12 @@ def _heed(stream: Stream, work: Work) -> bool:
     if slot < 0:
         return False
     start = max(oldest(stream, stream.slots[slot].since), stream.stay.start + 1)
+    if stream.stay.mode != PINNED and _odds(stream)[0] > 1.0:
+        # A model takes a regime that it lacks for the nearest that it has.
+        _weigh_sides(stream, start, False, work)
+        doubt = math.log(1.0 - stream.priors.sure) - math.log(stream.priors.sure)
+        if naming.evidence(stream, slot, True, False, work) < doubt:
+            return False
     at, probability = place(stream, start), stream.slots[slot].probability
     _switch(stream, start, stream.indices[at], stream.times[at], slot, False, probability, work)
     return True

@@ -40,6 +40,14 @@ def settle(stream: Stream) -> bool:
 
 
 @inner
+def objects_to(stream: Stream, slot: int) -> bool:
+    """Whether a move to this slot, or -1 for a new one, is the model's to make and it would not."""
+    if slot < 0 or not is_following(stream) or stream.slots[slot].member < 0:
+        return False
+    return stream.slots[slot].probability < stream.slots[stream.stay.current].probability
+
+
+@inner
 def proposal(stream: Stream) -> int:
     """The slot that the model is sure enough of for an alert, or -1.
 
