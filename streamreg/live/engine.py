@@ -41,7 +41,8 @@ def advance(
     Row t goes to `table[streams[t]]`. `times` (n,), `opinions` (n, K) and `trace` (n, 4) may be
     empty. Returns 8 times the number of the next row, plus the bits of the last step.
     """
-    report, work = 0, open_work(space, rules)
+    report: int = 0
+    work = open_work(space, rules)
     for t in range(start, len(streams)):
         stream, report = open_stream(table[streams[t]], rules), 0
         opinion = opinions[t] if len(opinions) else values[t]

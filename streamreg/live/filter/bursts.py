@@ -65,5 +65,8 @@ def enter(stream: Stream, channel: int, ended: int) -> None:
     if found.odds > 1.0:
         length = min(births.age(stream, found, found.lead), stream.rules.window)
         bursts.entry_size, bursts.entry_direction = _measure(stream, channel, length)
-        if bursts.entry_size * abs(bursts.entry_direction) > stream.priors.plain_step * stream.lanes[channel].deviation[ANCHOR]:
+        if (
+            bursts.entry_size * abs(bursts.entry_direction)
+            > stream.priors.plain_step * stream.lanes[channel].deviation[ANCHOR]
+        ):
             bursts.stepped_until = stream.window.held + 10 / stream.priors.hazard

@@ -115,7 +115,9 @@ def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -
         pull = shock - unrest + restlessness * (ONE - unrest)
         lanes.unrest[i] = unrest + inlier[i] * model[noise.RESTLESS, i] * pull
         trust *= TWO - side[i]
-        gain[i] = inlier[i] * trust / (unknown[i] * trust + model[noise.NOISE_VARIANCE, i] * side[i])
+        gain[i] = (
+            inlier[i] * trust / (unknown[i] * trust + model[noise.NOISE_VARIANCE, i] * side[i])
+        )
 
     by_level, by_slope, by_swing = per_lane(single), per_lane(single), per_lane(single)
     for i in range(LANES):

@@ -9,19 +9,20 @@ import math
 from streamreg.live._native import inner, whole
 from streamreg.live.filter import kalman, noise
 from streamreg.live.filter.shapes import inflation
-from streamreg.live.filter.state import STILL, Shape, Stream, Work
+from streamreg.live.filter.state import AFTER, BEFORE, STILL, Shape, Stream, Work
 from streamreg.live.filter.ties import grain
 
-BEFORE, AFTER = 0, 1
 _FREEDOM = 8.0
 """Summaries of few or heavy-tailed rows are not quite normal."""
-_HEIGHT = math.gamma(0.5 * _FREEDOM + 0.5) / math.gamma(0.5 * _FREEDOM) / (math.pi * _FREEDOM) ** 0.5
+_HEIGHT = math.gamma((_FREEDOM + 1) / 2) / math.gamma(_FREEDOM / 2) / math.sqrt(math.pi * _FREEDOM)
 
 
 @inner
 def _near(apart: float, variance: float) -> float:
     square = min(apart * apart / variance, 1e30)
-    return _HEIGHT * (1.0 + square / _FREEDOM) ** (-0.5 * (_FREEDOM + 1.0)) / math.sqrt(variance)
+    return (
+        _HEIGHT * math.pow(1.0 + square / _FREEDOM, -0.5 * (_FREEDOM + 1.0)) / math.sqrt(variance)
+    )
 
 
 @inner
@@ -102,7 +103,9 @@ def _correlation_evidence(stream: Stream, slot: int, strict: bool, work: Work) -
     rows = max(work.sides[AFTER][0].rows - 3.0, 1.0)
     variance = (0.0 if strict else stream.priors.spread_tolerance**2) + 1.0 / rows
     variance += 1.0 / max(stream.shapes[slot][0].rows, 1.0)
-    return _log_ratio(known, variance, moved, variance, stream.priors.spread_width, 0.5 * (not strict))
+    return _log_ratio(
+        known, variance, moved, variance, stream.priors.spread_width, 0.5 * (not strict)
+    )
 
 
 @inner
@@ -114,7 +117,9 @@ def evidence(stream: Stream, slot: int, jumped: bool, strict: bool, work: Work) 
     total, least = 0.0, math.inf
     for column in range(stream.rules.columns):
         known = stream.shapes[slot][column]
-        loose = stream.priors.looseness if known.model >= 0 and noise.UNSETTLED[known.model] else 1.0
+        loose = (
+            stream.priors.looseness if known.model >= 0 and noise.UNSETTLED[known.model] else 1.0
+        )
         slack, same = (0.0, 0.0) if strict else (loose, 0.5)
         part = _column_evidence(stream, column, known, jumped, slack, same, work)
         moving = known.motion != STILL and work.sides[AFTER][column].motion != STILL

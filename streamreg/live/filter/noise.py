@@ -46,6 +46,7 @@ DYNAMICS = (
     Dynamics(level_variance=1, slope_variance=0.3, damping=0.9, sloped=1),
     Dynamics(slope_variance=0.02, damping=0.98, noise_variance=1, sloped=1),
 )
+KINDS = len(DYNAMICS)
 STEADY = 1 / 2000
 LAWS = (
     Law(1 / 50, STEADY),
@@ -86,15 +87,11 @@ UNSETTLED = (GRID[FORGETTING] > 1 / 1000) | (GRID[LEVEL_VARIANCE] + GRID[SLOPE_V
 UNSETTLED |= GRID[PERSISTENCE] > 0.9
 """The models under which a level or a spread drifts."""
 
-WHITE = np.array([law * len(DYNAMICS) if law < 2 else len(DYNAMICS) for law in range(len(LAWS))])
-WHITE = WHITE.repeat(len(DYNAMICS))
+WHITE = np.repeat([0] + [KINDS] * (len(LAWS) - 1), KINDS)
 """For each model, steady white noise: normal if its law is, and otherwise heavy-tailed."""
 
-_restless = [law.restless > 0 for law in LAWS]
-PRIOR = np.outer(np.where(_restless, 0.1, 1.0), np.ones(len(DYNAMICS)))
+_laws = [4.0] + [0.1 if law.restless else 1.0 for law in LAWS[1:]]
+_weights = np.outer(_laws, [4.0] + [1.0] * (KINDS - 1)).ravel()
+PRIOR = _weights / _weights.sum()
 """Even, but that white noise and the normal law each count four times, and a restless law, which
 can pass for a change of spread, counts a tenth."""
-PRIOR[0] *= 4
-PRIOR[:, 0] *= 4
-PRIOR = PRIOR.ravel()
-PRIOR /= PRIOR.sum()

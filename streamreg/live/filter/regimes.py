@@ -7,7 +7,7 @@ the stay can be described again, or given another name.
 from streamreg._types import Floats, Ints
 from streamreg.live._native import inline, inner, whole
 from streamreg.live.filter import shapes
-from streamreg.live.filter.state import KNOWN, LANES, NEVER, STILL, Stream, Work
+from streamreg.live.filter.state import AFTER, KNOWN, LANES, NEVER, STILL, Stream, Work
 
 
 @inner
@@ -117,16 +117,16 @@ def announce(stream: Stream, slot: int, probability: float, work: Work) -> None:
     stay.previous, stay.probability = stream.slots[stay.current].id, probability
     stay.alerts, stay.alert_time = stay.alerts + 1, stream.window.time
     move(stream, add(stream) if slot < 0 else slot)
-    learn(stream, whole(1), work)
+    learn(stream, whole(AFTER), work)
 
 
 @inner
 def rename(stream: Stream, slot: int, probability: float, work: Work) -> None:
-    """Announce that the stay was in another regime all along."""
+    """Announce that the stay was in the regime of this slot all along."""
     mistaken = stream.stay.current
     _copy_shapes(stream, stream.rules.capacity - 1, mistaken)
     announce(stream, slot, probability, work)
-    if slot >= 0 and stream.slots[mistaken].visits == 0 and stream.slots[mistaken].member < 0:
+    if stream.slots[mistaken].visits == 0 and stream.slots[mistaken].member < 0:
         forget(stream, mistaken)
 
 

@@ -30,6 +30,9 @@ NEVER = 2**62
 AUTOMATIC, GUIDED, TRUSTED, PINNED = range(4)
 """All but the first have a model of the user's choice. The last two believe its filter."""
 
+BEFORE, AFTER = 0, 1
+"""The sides of a change."""
+
 STILL, TRENDS, WALKS = range(3)
 """How a level moves within a regime."""
 
@@ -81,7 +84,7 @@ class Ties(Record):
 
 
 class Hypotheses(Record):
-    """When each lane's change began, and their sum. Written by `hypotheses`."""
+    """When each lane's change began, and their sum. Written by `births` and `hypotheses`."""
 
     odds: float  # on any change, against none
     lead: int  # the likeliest change's lane
@@ -178,7 +181,7 @@ class Stay(Record):
 
 
 class Verdict(Record):
-    """Where the decision stands. Written by `decision`."""
+    """Where the decision stands. Written by `decision` and `restarts`."""
 
     warning: int
     next_weighing: int  # a position

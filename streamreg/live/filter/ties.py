@@ -34,7 +34,9 @@ def grain(ties: Ties, value: float) -> float:
 @inline
 def measure(ties: Ties, value: float) -> float:
     """What divides a row's probability to leave a figure that outlasts a change of resolution."""
-    return 1.0 if value == ties.last or (ties.dominant and value == ties.atom) else grain(ties, value)
+    return (
+        1.0 if value == ties.last or (ties.dominant and value == ties.atom) else grain(ties, value)
+    )
 
 
 @inner

@@ -174,8 +174,13 @@ def select(stream: Stream, channel: int, blocks: int, keep: bool, work: Work) ->
 @inner
 def shortlist(stream: Stream, channel: int, ranking: Floats, work: Work) -> None:
     """Gather the live models and the best of `ranking` in the first block of a prepared grid."""
+    best = whole(0)
     for model in range(noise.MODELS):
         work.posterior[model] = ranking[model]
+        best = model if ranking[model] > ranking[best] else best
+    # Dynamics are slow to show, so all are kept under the likeliest law.
+    for model in range(noise.KINDS):
+        work.posterior[best - best % noise.KINDS + model] = 2.0
     for lane in range(STAYS):
         work.posterior[stream.lanes[channel].model[lane]] = 2.0
     for _ in range(LANES):
@@ -196,5 +201,8 @@ def shortlist(stream: Stream, channel: int, ranking: Floats, work: Work) -> None
 def carry_over(stream: Stream, channel: int, model: int, anew: bool, scale: float) -> None:
     """Expect the next stay to have this noise model, and this squared `scale` unless it is NaN."""
     beliefs, known = stream.beliefs[channel], not math.isnan(scale)
-    beliefs.model, beliefs.share = model, (0.5 if anew else 1.0 - stream.priors.novelty) * (model >= 0)
+    beliefs.model, beliefs.share = (
+        model,
+        (0.5 if anew else 1.0 - stream.priors.novelty) * (model >= 0),
+    )
     beliefs.scale, beliefs.rows = scale if known else 0.0, stream.priors.carried_rows * known

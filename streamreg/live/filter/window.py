@@ -61,7 +61,9 @@ def oldest(stream: Stream, position: int) -> int:
 
 
 @inner
-def gather(stream: Stream, channel: int, start: int, end: int, values: Floats, steps: Floats) -> int:
+def gather(
+    stream: Stream, channel: int, start: int, end: int, values: Floats, steps: Floats
+) -> int:
     """Copy a stretch's values, and how many rows after its start each came. Returns the count."""
     count, step = 0, -1.0
     for position in range(start, end):

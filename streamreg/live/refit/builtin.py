@@ -8,7 +8,7 @@ import numpy as np
 
 from streamreg._types import Bytes, Floats
 from streamreg.live._native import BYTES, MATRIX, entry, outer, whole
-from streamreg.live.filter import decision, hypotheses, noise, weighing
+from streamreg.live.filter import hypotheses, noise, sides, weighing
 from streamreg.live.filter.state import STAYS
 from streamreg.live.filter.window import oldest
 from streamreg.live.state.bank import Bank
@@ -49,7 +49,7 @@ def _swap(row: Bytes, rules: Bytes, space: Bytes, ranking: Floats) -> bool:
             weighing.select(stream, channel, whole(1), start > stream.stay.start, work)
             hypotheses.normalise(stream, channel)
     if swapped:
-        decision.learn(stream, work)
+        sides.learn(stream, work)
     return swapped
 
 

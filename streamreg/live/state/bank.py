@@ -14,7 +14,7 @@ from streamreg.live import engine
 from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
 from streamreg.live._views import Item, Items, offset_of
 from streamreg.live.config import StreamSettings
-from streamreg.live.filter import decision
+from streamreg.live.filter import restarts
 from streamreg.live.filter.state import LEVEL
 from streamreg.live.intake import season, transforms
 from streamreg.live.intake.cycle import CYCLE
@@ -72,7 +72,7 @@ class Bank:
         record["hypotheses"]["lead"] = LEVEL
         record["beliefs"]["model"] = -1
         record["precision"][:-1] = np.eye(self.kind.columns)
-        record["verdict"]["next_weighing"] = decision.FIRST_WEIGHING
+        record["verdict"]["next_weighing"] = restarts.FIRST_WEIGHING
         schedule.begin(record["schedule"], 0)
         return row.view(np.uint8)
 

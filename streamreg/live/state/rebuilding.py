@@ -8,7 +8,7 @@ from numba import boolean
 
 from streamreg._types import Bytes
 from streamreg.live._native import BYTES, entry, inner, outer, whole
-from streamreg.live.filter import bursts, decision, hypotheses, joint, ties
+from streamreg.live.filter import bursts, hypotheses, joint, restarts, sides, ties
 from streamreg.live.filter.state import PINNED, Stream, Work
 from streamreg.live.filter.window import oldest, place, seek
 from streamreg.live.state.bank import Bank
@@ -36,7 +36,7 @@ def _rehearse(stream: Stream, work: Work) -> None:
     began, stay.start = stay.start, oldest(stream, stay.start)
     opening = min(stay.start + _OPENING, held)
     seek(stream, opening)
-    decision.restart(stream, False, work)
+    restarts.restart(stream, False, work)
     for position in range(opening, held):
         seek(stream, position + 1)
         at = place(stream, position)
@@ -55,13 +55,13 @@ def _rebuild(row: Bytes, rules: Bytes, space: Bytes, from_nothing: bool) -> None
     window = stream.window
     if from_nothing:
         _find_resolutions(stream)
-    if window.held < decision.FIRST_WEIGHING:
+    if window.held < restarts.FIRST_WEIGHING:
         return
     window.seen -= window.skipped  # The filter dates a change from the latest row with a value.
     if from_nothing and stream.stay.mode != PINNED:
         _rehearse(stream, work)
-    decision.restart(stream, True, work)
-    decision.learn(stream, work)
+    restarts.restart(stream, True, work)
+    sides.learn(stream, work)
     window.seen += window.skipped
 
 
