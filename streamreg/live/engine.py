@@ -41,7 +41,7 @@ def advance(
     Row t goes to `table[streams[t]]`. `times` (n,), `opinions` (n, K) and `trace` (n, 4) may be
     empty. Returns 8 times the number of the next row, plus the bits of the last step.
     """
-    report: int = 0
+    report = 0
     work = open_work(space, rules)
     for t in range(start, len(streams)):
         stream, report = open_stream(table[streams[t]], rules), 0
@@ -51,7 +51,7 @@ def advance(
         elif following.is_following(stream):
             following.follow(stream, opinion)
         report += REFIT * int(stream.window.held >= stream.schedule.next_event)
-        report += WARNING * stream.verdict.warning
+        report += WARNING * int(stream.verdict.warning)
         if len(trace):
             _record(stream, trace[t])
         if report & (ALERT | REFIT):

@@ -151,6 +151,21 @@ def _enter(stream: Stream, channel: int, slot: int) -> None:
     lanes.others[lane] = known * max(1.0 - shape.atoms - shape.repeats, 0.0)
 
 
+@inline
+def _alike(stream: Stream, channel: int, slot: int) -> bool:
+    """Whether a regime differs from the current one, in this column, by no more than two visits."""
+    other, own = stream.shapes[slot][channel], stream.shapes[stream.stay.current][channel]
+    prior = stream.priors
+    slack = 2.0 * (prior.looseness if stream.hypotheses[channel].next_toll < 1.0 else 1.0)
+    rough, smooth = max(own.roughness, other.roughness), min(own.roughness, other.roughness)
+    apart = abs(own.level - other.level) * (own.motion == STILL or other.motion == STILL)
+    return (
+        apart <= slack * prior.level_tolerance * min(own.deviation, other.deviation)
+        and rough <= (1.0 + slack * prior.spread_tolerance) * smooth
+        and abs(own.slope - other.slope) <= slack * (own.slope_error + other.slope_error)
+    )
+
+
 @inner
 def recall(stream: Stream, channel: int) -> None:
     """Feed each remembered regime's lane its chance of being entered: Hamilton's prediction step.
@@ -171,6 +186,8 @@ def recall(stream: Stream, channel: int) -> None:
         lane, regime = KNOWN + slot, stream.slots[slot]
         described = stream.shapes[slot][channel].model >= 0 and regime.visits > 0
         if slot == stay.current or not described or (guided and regime.member >= 0):
+            continue
+        if _alike(stream, channel, slot):
             continue
         entering = leaving * regime.visits / visits
         likeliest = weight[lane] / found.starts[lane - LEVEL]

@@ -69,4 +69,4 @@ def enter(stream: Stream, channel: int, ended: int) -> None:
             bursts.entry_size * abs(bursts.entry_direction)
             > stream.priors.plain_step * stream.lanes[channel].deviation[ANCHOR]
         ):
-            bursts.stepped_until = stream.window.held + 10 / stream.priors.hazard
+            bursts.stepped_until = stream.window.held + int(10 / stream.priors.hazard)

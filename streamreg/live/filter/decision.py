@@ -20,8 +20,8 @@ from streamreg.live.filter.state import AFTER, BEFORE, LEVEL, PINNED, STILL, WAL
 from streamreg.live.filter.window import oldest, place
 
 _LAST_WEIGHING = 128
-"""A stay's noise models are weighed again each time its age doubles, until this age. Then it is
-the background refit's job, unless that has a chosen model to fit."""
+"""A stay's noise models are weighed again each time its age doubles, up to this age. Then it is
+the background refit's job, unless that has a chosen model to fit or a change is in doubt."""
 
 
 @inner
@@ -104,7 +104,7 @@ def _reconsider(stream: Stream, work: Work) -> bool:
     if origin < 0 or following.is_following(stream):
         return False
     first = oldest(stream, start - stream.slots[origin].observations)
-    if first >= start:
+    if first >= start or held - stay.alerted < stay.alerted - start:
         return False
     sides.describe_stay(stream, (start + held) // 2, held, work)
     for column in range(stream.rules.columns):
@@ -134,9 +134,10 @@ def _review(stream: Stream, work: Work) -> bool:
     age, calm = held - stream.stay.start, True
     verdict.next_weighing = held + min(age, stream.rules.window)
     for channel in range(stream.rules.channels if stream.stay.mode != PINNED else 0):
-        if age < _LAST_WEIGHING or stream.rules.dated or not stream.hypotheses[channel].ready:
+        found = stream.hypotheses[channel]
+        if age <= _LAST_WEIGHING or stream.rules.dated or not found.ready or found.odds >= 1.0:
             restarts.reweigh(stream, channel, work)
-        calm &= stream.hypotheses[channel].odds < 1.0
+        calm &= found.odds < 1.0
     if not calm:
         return False
     sides.learn(stream, work)

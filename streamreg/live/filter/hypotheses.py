@@ -22,8 +22,9 @@ def _resume(lanes: Lanes, found: Hypotheses) -> None:
 
 @inline
 def _home(stream: Stream, channel: int, lanes: Lanes, found: Hypotheses) -> None:
-    """While no change is likely, move the anchor along; otherwise let changes be undone."""
-    if found.odds < 1.0:
+    """Let a change that is likely be undone. While there is none, move the anchor along."""
+    lingering = age(stream, found, found.lead) > stream.priors.longest_burst
+    if found.odds < (stream.rules.threshold if lingering else 1.0):
         if lanes.weight[BACK] > 0.5:
             _resume(lanes, found)
         lanes.weight[found.best] += lanes.weight[BACK]

@@ -116,6 +116,7 @@ def announce(stream: Stream, slot: int, probability: float, work: Work) -> None:
     stay = stream.stay
     stay.previous, stay.probability = stream.slots[stay.current].id, probability
     stay.alerts, stay.alert_time = stay.alerts + 1, stream.window.time
+    stay.alerted = stream.window.held
     move(stream, add(stream) if slot < 0 else slot)
     learn(stream, whole(AFTER), work)
 

@@ -2,7 +2,7 @@
 
 from streamreg.live._native import inner, whole
 from streamreg.live.filter import regimes, shapes
-from streamreg.live.filter.state import AFTER, ANCHOR, BEFORE, STILL, Stream, Work
+from streamreg.live.filter.state import AFTER, ANCHOR, BEFORE, SPREAD, STILL, TRENDS, Stream, Work
 from streamreg.live.filter.window import oldest, place
 
 
@@ -54,6 +54,9 @@ def has_jumped(stream: Stream, start: int, work: Work) -> bool:
     first, end = oldest(stream, start - 2) + 1, min(start + 2, stream.window.held)
     for column in range(stream.rules.columns):
         before, after = work.sides[BEFORE][column], work.sides[AFTER][column]
+        found = stream.hypotheses[column]
+        if before.motion == TRENDS and found.odds > 1.0 and found.lead < SPREAD:
+            return True
         reach = 3.0 * max(before.roughness, after.roughness * (after.rows > 4))
         for position in range(first, end):
             at = place(stream, position)

@@ -177,6 +177,7 @@ class Stay(Record):
     is_new: int
     probability: float
     alerts: int
+    alerted: int  # the rows held at the latest alert
     alert_time: float
 
 
