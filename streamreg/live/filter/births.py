@@ -152,11 +152,11 @@ def _enter(stream: Stream, channel: int, slot: int) -> None:
 
 
 @inline
-def _alike(stream: Stream, channel: int, slot: int) -> bool:
+def _alike(stream: Stream, channel: int, slot: int, drifts: bool) -> bool:
     """Whether a regime differs from the current one, in this column, by no more than two visits."""
     other, own = stream.shapes[slot][channel], stream.shapes[stream.stay.current][channel]
     prior = stream.priors
-    slack = 2.0 * (prior.looseness if stream.hypotheses[channel].next_toll < 1.0 else 1.0)
+    slack = 2.0 * (prior.looseness if drifts else 1.0)
     rough, smooth = max(own.roughness, other.roughness), min(own.roughness, other.roughness)
     apart = abs(own.level - other.level) * (own.motion == STILL or other.motion == STILL)
     return (
@@ -187,11 +187,17 @@ def recall(stream: Stream, channel: int) -> None:
         described = stream.shapes[slot][channel].model >= 0 and regime.visits > 0
         if slot == stay.current or not described or (guided and regime.member >= 0):
             continue
-        if _alike(stream, channel, slot):
+        # Long stays that a steady model explained show that the stream does more than drift.
+        proven = regime.visits > 1 and regime.observations > regime.visits * stream.rules.oldest / 2
+        proven &= not noise.UNSETTLED[stream.shapes[slot][channel].model]
+        proven &= stream.bursts[channel].stepped_until <= stream.window.held
+        toll = 1.0 if proven else found.next_toll
+        if _alike(stream, channel, slot, toll < 1.0):
             continue
         entering = leaving * regime.visits / visits
         likeliest = weight[lane] / found.starts[lane - LEVEL]
         if likeliest < entering:
             _enter(stream, channel, slot)
+            found.toll[lane - LEVEL] = toll
         weight[lane] += entering
         found.starts[lane - LEVEL] = weight[lane] / max(likeliest, entering)

@@ -16,7 +16,7 @@ from streamreg.live.filter import (
     shapes,
     sides,
 )
-from streamreg.live.filter.state import AFTER, BEFORE, LEVEL, PINNED, STILL, WALKS, Stream, Work
+from streamreg.live.filter.state import AFTER, BEFORE, LEVEL, PINNED, REPLAY, STILL, WALKS, Stream, Work
 from streamreg.live.filter.window import oldest, place
 
 _LAST_WEIGHING = 128
@@ -104,7 +104,7 @@ def _reconsider(stream: Stream, work: Work) -> bool:
     if origin < 0 or following.is_following(stream):
         return False
     first = oldest(stream, start - stream.slots[origin].observations)
-    if first >= start or held - stay.alerted < stay.alerted - start:
+    if first >= start or held - stay.alerted < max(stay.alerted - start, REPLAY):
         return False
     sides.describe_stay(stream, (start + held) // 2, held, work)
     for column in range(stream.rules.columns):

@@ -23,7 +23,7 @@ def _resume(lanes: Lanes, found: Hypotheses) -> None:
 @inline
 def _home(stream: Stream, channel: int, lanes: Lanes, found: Hypotheses) -> None:
     """Let a change that is likely be undone. While there is none, move the anchor along."""
-    lingering = age(stream, found, found.lead) > stream.priors.longest_burst
+    lingering = age(stream, found, found.lead) > stream.rules.oldest // 4
     if found.odds < (stream.rules.threshold if lingering else 1.0):
         if lanes.weight[BACK] > 0.5:
             _resume(lanes, found)

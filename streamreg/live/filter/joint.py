@@ -25,13 +25,34 @@ def restart(stream: Stream) -> None:
 
 
 @inner
+def _find_copies(stream: Stream) -> None:
+    """Mark the columns whose latest steps are a multiple of an earlier column's.
+
+    Two copies' innovations differ by the quirks of their filters alone, which is no signal.
+    """
+    held, values = stream.window.held, stream.values
+    for j in range(stream.rules.columns):
+        stream.copies[j] = 0
+        for i in range(j):
+            own = theirs = both = 0.0
+            for position in range(oldest(stream, held - _SETTLING) + 1, held):
+                at, before = place(stream, position), place(stream, position - 1)
+                step, other = values[j, at] - values[j, before], values[i, at] - values[i, before]
+                if not math.isnan(step + other):
+                    own, theirs, both = own + step**2, theirs + other**2, both + step * other
+            stream.copies[j] |= abs(both) > (1.0 - 1e-9) * math.sqrt(own) * math.sqrt(theirs)
+
+
+@inner
 def combine(stream: Stream, at: int, work: Work) -> None:
     """Write the sum, the scatter and the Mahalanobis length of `work.innovations` to the ring."""
     d, scores, products = stream.rules.columns, work.innovations, work.products
     precision, clip = stream.precision, stream.priors.clip
     total, squares, count = 0.0, 0.0, 0
+    if stream.window.held - stream.stay.start == _SETTLING or stream.window.held % 256 == 0:
+        _find_copies(stream)
     for j in range(d):
-        present = not math.isnan(scores[j])
+        present = not (math.isnan(scores[j]) or stream.copies[j])
         scores[j] = max(min(scores[j], clip), -clip) if present else 0.0
         total, squares, count = total + scores[j], squares + scores[j] ** 2, count + present
     for channel in range(d, d + JOINT_CHANNELS):

@@ -15,6 +15,8 @@ _CONJUGATE_ROWS = single(4.0)
 """A scale that rests on fewer rows cannot tell an outlier, and learns as under a normal law."""
 _NEGLIGIBLE = single(1e-15)
 """Keeps fading counts away from subnormal numbers, which are slow."""
+_IGNORED = single(1e-4)
+"""A row that is less likely than this to be noise leaves the scale exactly as it was."""
 _FURTHEST, _FINEST = 1e8, 1e-12
 """In deviations: what single precision can hold of an error, and of a grain."""
 _STEADY, _PI, _EIGHTH = single(noise.STEADY), single(math.pi), single(0.125)
@@ -136,7 +138,7 @@ def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -
         lanes.level[i] += unit[i] * by_level[i]
         lanes.slope[i] += unit[i] * by_slope[i]
         lanes.swing[i] += unit[i] * by_swing[i]
-        lanes.deviation[i] = unit[i] * growth[i]
+        lanes.deviation[i] = unit[i] * growth[i] if inlier[i] > _IGNORED else lanes.deviation[i]
 
 
 @inner

@@ -76,12 +76,16 @@ def restart(stream: Stream, replay: bool, work: Work) -> None:
 @inner
 def carry_over(stream: Stream) -> None:
     """Note what the change that is being announced leaves as it was, for `restart`."""
+    settled = stream.window.held - stream.stay.start > stream.rules.oldest // 2
     for channel in range(stream.rules.channels):
         found, lanes = stream.hypotheses[channel], stream.lanes[channel]
         lane = found.lead if found.odds > 1.0 else found.best
         if following.is_following(stream) and found.odds <= stream.rules.threshold:
             lane = whole(ANEW)  # A chosen model saw this change, and anything may be new.
         model = lanes.model[lane if lane >= KNOWN else ANCHOR] if found.ready else -1
+        if lane < KNOWN and channel < stream.rules.columns and settled:
+            # That of the calm rows, since a slow change makes a wandering model lead for a while.
+            model = max(stream.shapes[stream.stay.current][channel].model, 0)
         same = found.ready and not SPREAD <= lane < SLOPE
         scale = lanes.deviation[lane] ** 2 if same else math.nan
         weighing.carry_over(stream, channel, whole(model), ANEW <= lane < SLOPE, scale)

@@ -5,19 +5,28 @@ import math
 from streamreg._types import Floats
 from streamreg.live._native import inner, whole
 from streamreg.live.filter import noise, priors
-from streamreg.live.filter.state import STILL, TRENDS, WALKS, Lanes, Shape, Stream, Ties, Work
+from streamreg.live.filter.state import ANCHOR, STILL, TRENDS, WALKS, Lanes, Shape, Stream, Ties, Work
 from streamreg.live.filter.window import gather, median, place, typical_size
+
+_FEW = 16
+"""Fewer rows than this may all lie close together by chance, so they do not judge outliers alone."""
 
 
 @inner
-def _winsorise(values: Floats, count: int, clip: float, error: float, sample: Floats) -> float:
-    """Subtract the median, which is returned, and pull outliers in to `clip` deviations."""
+def _winsorise(
+    stream: Stream, column: int, values: Floats, count: int, error: float, sample: Floats
+) -> float:
+    """Subtract the median, which is returned. Pull outliers in, and wild ones all the way."""
     for t in range(count):
         sample[t] = values[t]
-    centre = median(sample, count)
-    reach = clip * typical_size(sample, count, centre, error)
+    centre, clip = median(sample, count), stream.priors.clip
+    size = typical_size(sample, count, centre, error)
+    if count < _FEW and stream.hypotheses[column].ready:
+        size = max(size, stream.lanes[column].deviation[ANCHOR])
     for t in range(count):
-        values[t] = max(min(values[t] - centre, reach), -reach)
+        away = values[t] - centre
+        wild = abs(away) > clip * clip * size
+        values[t] = 0.0 if wild else max(min(away, clip * size), -clip * size)
     return centre
 
 
@@ -51,14 +60,14 @@ def note_filter(shape: Shape, lanes: Lanes, i: int, ties: Ties) -> None:
 @inner
 def describe(stream: Stream, column: int, start: int, end: int, shape: Shape, work: Work) -> None:
     """Measure a stretch, given the shape's `motion`. Lone outliers count for little."""
-    values, steps, sample, clip = work.rows, work.scratch, work.sample, stream.priors.clip
+    values, steps, sample = work.rows, work.scratch, work.sample
     count = gather(stream, column, start, end, values, steps)
     shape.rows = count
-    error = priors.ROUNDING * abs(values[0]) if count else 0.0
+    error = priors.ROUNDING * min(abs(values[0]), abs(values[count - 1])) if count else 0.0
     moves = max(count - 1, 0)
     for t in range(moves):
         values[t] = (values[t + 1] - values[t]) / (steps[t + 1] - steps[t])
-    drift = _winsorise(values, moves, clip, error, sample)
+    drift = _winsorise(stream, column, values, moves, error, sample)
     mean, shape.roughness, _ = _moments(values, moves)
     drift += mean
     sloped = shape.motion != STILL and noise.GRID[noise.SLOPED, shape.model] > 0.0
@@ -66,10 +75,15 @@ def describe(stream: Stream, column: int, start: int, end: int, shape: Shape, wo
         shape.roughness = math.sqrt((shape.roughness**2 * (moves - 1)) / moves + drift * drift)
 
     gather(stream, column, start, end, values, steps)
-    centre = _winsorise(values, count, clip, error, sample)
+    centre = _winsorise(stream, column, values, count, error, sample)
     mean, shape.deviation, shape.persistence = _moments(values, count)
     shape.level, shape.spread = centre + mean, shape.deviation
     shape.slope = shape.slope_error = 0.0
+    if shape.motion == STILL:  # An outlier makes two steps, which in a few rows is most of them.
+        squares = 0.0
+        for t in range(moves):
+            squares += (values[t + 1] - values[t]) ** 2
+        shape.roughness = math.sqrt(squares / max(moves, 1))
     if shape.motion == WALKS:
         shape.spread, shape.slope = shape.roughness, drift * sloped
         shape.slope_error = shape.roughness / math.sqrt(max(moves, 1)) * sloped
@@ -77,7 +91,7 @@ def describe(stream: Stream, column: int, start: int, end: int, shape: Shape, wo
         gather(stream, column, start, end, values, steps)
         for t in range(count):
             values[t] -= drift * steps[t]
-        _winsorise(values, count, clip, error, sample)
+        _winsorise(stream, column, values, count, error, sample)
         middle, width, _ = _moments(steps, count)
         tilt, leverage = 0.0, width * width * moves
         for t in range(count):

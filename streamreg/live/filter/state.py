@@ -222,6 +222,7 @@ class Stream(Protocol):
     slots: Sequence[Slot]
     shapes: Sequence[Sequence[Shape]]  # by slot and column
     correlation: Floats  # by slot and pair of columns
+    copies: Ints  # whether each column is another one in other units
     precision: Floats  # of the columns' innovations, then a row that holds their count
     values: Floats  # a ring for each channel
     recent: Floats  # the times of the latest rows, by position

@@ -28,7 +28,8 @@ def pass_row(ties: Ties, value: float) -> None:
 @inline
 def grain(ties: Ties, value: float) -> float:
     """The width of the interval that a value stands for."""
-    return max(ties.resolution, priors.ROUNDING * abs(value), 1.0 / priors.LARGEST_VALUE)
+    size = abs(ties.last) if abs(ties.last) < abs(value) else abs(value)  # not an outlier's
+    return max(ties.resolution, priors.ROUNDING * size, 1.0 / priors.LARGEST_VALUE)
 
 
 @inline
@@ -62,6 +63,19 @@ def find_atom(ties: Ties, values: Floats, count: int, space: Floats) -> None:
         if found > most:
             most, ties.atom = found, candidate
     ties.dominant = int(2 * most >= count and not math.isnan(ties.atom))
+
+
+@inner
+def shares(ties: Ties, values: Floats, count: int) -> tuple[float, float]:
+    """Where the atom is dominant: its share of the values, and how much likelier it is after itself."""
+    after_atom = atom_again = after_other = atom_anew = 0.0
+    for t in range(1, count):
+        was, now = values[t - 1] == ties.atom, values[t] == ties.atom
+        after_atom, atom_again = after_atom + was, atom_again + (was and now)
+        after_other, atom_anew = after_other + (not was), atom_anew + (now and not was)
+    share = (atom_again + atom_anew + 1.0) / (count + 1.0)
+    excess = (atom_again + share) / (after_atom + 1.0) - (atom_anew + share) / (after_other + 1.0)
+    return share, max(excess, 0.0)
 
 
 @inline

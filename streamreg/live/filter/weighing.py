@@ -28,7 +28,9 @@ def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> i
     total = gather(stream, channel, start, end, values, steps)
     ties.rewind(own, stream.ties[channel])
     ties.find_atom(own, values, total, sample)
-    count = whole(0)
+    opening, count = min(max(total // 2, 1), total, 2 * _OPENING), whole(0)
+    share, stickiness = ties.shares(own, values, opening)
+    tied = own.dominant * opening / 4.0
     for t in range(total):
         if count < _OPENING and not (own.dominant and values[t] == own.atom):
             values[count], steps[count] = values[t], steps[t]
@@ -40,12 +42,19 @@ def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> i
     level, sloped_level = median(sample, first), median(sample[first:], first)
     if count == 0 and total > 0:
         level = sloped_level = own.atom
+    moves, error = 0, priors.ROUNDING * abs(level)
     for t in range(count - 1):
         sample[t] = values[t + 1] - values[t] - slope * (steps[t + 1] - steps[t]) * (count > 3)
-    rough = typical_size(sample, max(count - 1, 0), 0.0, priors.ROUNDING * abs(level)) ** 2
+        moves += abs(sample[t]) > error
+    rough = typical_size(sample, max(count - 1, 0), 0.0, error) ** 2
     # The opening is read twice, so it counts for a quarter of its rows.
     rows = max(min(count / 4.0, 4.0), 0.5)
     carried = beliefs.rows * (start == stream.stay.start)
+    # One outlier makes two steps, so fewer than five may be all its own.
+    if moves < 5 and count > 2 * moves:
+        rough, rows = 0.0, 0.5
+    elif moves < 5 and carried:
+        rough = min(rough, stream.priors.clip**2 * beliefs.scale)
     for model in range(noise.MODELS):
         lanes, i = work.grid[model // LANES], model % LANES
         phi = noise.GRID[noise.PERSISTENCE, model]
@@ -57,7 +66,9 @@ def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> i
         scale = (rows * rough / step_variance + carried * beliefs.scale) / (rows + carried)
         kalman.start(lanes, i, model, level, scale, rows + carried)
         lanes.weight[i] = _prior(stream, channel, model)
-        lanes.ll[i], lanes.atoms[i] = 4.0, own.dominant
+        lanes.ll[i], lanes.repeats[i] = 4.0, tied * stickiness
+        lanes.atoms[i] = tied * (1.0 - stickiness) * share
+        lanes.others[i] = tied * (1.0 - stickiness) * (1.0 - share)
         if noise.GRID[noise.SLOPED, model]:
             lanes.level[i], lanes.slope[i] = sloped_level, slope
             steepness = slope * slope / scale if scale else 1.0

@@ -27,6 +27,7 @@ STREAM: Parts = {
     "shapes": (state.Shape.dtype, ("capacity", "columns")),
     "correlation": ("f8", ("capacity", "columns", "columns")),
     "precision": ("f8", ("edges", "columns")),
+    "copies": ("i8", ("columns",)),
     "values": ("f8", ("channels", "window")),
     "recent": ("f8", (state.REPLAY,)),
     "gaps": ("u2", ("window",)),
