@@ -84,7 +84,7 @@ _lasting = (GRID[NOISE_VARIANCE] == 0) & (GRID[LEVEL_VARIANCE] + GRID[PERSISTENC
 GRID[TAIL, _lasting] = np.minimum(GRID[TAIL, _lasting], 1 / 4)
 
 UNSETTLED = (GRID[FORGETTING] > 1 / 1000) | (GRID[LEVEL_VARIANCE] + GRID[SLOPE_VARIANCE] > 0)
-UNSETTLED |= GRID[PERSISTENCE] > 0.9
+UNSETTLED |= (GRID[PERSISTENCE] > 0.9) | (GRID[SLOPED] > 0)
 """The models under which a level or a spread drifts."""
 
 WHITE = np.repeat([0] + [KINDS] * (len(LAWS) - 1), KINDS)

@@ -31,10 +31,13 @@ def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> i
     opening, count = min(max(total // 2, 1), total, 2 * _OPENING), whole(0)
     share, stickiness = ties.shares(own, values, opening)
     tied = own.dominant * opening / 4.0
+    repeats, last = 0.0, math.nan
     for t in range(total):
-        if count < _OPENING and not (own.dominant and values[t] == own.atom):
-            values[count], steps[count] = values[t], steps[t]
-            count += 1
+        value = values[t]
+        if count < _OPENING and not (own.dominant and value == own.atom):
+            values[count], steps[count] = value, steps[t]
+            count, repeats = count + (value != last), repeats + (value == last)
+        last = value
     slope = median(sample, _differences(values, steps, count, max(count // 4, 1), sample))
     first = min(count, 3)
     for t in range(first):
@@ -51,10 +54,14 @@ def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> i
     rows = max(min(count / 4.0, 4.0), 0.5)
     carried = beliefs.rows * (start == stream.stay.start)
     # One outlier makes two steps, so fewer than five may be all its own.
-    if moves < 5 and count > 2 * moves:
+    if moves < 5 and count + repeats > 2 * moves + 8:
         rough, rows = 0.0, 0.5
     elif moves < 5 and carried:
         rough = min(rough, stream.priors.clip**2 * beliefs.scale)
+    if not own.dominant and rough > (stream.priors.clip * own.resolution) ** 2:
+        # Values this fine do not repeat by chance.
+        tied, share = (count + repeats) / 4.0 * (repeats > 0), 0.0
+        stickiness = repeats / (count + repeats)
     for model in range(noise.MODELS):
         lanes, i = work.grid[model // LANES], model % LANES
         phi = noise.GRID[noise.PERSISTENCE, model]
