@@ -2,7 +2,7 @@
 
 python -m benchmarks.sensitivity [SEED]
 
-Every setting meets the same streams, so a difference between two rows is the constant's doing.
+Every setting meets the same streams. The samples are small, so only large differences count.
 """
 
 import sys
@@ -14,13 +14,23 @@ from statistics import fmean, geometric_mean
 
 import numpy as np
 
-from benchmarks.noises import RESTLESS, STEADY, VOLATILE, Draw, added, gaussian, heavy, moved
+from benchmarks.noises import (
+    RESTLESS,
+    STEADY,
+    VOLATILE,
+    Draw,
+    added,
+    gaussian,
+    heavy,
+    moved,
+    persistent,
+)
 from benchmarks.quality import CHANGES, RECURRING, delay, false_alerts, heading, share_named
 from streamreg import Config, Detector, Model, fit
 from streamreg.live.filter import priors
 
 _SCALAR = [draw for name, draw in STEADY.items() if "columns" not in name]
-_WANDER = RESTLESS["slow AR(1) under noise"]
+_WANDER = added(moved(persistent(0.99), times=0.15), gaussian)
 
 
 def _after_a_large_step(draw: Draw, step: float) -> Draw:
@@ -39,8 +49,9 @@ def mean_delay(seed: int) -> float:
 
 
 def named(seed: int) -> float:
-    """In percent, over every set of recurring regimes, and three levels that wander."""
-    sets = [*RECURRING.values(), [moved(_WANDER, level) for level in (0, 6, 12)]]
+    """In percent, over every set of recurring regimes, and three levels of two drifting noises."""
+    loose = [[moved(draw, level) for level in (0, 6, 12)] for draw in (_WANDER, STEADY["Cauchy"])]
+    sets = [*RECURRING.values(), *loose]
     return 100 * fmean(share_named(regimes, 2, seed + k) for k, regimes in enumerate(sets))
 
 
