@@ -31,8 +31,13 @@ _TURNS = 8
 @inline
 def hazard(stream: Stream) -> float:
     """The prior chance that a new regime begins at this row."""
-    steady = max(stream.priors.hazard, stream.rules.false_alert_rate)
-    return steady + 1.0 / (stream.window.held + stream.priors.youth)
+    return max(stream.priors.hazard, stream.rules.false_alert_rate)
+
+
+@inline
+def _youth(stream: Stream) -> float:
+    """The further chance of a step in a stream that is only a few rows old."""
+    return 2.0 * stream.priors.youth / (stream.window.held + stream.priors.youth) ** 2
 
 
 @inline
@@ -76,8 +81,8 @@ def _vacate(stream: Stream, channel: int, low: int, high: int) -> int:
                 freed, kept, older, younger = lane, other, max(own, theirs), min(own, theirs)
     if _merit(stream, channel, freed) > _merit(stream, channel, kept):
         freed, kept = kept, freed
+    found.starts[kept - LEVEL] *= min(1.0 + weight[freed] / weight[kept], 1e6)
     weight[kept] += weight[freed]
-    found.starts[kept - LEVEL] += found.starts[freed - LEVEL]
     date(stream, found, freed)
     return freed
 
@@ -106,7 +111,7 @@ def bear(stream: Stream, channel: int, value: float, error: float, deviation: fl
     if share > 0.0:
         lane = _vacate(stream, channel, whole(LEVEL), whole(SPREAD))
         kalman.copy(lanes, parent, lanes, lane)
-        lanes.weight[lane] = share * stepping
+        lanes.weight[lane] = share * stepping * (1.0 + _youth(stream) / chance)
         lanes.level[lane] += shift
         lanes.ll[lane] += stretch * kalman.predict(lanes, parent)[1]
     share = _share(calm, turn % 4 == 1, priors.SPREAD_SHARE)
@@ -152,11 +157,11 @@ def _enter(stream: Stream, channel: int, slot: int) -> None:
 
 
 @inline
-def _alike(stream: Stream, channel: int, slot: int, drifts: bool) -> bool:
+def _alike(stream: Stream, channel: int, slot: int) -> bool:
     """Whether a regime differs from the current one, in this column, by no more than two visits."""
     other, own = stream.shapes[slot][channel], stream.shapes[stream.stay.current][channel]
     prior = stream.priors
-    slack = 2.0 * (prior.looseness if drifts else 1.0)
+    slack = 2.0
     rough, smooth = max(own.roughness, other.roughness), min(own.roughness, other.roughness)
     apart = abs(own.level - other.level) * (own.motion == STILL or other.motion == STILL)
     return (
@@ -190,9 +195,8 @@ def recall(stream: Stream, channel: int) -> None:
         # Long stays that a steady model explained show that the stream does more than drift.
         proven = regime.visits > 1 and regime.observations > regime.visits * stream.rules.oldest / 2
         proven &= not noise.UNSETTLED[stream.shapes[slot][channel].model]
-        proven &= stream.bursts[channel].stepped_until <= stream.window.held
         toll = 1.0 if proven else found.next_toll
-        if _alike(stream, channel, slot, toll < 1.0):
+        if _alike(stream, channel, slot):
             continue
         entering = leaving * regime.visits / visits
         likeliest = weight[lane] / found.starts[lane - LEVEL]

@@ -4,7 +4,7 @@ import math
 
 from streamreg.live._native import inner
 from streamreg.live.filter import births
-from streamreg.live.filter.state import ANCHOR, BACK, BURSTS, Stream
+from streamreg.live.filter.state import BACK, BURSTS, Stream
 from streamreg.live.filter.window import place
 
 
@@ -65,8 +65,3 @@ def enter(stream: Stream, channel: int, ended: int) -> None:
     if found.odds > 1.0:
         length = min(births.age(stream, found, found.lead), stream.rules.window)
         bursts.entry_size, bursts.entry_direction = _measure(stream, channel, length)
-        if (
-            bursts.entry_size * abs(bursts.entry_direction)
-            > stream.priors.plain_step * stream.lanes[channel].deviation[ANCHOR]
-        ):
-            bursts.stepped_until = stream.window.held + int(10 / stream.priors.hazard)

@@ -21,7 +21,7 @@ def _resume(lanes: Lanes, found: Hypotheses) -> None:
 
 
 @inline
-def _home(stream: Stream, channel: int, lanes: Lanes, found: Hypotheses) -> None:
+def _home(stream: Stream, lanes: Lanes, found: Hypotheses) -> None:
     """Let a change that is likely be undone. While there is none, move the anchor along."""
     lingering = age(stream, found, found.lead) > stream.rules.oldest // 4
     if found.odds < (stream.rules.threshold if lingering else 1.0):
@@ -30,7 +30,6 @@ def _home(stream: Stream, channel: int, lanes: Lanes, found: Hypotheses) -> None
         lanes.weight[found.best] += lanes.weight[BACK]
         lanes.weight[BACK] = 0.0
         drifts = noise.UNSETTLED[lanes.model[found.best]]
-        drifts |= stream.bursts[channel].stepped_until > stream.window.held
         found.next_toll = exp(-stream.priors.toll) if drifts else 1.0
         kalman.copy(lanes, found.best, lanes, whole(ANCHOR))
         found.base = kalman.predict(lanes, found.best)[0]
@@ -82,7 +81,7 @@ def observe(stream: Stream, channel: int, value: float, gap: int) -> float:
     refine(ties, value)
     error = math.nan
     if found.ready:
-        _home(stream, channel, lanes, found)
+        _home(stream, lanes, found)
         mean, variance = kalman.predict(lanes, found.best)
         deviation = lanes.deviation[found.best] * math.sqrt(lanes.unrest[found.best])
         deviation = max(deviation, kalman.ROUNDING_DEVIATION * grain(ties, value))

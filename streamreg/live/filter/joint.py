@@ -75,5 +75,7 @@ def combine(stream: Stream, at: int, work: Work) -> None:
     # Cube roots make sums of squares nearly normal, after Wilson and Hilferty.
     scatter = (squares - total * total / count) / (count - 1)
     stream.values[d + 1, at] = scatter ** (1.0 / 3.0) if scatter > 1e-9 else 0.0
+    if d == 2:  # With its sign, the scatter of a pair is normal as it is.
+        stream.values[d + 1, at] = (scores[0] - scores[1]) / math.sqrt(2.0)
     if rows > _ROWS_PER_COLUMN * d:
         stream.values[d + 2, at] = max(length * (rows - d) / count, 0.0) ** (1.0 / 3.0)

@@ -81,14 +81,14 @@ GRID[FORGETTING] = np.maximum(GRID[FORGETTING], (GRID[LEVEL_VARIANCE] >= 1) / 10
 
 # A very heavy tail on shocks that last would pass every step off as noise.
 _lasting = (GRID[NOISE_VARIANCE] == 0) & (GRID[LEVEL_VARIANCE] + GRID[PERSISTENCE] > 0.6)
-GRID[TAIL, _lasting] = np.minimum(GRID[TAIL, _lasting], 1 / 4)
+GRID[TAIL, _lasting] = np.minimum(GRID[TAIL, _lasting], 1 / 3)
 
-UNSETTLED = (GRID[FORGETTING] > 1 / 1000) | (GRID[LEVEL_VARIANCE] + GRID[SLOPE_VARIANCE] > 0)
+UNSETTLED = (GRID[RESTLESS] > 1 / 10) | (GRID[LEVEL_VARIANCE] + GRID[SLOPE_VARIANCE] > 0)
 UNSETTLED |= (GRID[PERSISTENCE] > 0.9) | (GRID[SLOPED] > 0)
 """The models under which a level or a spread drifts."""
 
-WHITE = np.repeat([0] + [KINDS] * (len(LAWS) - 1), KINDS)
-"""For each model, steady white noise: normal if its law is, and otherwise heavy-tailed."""
+WHITE = np.repeat([KINDS * (1 if law.restless else n) for n, law in enumerate(LAWS)], KINDS)
+"""For each model, white noise under its law; under a heavy-tailed one in place of a restless."""
 
 _laws = [4.0] + [0.1 if law.restless else 1.0 for law in LAWS[1:]]
 _weights = np.outer(_laws, [4.0] + [1.0] * (KINDS - 1)).ravel()

@@ -10,7 +10,8 @@ class Priors:
     hazard: float = 1e-3
     """The chance of a change at each row. Stays worth a name last hundreds of rows or more."""
     youth: float = 20.0
-    """A stream of n rows adds 1 / (n + youth) to the hazard: Laplace's rule of succession."""
+    """Short histories are often cut out around a step, so at row n a step has a further chance of
+    2 youth / (n + youth)^2."""
     overshoot: float = 2.0
     """Odds of hazard / rate bound the false alerts by Ville's inequality. Real odds jump past a
     threshold and most hypotheses never near it, so the bound is about this much too cautious."""
@@ -30,8 +31,6 @@ class Priors:
     toll: float = 0.2
     """The log evidence per row that a change must exceed in a stream that drifts. No model fits
     such a stream exactly, and a step of under 0.6 deviations is the kind of thing that it does."""
-    plain_step: float = 10.0
-    """A stream that steps by this many deviations counts as drifting, for ten usual stays."""
     calm: float = 2.0
     """Within this many deviations a row bears only one kind of change. This is a budget."""
     trial: float = 96.0

@@ -98,7 +98,7 @@ class Hypotheses(Record):
     index: Ints = field("i8", LANES - LEVEL)
     time: Floats = field("f8", LANES - LEVEL)
     toll: Floats = field("f4", LANES - LEVEL)  # the factor on its odds at each row
-    starts: Floats = field("f4", LANES - LEVEL)  # how many were collapsed into it
+    starts: Floats = field("f4", LANES - LEVEL)  # its weight over that of its own start alone
 
 
 class Beliefs(Record):
@@ -117,7 +117,6 @@ class Bursts(Record):
     open_length: int  # of the one under way
     open_size: float
     open_direction: float
-    stepped_until: int  # a position: see `Priors.plain_step`
     entry_size: float  # of the change that began the present stay
     entry_direction: float
     size: Floats = field("f8", BURSTS)  # root mean square
