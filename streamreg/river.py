@@ -11,7 +11,7 @@ from river.time_series.base import Forecaster
 from streamreg.errors import InputError
 from streamreg.live.alert import Alert
 from streamreg.live.config import Config, Transform
-from streamreg.live.intake.batch import read_batch, shown
+from streamreg.live.intake import read_batch, shown
 from streamreg.live.lane import KEY, Lane
 from streamreg.models.model import check_count
 

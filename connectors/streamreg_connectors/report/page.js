@@ -202,10 +202,10 @@ class Card {
         ),
         this.when(alert.start),
         counted(alert.index - alert.start, "observation"),
-        ...Object.values(changes).map((cells) => cells[position]),
+        ...changes[position],
         alert.probability.toFixed(3),
       ]);
-      const headings = ["Alert", "Change", "Estimated start", "Delay", ...Object.keys(changes)];
+      const headings = ["Alert", "Change", "Estimated start", "Delay", "Level", "Spread"];
       list.append(table("alerts", [...headings, "Probability"], rows));
     };
     list.ontoggle = fill;

@@ -1,1 +1,0 @@
-"""What the service does with any source's records, and the settings and state that go with it."""

@@ -1,0 +1,124 @@
+"""Matching the regimes of a newly fitted model to the ids that a stream has announced."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numba import int64
+
+from streamreg._types import Floats, Ints
+from streamreg.live import tuning
+from streamreg.live._native import BYTES, INDICES, MATRIX, VECTOR, entry, outer
+from streamreg.live.bank import Bank
+from streamreg.live.layout import Bytes, Record, open_stream
+from streamreg.live.memory import clear_history, count_transitions, forget, settle, stalest
+from streamreg.live.regimes import floored, prepare
+from streamreg.models import Model
+
+
+def weighted_moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Each regime's mean and deviation, (K, d), from its `weights` (n, K) on `values` (n, d).
+
+    A model's own would not do: a regime near a unit root has no meaningful long-run level.
+    """
+    present = ~np.isnan(values)
+    ordered = np.sort(values, axis=0)
+    cut, counts = len(values) // 100, present.sum(axis=0)
+    low = np.nan_to_num(ordered[cut])
+    high = np.nan_to_num(ordered[np.maximum(counts - 1 - cut, 0), np.arange(len(counts))])
+    values = np.where(present, np.clip(values, low, high) - low, 0.0)
+    rows = weights.T @ present + 1e-12
+    means = weights.T @ values / rows
+    squares = np.einsum("nk,nkd->kd", weights, (present[:, None] * (values[:, None] - means)) ** 2)
+    return means + low, np.sqrt(squares / rows)
+
+
+def match(record: Record, means: Floats, deviations: Floats, overlap: Floats) -> Ints:
+    """The slot of each of K regimes, or -1 for one that the stream does not know.
+
+    An assignment on the Hellinger distance between the distributions. `overlap` (K, slots) is the
+    share of a slot's rows in the window that each regime takes; it settles what moments cannot.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    slots = int(record["head"]["regimes"])
+    shapes = record["shapes"][:slots]
+    floor = tuning.ROUNDING * np.abs(shapes["mean"]) + 1.0 / tuning.LARGEST_VALUE
+    old, new = np.maximum(shapes["deviation"], floor), np.maximum(deviations[:, None], floor)
+    both = np.hypot(old, new)
+    apart = np.minimum(np.abs(means[:, None] - shapes["mean"]) / both, 1e6)
+    affinity = np.sqrt(2.0 * (old / both) * (new / both)) * np.exp(-0.25 * apart**2)
+    distance = np.sqrt(np.maximum(1.0 - affinity.min(axis=2), 0.0))
+    allowed = (distance < tuning.SAME_DISTRIBUTION) | (overlap > 0.5)
+    regimes, places = linear_sum_assignment(np.where(allowed, distance - overlap, 10.0))
+    found = np.full(len(means), -1, np.int64)
+    found[regimes] = np.where(allowed[regimes, places], places, -1)
+    return found
+
+
+@outer
+def _seat(
+    row: Bytes,
+    rules: Bytes,
+    places: Ints,
+    means: Floats,
+    deviations: Floats,
+    leaving: Floats,
+    mode: int,
+    given: int,
+) -> None:
+    stream = open_stream(row, rules)
+    head, slots = stream.head, stream.slots
+    head.mode = mode
+    for slot in range(head.regimes):
+        slots[slot].member = -1
+    for regime in range(len(places)):
+        if places[regime] >= 0:
+            slots[places[regime]].member = regime
+    for slot in range(head.regimes - 1, -1, -1):
+        if slots[slot].member < 0 and slots[slot].id < 0:
+            forget(stream, slot)
+    for regime in range(len(places)):
+        if places[regime] < 0:
+            if head.regimes + 1 == stream.rules.capacity:
+                forget(stream, stalest(stream))
+            head.regimes += 1
+            clear_history(stream, head.regimes - 1)
+            slots[head.regimes - 1].member = regime
+    for slot in range(head.regimes):
+        regime = slots[slot].member
+        if regime >= 0:
+            slots[slot].leaving = leaving[regime]
+            slots[slot].given = max(slots[slot].given, given)
+        for j in range(
+            stream.rules.columns if regime >= 0 and (given or slots[slot].id < 0) else 0
+        ):
+            shape = stream.shapes[slot, j]
+            shape.level = shape.mean = means[regime, j]
+            shape.deviation, shape.persistence = deviations[regime, j], 0.0
+            shape.scale = floored(stream, j, shape.level, shape.deviation)
+            for i in range(j):
+                stream.correlation[slot, j, i] = 0.0
+        prepare(stream, slot)
+    count_transitions(stream)
+    settle(stream)
+
+
+@cache
+def _compiled_seat() -> Callable[..., None]:
+    return entry(_seat, BYTES, BYTES, INDICES, MATRIX, MATRIX, VECTOR, int64, int64)
+
+
+def seat(
+    bank: Bank,
+    row: int,
+    model: Model,
+    places: Ints,
+    moments: tuple[Floats, Floats],
+    mode: int,
+    given: bool,
+) -> None:
+    """Tie each regime of `model` to its slot in `places`; those at -1 get new slots."""
+    means, deviations = (np.array(part, dtype=np.float64, order="C") for part in moments)
+    leaving = np.maximum(1.0 - model.transition_matrix.diagonal(), 1e-12)
+    _compiled_seat()(bank.table[row], bank.rules, places, means, deviations, leaving, mode, given)

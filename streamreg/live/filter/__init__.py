@@ -1,1 +1,0 @@
-"""The switching filter and its decision: kernels with no I/O and no threads."""

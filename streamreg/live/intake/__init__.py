@@ -1,1 +1,0 @@
-"""What comes before the filter: checks, transforms and cycles."""

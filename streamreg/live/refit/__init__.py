@@ -1,1 +1,0 @@
-"""Refits: their schedule, workers, gate, alignment and swap."""

@@ -1,1 +1,0 @@
-"""Where streams are kept: tables, snapshots and migrations."""
