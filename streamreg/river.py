@@ -8,12 +8,12 @@ import numpy as np
 from river import base
 from river.time_series.base import Forecaster
 
+from streamreg._data import check_count
 from streamreg.errors import InputError
 from streamreg.live.alert import Alert
 from streamreg.live.config import Config, Transform
 from streamreg.live.intake import read_batch, shown
 from streamreg.live.lane import KEY, Lane
-from streamreg.models.model import check_count
 
 __all__ = ["RegimeDetector", "RegimeForecaster", "RegimeProbabilities", "SurpriseScorer"]
 

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamreg._data import Data, as_inputs, as_table, axes_of
-from streamreg._data import check_count as check_count
+from streamreg._data import Data, as_inputs, as_table, axes_of, check_count
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError, LimitError
 from streamreg.inference import offline

@@ -11,6 +11,7 @@ from streamreg.estimation import starts
 from streamreg.estimation.em import scalar
 from streamreg.estimation.em.backend import Backend, Run
 from streamreg.estimation.em.general import GeneralBackend
+from streamreg.estimation.em.squarem import CYCLE
 from streamreg.estimation.options import STARTS
 from streamreg.estimation.request import Request
 from streamreg.inference import offline
@@ -24,7 +25,7 @@ TOLERANCE, RANKING_TOLERANCE = 1e-9, 1e-6
 # The iterations done by the end of each round, and how many rivals of the leader then go on (twice
 # as many beyond two regimes). On simulated series this seldom ends below EM from the truth.
 ROUNDS = ((6, 5), (15, 3), (36, 2), (90, 0))
-# A run may yet gain this many times what it did in its last three iterations.
+# A run may yet gain this many times what it did in its last cycle.
 REMAINING_GAIN = 10.0
 # The one-regime start fits every smaller number of regimes, which is too slow beyond this many.
 MOST_GROWN = 8
@@ -129,7 +130,7 @@ def _survivors(runs: list[Run], rivals: int, backend: Backend) -> list[Run]:
     leader = max(sound, key=lambda run: run.loglik)
 
     def projected_loglik(run: Run) -> float:
-        return run.loglik + REMAINING_GAIN * (run.loglik - run.history[-4:][0])
+        return run.loglik + REMAINING_GAIN * (run.loglik - run.history[-1 - CYCLE :][0])
 
     rising = [run for run in sound if run is not leader and not run.converged]
     rising = [run for run in rising if projected_loglik(run) > leader.loglik]
