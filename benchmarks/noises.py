@@ -71,6 +71,23 @@ def _bursts(generator: np.random.Generator, rows: int) -> np.ndarray:
     return 8.0 * (np.convolve(coin(0.004)(generator, rows), np.ones(5))[:rows] > 0)
 
 
+def garch(reaction: float, memory: float) -> Draw:
+    """GARCH(1, 1) with normal shocks and a long-run variance of 1."""
+
+    def draw(generator: np.random.Generator, rows: int) -> np.ndarray:
+        values, variance = [], 1.0
+        for shock in gaussian(generator, rows + _BURN_IN).tolist():
+            values.append(shock * variance**0.5)
+            variance = 1.0 - reaction - memory + reaction * values[-1] ** 2 + memory * variance
+        return np.array(values[_BURN_IN:])
+
+    return draw
+
+
+def rising(slope: float) -> Draw:
+    return added(gaussian, lambda _, rows: slope * np.arange(rows))
+
+
 latency = through(np.exp, moved(gaussian, times=0.7))
 
 STEADY: dict[str, Draw] = {
@@ -92,7 +109,7 @@ STEADY: dict[str, Draw] = {
     "random walk": persistent(1.0),
     "random walk, t(3) steps": persistent(1.0, heavy),
     "counter": persistent(1.0, counts(5)),
-    "steady growth": added(gaussian, lambda _, rows: 0.01 * np.arange(rows)),
+    "steady growth": rising(0.01),
     "8 correlated columns": correlated(8, 0.5),
 }
 
@@ -103,4 +120,10 @@ RESTLESS: dict[str, Draw] = {
     "exponential of AR(1)": through(np.exp, moved(persistent(0.8), times=0.4)),
     "bursts of 5 rows": added(gaussian, _bursts),
 }
-"""These have excursions that look like regimes, and are the detector's weak spots."""
+"""These have excursions that look like regimes."""
+
+VOLATILE: dict[str, Draw] = {
+    "GARCH(0.05, 0.90)": garch(0.05, 0.90),
+    "GARCH(0.10, 0.89)": garch(0.10, 0.89),
+}
+"""Their spreads swing for so long that a swing is hard to tell from a regime: a weak spot."""

@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from benchmarks.noises import (
     RESTLESS,
     STEADY,
+    VOLATILE,
     Draw,
     coin,
     correlated,
@@ -20,6 +21,7 @@ from benchmarks.noises import (
     latency,
     moved,
     persistent,
+    rising,
 )
 from streamreg import Alert, Config, Detector
 
@@ -36,9 +38,11 @@ CHANGES: dict[str, tuple[Draw, Draw]] = {
     "t(3), mean +2": (heavy, moved(heavy, 2)),
     "lognormal, doubled": (latency, moved(latency, times=2)),
     "counts from 3 to 6": (counts(3), counts(6)),
+    "errors from 1% to 10%": (coin(0.01), coin(0.1)),
     "errors from 10% to 40%": (coin(0.1), coin(0.4)),
     "AR(1) 0.8, mean +5": (persistent(0.8), moved(persistent(0.8), 5)),
     "AR(1) 0.8, spread doubled": (persistent(0.8), moved(persistent(0.8), times=2)),
+    "a slope of 0.02 sd a row begins": (gaussian, rising(0.02)),
     "correlation from 0.8 to 0": (correlated(2, 0.8), correlated(2, 0.0)),
 }
 
@@ -93,24 +97,24 @@ def share_named(regimes: list[Draw], runs: int, seed: int = 0) -> float:
     return right / rows
 
 
-def _heading(*columns: str) -> None:
+def heading(*columns: str) -> None:
     print(f"\n| {' | '.join(columns)} |\n" + "|---" * len(columns) + "|")
 
 
 def main(seed: int = 0) -> None:
-    _heading("noise", "streams of 20,000 rows", "streams of 500 rows")
-    for name, draw in (STEADY | RESTLESS).items():
-        old, young = false_alerts(draw, 100, 20_000, seed), false_alerts(draw, 1000, 500, seed)
+    heading("noise", "streams of 20,000 rows", "streams of 500 rows")
+    for name, draw in (STEADY | RESTLESS | VOLATILE).items():
+        old, young = false_alerts(draw, 50, 20_000, seed), false_alerts(draw, 1000, 500, seed)
         print(f"| {name} | {old:.1f} | {young:.1f} |", flush=True)
-    _heading("change", "mean delay")
+    heading("change", "mean delay")
     for name, pair in CHANGES.items():
         print(f"| {name} | {delay(*pair, 1000, seed):.1f} |", flush=True)
-    _heading("regimes", "share of the time")
+    heading("regimes", "share of the time")
     for name, regimes in RECURRING.items():
         print(f"| {name} | {share_named(regimes, 50, seed):.1%} |", flush=True)
-    _heading("`false_alert_rate`", "measured", "mean delay for +1 sd")
+    heading("`false_alert_rate`", "measured", "mean delay for +1 sd")
     for rate in (1e-3, 1e-4, 1e-5, 1e-6):
-        streams = max(round(2e-3 / rate), 20)
+        streams = max(round(5e-4 / rate), 20)
         measured = false_alerts(gaussian, streams, 100_000, seed, false_alert_rate=rate) / 100_000
         rows = delay(*CHANGES["mean +1 sd"], 1000, seed, false_alert_rate=rate)
         print(f"| {rate:.0e} | {measured:.1e} | {rows:.1f} |", flush=True)

@@ -19,7 +19,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.harness import Limit, Row
-from streamreg.live.background import cores
+from streamreg.live.refit.workers import cores
 
 NAMES = sorted(
     path.stem.removeprefix("speed_") for path in Path(__file__).parent.glob("speed_*.py")

@@ -11,7 +11,7 @@ from pydantic import BaseModel, SecretStr
 from pydantic.fields import FieldInfo
 
 from streamreg.live.config import Config, StreamSettings
-from streamreg_connectors.service.settings import ServiceSettings
+from streamreg_connectors.processing.settings import ServiceSettings
 
 PAGE = Path(__file__).with_name("settings.md")
 

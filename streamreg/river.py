@@ -12,7 +12,7 @@ from streamreg._data import check_count
 from streamreg.errors import InputError
 from streamreg.live.alert import Alert
 from streamreg.live.config import Config, Transform
-from streamreg.live.intake import read_batch, shown
+from streamreg.live.intake.batch import read_batch, shown
 from streamreg.live.lane import KEY, Lane
 
 __all__ = ["RegimeDetector", "RegimeForecaster", "RegimeProbabilities", "SurpriseScorer"]

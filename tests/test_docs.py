@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from streamreg_connectors.service.settings import load_settings
+from streamreg_connectors.processing.settings import load_settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

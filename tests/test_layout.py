@@ -77,7 +77,7 @@ def find_cycle(package, through_packages=False):
 
 @pytest.mark.parametrize("package", [ENGINE, CONNECTORS], ids=lambda package: package.name)
 def test_no_modules_import_one_another(package):
-    cycle = find_cycle(package, through_packages=package == ENGINE)
+    cycle = find_cycle(package, through_packages=True)
     assert not cycle, " imports ".join(cycle)
 
 

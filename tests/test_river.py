@@ -9,7 +9,7 @@ from river import anomaly, checks, datasets, drift, forest, linear_model, tree
 from scipy import stats
 
 from streamreg import Config, Detector, InputError
-from streamreg.live import builtin
+from streamreg.live import inspection
 from streamreg.river import RegimeDetector, RegimeForecaster, RegimeProbabilities, SurpriseScorer
 
 
@@ -273,8 +273,8 @@ def test_the_scorer_works_in_a_filter():
 
 
 def test_the_model_is_seldom_rebuilt(monkeypatch):
-    built, as_model = [], builtin.as_model
-    monkeypatch.setattr(builtin, "as_model", lambda *parts: built.append(1) or as_model(*parts))
+    built, as_model = [], inspection.as_model
+    monkeypatch.setattr(inspection, "as_model", lambda *parts: built.append(1) or as_model(*parts))
     scores_of(SurpriseScorer(), stepped((0, 5), 500))
     assert 0 < len(built) < 100
 

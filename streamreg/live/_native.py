@@ -1,8 +1,7 @@
 """How the live kernels are compiled.
 
 They run without numba's reference counting, which would cost more than the arithmetic of a step.
-So they allocate nothing: all working space is handed in, and every array is a view. Only a refit
-makes arrays of its own.
+So they allocate nothing: all working space is handed in, and every array is a view.
 """
 
 from collections.abc import Callable
@@ -11,11 +10,27 @@ from types import SimpleNamespace
 from typing import Any, cast
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 from streamreg._compile import kernel
+
+
+def _separate_precisions(module: Any) -> None:
+    """Say that no float32 overlaps a float64, as a C compiler may assume.
+
+    Otherwise a loop over arrays of both in one record needs too many checks to be vectorised.
+    """
+    root, zero = module.add_metadata(["streamreg"]), ir.IntType(64)(0)
+    kinds = {kind: module.add_metadata([kind, root, zero]) for kind in ("float", "double")}
+    for function in module.functions:
+        for step in (step for block in function.blocks for step in block.instructions):
+            if isinstance(step, ir.LoadInstr | ir.StoreInstr):
+                moved = step.operands[0] if isinstance(step, ir.StoreInstr) else step
+                if (kind := kinds.get(str(moved.type))) is not None:
+                    step.set_metadata("tbaa", module.add_metadata([kind, kind, zero]))
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -33,6 +48,8 @@ class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
             if not function.is_declaration and "alwaysinline" not in function.attributes:
                 for attribute in self.attributes:
                     function.attributes.add(attribute)
+        if "optsize" not in self.attributes:
+            _separate_precisions(module)
         super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
@@ -71,11 +88,8 @@ inner = kernel(cache=False, forceinline=False, fastmath=False, **_PRIVATE)
 inline = kernel(cache=False, forceinline=True, fastmath=False, **_PRIVATE)
 """The same, for the small kernels on the path of every observation."""
 
-summing = kernel(cache=False, forceinline=False, fastmath={"reassoc", "nsz"}, **_PRIVATE)
-"""The same, with sums free to run in vector lanes. Their order depends on the length alone."""
-
-allocating = kernel(cache=False, forceinline=False, fastmath=False, **_PRIVATE | {"_nrt": True})
-"""The same as `inner`, for a refit's kernels that make arrays."""
+vector = kernel(cache=False, forceinline=False, fastmath={"nsz"}, **_PRIVATE)
+"""The same, for loops that must run in vector lanes."""
 
 outer = kernel(_nrt=False, no_cfunc_wrapper=True)
 """For a kernel that Python calls."""

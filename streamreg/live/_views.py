@@ -6,16 +6,38 @@ that the kernels take to compile.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numba import from_dtype, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numpy.typing import NDArray
 
 Parts = Mapping[str, tuple[Any, tuple[int | str, ...]]]
 """Each part's dtype and shape. A name in a shape is a field of the record of sizes."""
+Item = Any
+"""One element of a structured array, read and written by field name."""
+Items = NDArray[Any]
+
+
+def field(kind: str, *shape: int) -> Any:
+    """Declares a field of a `Record` that is not a plain 64-bit number."""
+    return kind, shape
+
+
+class Record:
+    """Declares a C struct: `dtype` has a field for each annotation. Only kernels hold instances."""
+
+    dtype: ClassVar[np.dtype[Any]]
+
+    def __init_subclass__(cls) -> None:
+        fields = [
+            (name, *vars(cls).get(name, ("f8" if kind is float else "i8",)))
+            for name, kind in cls.__annotations__.items()
+        ]
+        cls.dtype = np.dtype(fields, align=True)
 
 
 def offset_of(record: np.dtype[Any], field: str) -> int:
@@ -25,12 +47,12 @@ def offset_of(record: np.dtype[Any], field: str) -> int:
 
 
 class _Handle(types.Type):  # type: ignore[misc]
-    def __init__(self, name: str, parts: Parts, sizes: np.dtype[Any]) -> None:
+    def __init__(self, name: str, parts: Parts, shared: dict[str, np.dtype[Any]]) -> None:
         super().__init__(name)
-        self.parts, self.sizes = parts, sizes
+        self.parts, self.shared, self.sizes = parts, shared, shared["rules"]
 
     def part_type(self, name: str) -> Any:
-        kind, shape = (self.sizes, ()) if name == "rules" else self.parts[name]
+        kind, shape = (self.shared[name], ()) if name in self.shared else self.parts[name]
         element = from_dtype(np.dtype(kind))
         return types.Array(element, len(shape), "C") if shape else element
 
@@ -46,10 +68,10 @@ class _HandleAttributes(AttributeTemplate):  # type: ignore[misc]
     key = _Handle
 
     def generic_resolve(self, handle: _Handle, name: str) -> Any:
-        return handle.part_type(name) if name == "rules" or name in handle.parts else None
+        return handle.part_type(name) if name in {*handle.shared, *handle.parts} else None
 
 
-def _array_at(context: Any, builder: Any, kind: Any, start: Any, extents: list[Any]) -> Any:
+def array_at(context: Any, builder: Any, kind: Any, start: Any, extents: list[Any]) -> Any:
     array = context.make_array(kind)(context, builder)
     item = context.get_constant(types.intp, context.get_abi_sizeof(array.data.type.pointee))
     strides = [item]
@@ -75,10 +97,13 @@ def _read_part(context: Any, builder: Any, kind: _Handle, value: Any, name: str)
         return loaded
 
     part = kind.part_type(name)
-    start = sizes if name == "rules" else builder.gep(data, [size(f"{kind.name}_{name}")])
+    if name in kind.shared:
+        start = builder.gep(sizes, [size(0 if name == "rules" else kind.sizes.itemsize)])
+    else:
+        start = builder.gep(data, [size(f"{kind.name}_{name}")])
     if isinstance(part, types.Record):
         return builder.bitcast(start, context.get_value_type(part))
-    return _array_at(context, builder, part, start, [size(each) for each in kind.parts[name][1]])
+    return array_at(context, builder, part, start, [size(each) for each in kind.parts[name][1]])
 
 
 lower_getattr_generic(_Handle)(_read_part)
@@ -88,12 +113,15 @@ def _data(context: Any, builder: Any, kind: Any, buffer: Any) -> Any:
     return context.make_array(kind)(context, builder, buffer).data
 
 
-def opener(name: str, parts: Parts, sizes: np.dtype[Any]) -> Callable[[Any, Any], Any]:
+def opener(
+    name: str, parts: Parts, sizes: np.dtype[Any], priors: np.dtype[Any]
+) -> Callable[[Any, Any], Any]:
     """A function for kernels, from a row's bytes and those of its sizes to a handle.
 
     The record `sizes` holds each part's offset as `{name}_{part}`, and is the handle's `rules`.
+    Its `priors` follow in the same bytes.
     """
-    handle = _Handle(name, parts, sizes)
+    handle = _Handle(name, parts, {"rules": sizes, "priors": priors})
 
     def open_row(typing_context: Any, row: Any, packed: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -112,7 +140,7 @@ def _view(typing_context: Any, buffer: Any, offset: Any, shape: Any, kind: Any) 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = builder.gep(_data(context, builder, buffer, arguments[0]), [arguments[1]])
         extents = cgutils.unpack_tuple(builder, arguments[2])
-        return _array_at(context, builder, array, start, extents)
+        return array_at(context, builder, array, start, extents)
 
     return array(buffer, types.intp, types.UniTuple(types.intp, len(shape)), kind), generate
 

@@ -11,10 +11,24 @@ Time = datetime | float
 
 @dataclass(frozen=True, slots=True)
 class Summary:
-    """A regime's level and spread after the stream's transform; one per column for a vector."""
+    """A regime's level, spread and slope after the stream's transform; tuples for a vector."""
 
     level: float | tuple[float, ...]
     spread: float | tuple[float, ...]
+    """The standard deviation: about the trend if there is one, and of the steps if it walks."""
+    slope: float | tuple[float, ...] = 0.0
+    """The change of level per observation; 0 where there is no trend."""
+
+
+def _unpickle_summary(summary: Summary, state: list[Any]) -> None:
+    level, spread, *rest = state  # A pickle of snapshot version 1 has no slope.
+    flat = (0.0,) * len(level) if isinstance(level, tuple) else 0.0
+    for name, value in (("level", level), ("spread", spread), ("slope", (*rest, flat)[0])):
+        object.__setattr__(summary, name, value)
+
+
+# Before Python 3.11.4, `dataclass` replaces a `__setstate__` that is defined in the class.
+Summary.__setstate__ = _unpickle_summary  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +50,7 @@ class Alert:
     regime: int
     """Regime ids count from 0 in order of first appearance, and are never reused."""
     probability: float
-    """The confidence in the change."""
+    """The posterior probability that the stream has changed."""
     before: Summary
     after: Summary
     model_version: int

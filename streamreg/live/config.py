@@ -102,7 +102,7 @@ class StreamSettings(_Settings):
         default=None, description="The length of a cycle: observations, or a duration such as `1d`."
     )
     window: int = Field(
-        default=576, ge=128, le=100_000, description="How many recent observations a refit reads."
+        default=576, ge=128, le=100_000, description="How many recent observations a stream keeps."
     )
     max_regimes: int = Field(
         default=8, ge=2, le=32, description="How many regimes a stream remembers."
@@ -111,13 +111,13 @@ class StreamSettings(_Settings):
         default="em", description="The estimator of background refits."
     )
     model: ModelSettings | None = Field(
-        default=None, description="The model to refit, in place of the built-in Student-t AR(1)."
+        default=None, description="The model to refit, beside the built-in noise models."
     )
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:
         if self.model is not None:
-            from streamreg.live.refit_options import options_for
+            from streamreg.live.refit.options import options_for
 
             options_for(self)
         if 4 * self.min_duration > self.window:

@@ -9,13 +9,14 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.errors import InputError
-from streamreg.live import engine, inspection, snapshot
+from streamreg.live import engine, inspection
 from streamreg.live.alert import Alert, Time
-from streamreg.live.bank import NO_ROWS, NO_TIMES, Kind, compiled_advance
 from streamreg.live.config import Config
-from streamreg.live.intake import Batch, read_batch, shown
-from streamreg.live.registry import ROW_BITS, ROW_MASK, Registry
+from streamreg.live.intake.batch import Batch, read_batch, shown
 from streamreg.live.runner import Output, Runner
+from streamreg.live.state import relabelling, snapshot
+from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Kind, compiled_advance
+from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
 from streamreg.live.views import Outcome, Overview, Stats, StreamState, Trace
 
 if TYPE_CHECKING:
@@ -97,7 +98,7 @@ class Detector:
         if not bank.is_plain or bank.kind.guided or bank.kind.columns > 1:
             return None
         if time is not None:
-            if not (isinstance(time, float) and bank.timed and abs(time) < np.inf):
+            if not (isinstance(time, float) and abs(time) < np.inf):
                 return None
             times = self._one_time
             times[0] = time
@@ -216,7 +217,7 @@ class Detector:
 
     def add_stream(self, key: str, model: "Model", *, pinned: bool = False) -> None:
         """Start a stream from a saved model. If `pinned`, it is never refitted or added to."""
-        from streamreg.live.refit_options import options_for
+        from streamreg.live.refit.options import options_for
         from streamreg.models.model import Model
 
         registry = self._registry
@@ -240,6 +241,14 @@ class Detector:
     def remove(self, key: str) -> None:
         """Forget a stream. Raises `KeyError` if there is none."""
         self._registry.remove(key)
+
+    def _reconcile(self, key: str, regime: int | None, next_id: int) -> None:
+        """Bring a stream's ids into line with alerts that an earlier release delivered.
+
+        No new regime gets an id below `next_id`. The present stay takes the id `regime`, if one
+        is given, without an alert and in place of a remembered regime that has it.
+        """
+        relabelling.relabel(*self._registry.locate(key), regime, next_id)
 
     def state(self, key: str) -> StreamState:
         """Where a stream stands. Raises `KeyError` if there is none."""

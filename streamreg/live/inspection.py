@@ -1,47 +1,101 @@
 """Reading the state of streams into the views that users see."""
 
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 
-from streamreg.live import builtin, tuning
-from streamreg.live.registry import Registry
-from streamreg.live.runner import summary
+from streamreg._types import Floats
+from streamreg.live.alert import Summary
+from streamreg.live.filter import priors
+from streamreg.live.state.registry import Registry
 from streamreg.live.views import Overview, Regime, StreamState
+
+if TYPE_CHECKING:
+    from streamreg.models.model import Model
+
+FEWEST_ROWS = 8
+"""A stream shows a model once it has this many values."""
+_FREEDOM = 12.0
+_USUAL_STAY, _MOST_LEAVING = 300.0, 0.02
+
+
+def summary(shapes: Any) -> Summary:
+    """Of a regime's shapes, one for each column."""
+    parts = [shapes[name].tolist() for name in ("level", "spread", "slope")]
+    return Summary(*(part[0] if len(shapes) == 1 else tuple(part) for part in parts))
+
+
+def _observations(record: Any, slots: list[int]) -> Any:
+    stay = record["stay"]
+    ongoing = (np.array(slots) == stay["current"]) * (record["window"]["held"] - stay["start"])
+    return record["slots"]["observations"][slots] + ongoing
+
+
+def noise_scales(record: Any, slots: list[int]) -> Floats:
+    """The scale of each regime's innovations in `as_model`, by column."""
+    shapes = record["shapes"][slots]
+    level, deviation = np.abs(shapes["level"]), shapes["deviation"]
+    resolution = record["ties"]["resolution"][: level.shape[1]]
+    floor = np.maximum(0.3 * resolution, priors.ROUNDING * level + 1.0 / priors.LARGEST_VALUE)
+    innovation = deviation * np.sqrt((1 - shapes["persistence"] ** 2.0) * (1 - 2 / _FREEDOM))
+    scales: Floats = np.maximum(innovation, floor)
+    return scales
+
+
+def as_model(record: Any, slots: list[int]) -> "Model":
+    """The regimes in `slots`, in that order, as a Student-t AR(1) with their moments."""
+    from streamreg.models import Continuous, Model
+
+    shapes, scale = record["shapes"][slots], noise_scales(record, slots)
+    persistence, identity = shapes["persistence"].astype(float), np.eye(scale.shape[1])
+    lower = np.tril(record["correlation"][slots], -1)
+    emission = Continuous(
+        intercepts=shapes["level"] * (1.0 - persistence),
+        scales=(lower + lower.transpose(0, 2, 1) + identity) * scale[:, :, None] * scale[:, None],
+        ar=(persistence[:, :, None] * identity)[:, None],
+        degrees_of_freedom=np.full(len(slots), _FREEDOM),
+    )
+    # Rows of finished stays only, so that the model changes when the regimes do and not every row.
+    ended = record["slots"][slots]
+    leaving = np.maximum(ended["visits"], 1) / (ended["observations"] + _USUAL_STAY)
+    leaving = np.minimum(leaving, _MOST_LEAVING) * (len(slots) > 1)
+    transition = np.repeat(leaving[:, None] / max(len(slots) - 1, 1), len(slots), axis=1)
+    np.fill_diagonal(transition, 1.0 - leaving)
+    return Model(emission, transition)
 
 
 def state_of(registry: Registry, key: str) -> StreamState:
     bank, row = registry.locate(key)
     record = bank.record(row)
-    head, slots, shapes = record["head"], record["slots"], record["shapes"]
+    stay, slots = record["stay"], record["slots"]
     order = sorted(
-        range(head["regimes"]), key=lambda slot: (slots["id"][slot] < 0, slots["id"][slot])
+        range(stay["regimes"]), key=lambda slot: (slots["id"][slot] < 0, slots["id"][slot])
     )
     guide = registry.guides.get(key)
     model = None if guide is None else guide.model
     members = slots["member"][order].tolist()
-    if model is None and head["held"] >= tuning.SHORTEST_STAY:
-        model, members = builtin.as_model(record, order), list(range(len(order)))
-    regimes = []
-    for slot, member in zip(order, members, strict=True):
-        is_current = bool(slot == head["current"])
-        regimes.append(
-            Regime(
-                id=int(slots["id"][slot]),
-                summary=summary(shapes["mean"][slot], shapes["deviation"][slot]),
-                observations=int(
-                    slots["observations"][slot] + is_current * (head["held"] - head["start"])
-                ),
-                visits=int(slots["visits"][slot]) + is_current,
-                model_regime=member if member >= 0 else None,
-            )
+    if model is None and record["window"]["held"] >= FEWEST_ROWS:
+        model, members = as_model(record, order), list(range(len(order)))
+    regimes = tuple(
+        Regime(
+            id=int(slots["id"][slot]),
+            summary=summary(record["shapes"][slot]),
+            observations=int(observations),
+            visits=int(slots["visits"][slot]) + bool(slot == stay["current"]),
+            model_regime=member if member >= 0 else None,
         )
+        for slot, member, observations in zip(
+            order, members, _observations(record, order), strict=True
+        )
+    )
     return StreamState(
-        regime=int(slots["id"][head["current"]]),
-        regimes=tuple(regimes),
+        regime=int(slots["id"][stay["current"]]),
+        regimes=regimes,
         probabilities=slots["probability"][order],
         model=model,
-        model_version=int(head["version"]),
-        observations=int(head["seen"]),
-        warning=bool(head["warning"]),
+        model_version=int(record["schedule"]["version"]),
+        observations=int(record["window"]["seen"]),
+        warning=bool(record["verdict"]["warning"]),
     )
 
 
@@ -49,18 +103,11 @@ def overview_of(registry: Registry) -> Overview:
     parts = [(*[np.empty(0, kind) for kind in "qdqqdq"],)]
     for bank in registry.banks:
         rows = bank.rows
-        head = rows["head"]
-        current = rows["slots"][np.arange(len(rows)), head["current"]]
-        age = head["seen"] - head["swapped_at"]
+        stay, seen = rows["stay"], rows["window"]["seen"]
+        current = rows["slots"][np.arange(len(rows)), stay["current"]]
+        age = seen - rows["schedule"]["swapped_at"]
         parts.append(
-            (
-                current["id"],
-                current["probability"],
-                head["seen"],
-                head["alerts"],
-                head["alert_time"],
-                age,
-            )
+            (current["id"], current["probability"], seen, stay["alerts"], stay["alert_time"], age)
         )
     keys = [key for bank in registry.banks for key in bank.keys]
     return Overview(keys, *map(np.concatenate, zip(*parts, strict=True)))

@@ -9,14 +9,15 @@ import numpy as np
 from streamreg._types import Floats
 from streamreg.inference.forecast import Forecast, look_ahead
 from streamreg.inference.online import OnlineFilter
-from streamreg.live import builtin, engine, tuning
+from streamreg.live import engine, inspection
+from streamreg.live._views import Item
 from streamreg.live.alert import Alert
-from streamreg.live.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
 from streamreg.live.config import Config
 from streamreg.live.detector import Detector
-from streamreg.live.intake import read_batch
-from streamreg.live.layout import Record
+from streamreg.live.filter.priors import LARGEST_VALUE
+from streamreg.live.intake.batch import read_batch
 from streamreg.live.runner import Output
+from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
 from streamreg.models.model import Model
 
 KEY = "river"
@@ -121,10 +122,10 @@ class Lane:
 
     def _note(self, alerts: list[Alert]) -> None:
         self.alert = alerts[0] if alerts else None
-        self.warning = not alerts and bool(self._record["head"]["warning"])
+        self.warning = not alerts and bool(self._record["verdict"]["warning"])
 
     @property
-    def _record(self) -> Record:
+    def _record(self) -> Item:
         return self._bank.record(0)
 
     @contextmanager
@@ -146,7 +147,7 @@ class Lane:
         if self._detector is None:
             return {0: 1.0}
         record = self._record
-        slots = record["slots"][: record["head"]["regimes"]]
+        slots = record["slots"][: record["stay"]["regimes"]]
         found: dict[int, float] = {}
         for regime, share in zip(slots["id"].tolist(), slots["probability"].tolist(), strict=True):
             found[regime] = found.get(regime, 0.0) + share
@@ -167,9 +168,7 @@ class Lane:
 
     def _recent(self) -> Floats:
         """The last few rows that had a value, oldest first."""
-        record = self._record
-        places = np.arange(-min(record["head"]["held"], _RECENT_ROWS), 0) + record["head"]["cursor"]
-        return np.ascontiguousarray(record["values"][:, places].T)
+        return self._bank.window(0, _RECENT_ROWS)
 
     def last_value(self) -> float | None:
         """Of a scalar stream; None before it has one."""
@@ -178,24 +177,26 @@ class Lane:
 
     @property
     def _has_model(self) -> bool:
-        return self._detector is not None and self._record["head"]["held"] >= tuning.SHORTEST_STAY
+        held = 0 if self._detector is None else self._record["window"]["held"]
+        return bool(held >= inspection.FEWEST_ROWS)
 
     def _users_filter(self) -> OnlineFilter | None:
         """None also from a new regime until the next refit, while that model is out of date."""
         assert self._detector is not None
         record, guide = self._record, self._detector._registry.guides.get(KEY)
-        if guide is None or record["slots"]["member"][record["head"]["current"]] < 0:
+        if guide is None or record["slots"]["member"][record["stay"]["current"]] < 0:
             return None
         return guide.filter
 
     def _builtin(self) -> tuple[Model, Floats]:
         """The built-in model, rebuilt only when the kernel has changed it, and its belief."""
         record = self._record
-        regimes = int(record["head"]["regimes"])
-        parts = ("shapes", "transition", "correlation")
-        stamp = b"".join(record[part][:regimes].tobytes() for part in parts)
+        regimes = int(record["stay"]["regimes"])
+        parts = (record["shapes"], record["correlation"], record["slots"]["observations"])
+        stamp = b"".join(part[:regimes].tobytes() for part in parts)
+        stamp += record["ties"]["resolution"].tobytes()
         if self._model is None or self._model[0] != stamp:
-            self._model = stamp, builtin.as_model(record, list(range(regimes)))
+            self._model = stamp, inspection.as_model(record, list(range(regimes)))
         return self._model[1], record["slots"]["probability"][:regimes].copy()
 
     def forecast(self, steps: int, exog: Any = None) -> Forecast | None:
@@ -228,11 +229,11 @@ class Lane:
             present = np.isfinite(values[0])
         if not (self._has_model and present.any()):
             return 0.0
-        row = np.where(present, values.clip(-tuning.LARGEST_VALUE, tuning.LARGEST_VALUE), np.nan)
+        row = np.where(present, values.clip(-LARGEST_VALUE, LARGEST_VALUE), np.nan)
         # A density that underflows must not put an infinity into a running quantile.
-        surprise = min(-self._log_predictive(row), tuning.LARGEST_VALUE)
+        surprise = min(-self._log_predictive(row), LARGEST_VALUE)
         online = self._users_filter()
         if online is not None and online.model.family == "categorical":
             return surprise
-        scales = self._record["shapes"]["scale"][self._record["head"]["current"]]
+        (scales,) = inspection.noise_scales(self._record, [self._record["stay"]["current"]])
         return surprise - float(np.log(scales[present]).sum())

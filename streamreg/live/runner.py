@@ -9,13 +9,14 @@ from hashlib import blake2b
 import numpy as np
 
 from streamreg._types import Floats, Ints
-from streamreg.live import builtin, engine, refit, tuning
-from streamreg.live.alert import Alert, Summary
-from streamreg.live.background import Job, Workers, logger
-from streamreg.live.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
-from streamreg.live.intake import Batch, TimeKind, as_time
-from streamreg.live.layout import NEVER, Record
-from streamreg.live.registry import ROW_BITS, ROW_MASK, Registry
+from streamreg.live import engine
+from streamreg.live.alert import Alert
+from streamreg.live.inspection import summary
+from streamreg.live.intake.batch import Batch, TimeKind, as_time
+from streamreg.live.refit import builtin, schedule
+from streamreg.live.refit.workers import Job, Workers, logger
+from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
+from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
 from streamreg.live.views import Outcome, Refit
 
 _GUIDED_ROWS = 1024
@@ -35,36 +36,27 @@ class Output:
     values: Floats | None = None
 
 
-def summary(means: Floats, deviations: Floats) -> Summary:
-    if len(means) == 1:
-        return Summary(float(means[0]), float(deviations[0]))
-    return Summary(tuple(means.tolist()), tuple(deviations.tolist()))
-
-
 def _alert(bank: Bank, row: int, time: float, time_kind: TimeKind) -> Alert:
     record, key = bank.record(row), bank.keys[row]
-    head, columns = record["head"], record["columns"]
-    head["alert_time"] = time
-    index, place = int(head["seen"]) - 1, int(head["cursor"] - (head["held"] - head["change"]))
-    change_index = index - (index - int(record["stamps"][place])) % 2**32
-    regime = int(record["slots"]["id"][head["current"]])
+    stay, index = record["stay"], int(record["window"]["seen"]) - 1
+    regime = int(record["slots"]["id"][stay["current"]])
     timed = not math.isnan(time)
     # The time tells apart the lives of a key that was evicted and came back.
     identity = json.dumps([key, index, regime, time if timed else None])
     return Alert(
         id=blake2b(identity.encode(), digest_size=12).hexdigest(),
         stream=key,
-        kind="new_regime" if head["is_new"] else "switch",
+        kind="new_regime" if stay["is_new"] else "switch",
         index=index,
         time=as_time(time, time_kind),
-        change_index=change_index,
-        change_time=as_time(record["times"][place], time_kind) if timed else None,
-        previous=int(head["previous_id"]),
+        change_index=int(stay["index"]),
+        change_time=as_time(stay["time"], time_kind) if timed else None,
+        previous=int(stay["previous"]),
         regime=regime,
-        probability=float(head["confidence"]),
-        before=summary(columns["mean_before"], columns["deviation_before"]),
-        after=summary(columns["mean_after"], columns["deviation_after"]),
-        model_version=int(head["version"]),
+        probability=float(stay["probability"]),
+        before=summary(bank.sides[0]),
+        after=summary(bank.sides[1]),
+        model_version=int(record["schedule"]["version"]),
     )
 
 
@@ -101,16 +93,16 @@ class Runner:
         times, values = batch.times, batch.values
         if values.shape[1] == 0:
             values = np.full((len(rows), bank.kind.columns), math.nan)
-        if len(times) and not bank.timed:
-            bank.keep_times()
         values = bank.preprocess(rows, values, times)
         if output.values is not None:
             output.values[places] = values
+        # Each stream takes all of its rows at once, while its state is in the processor's cache.
+        order = np.argsort(rows, kind="stable")
         if not bank.kind.guided:
-            self._advance(bank, rows, values, times, NO_ROWS, places, output)
+            times = times[order] if len(times) else times
+            self._advance(bank, rows[order], values[order], times, NO_ROWS, places[order], output)
             return
         inputs = np.hstack([batch.exog, batch.transition_exog])
-        order = np.argsort(rows, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(rows[order])) + 1):
             guide = self.registry.guides[bank.keys[rows[own[0]]]]
             while len(own):
@@ -155,36 +147,31 @@ class Runner:
         self, bank: Bank, row: int, report: int, time: float, place: int, output: Output
     ) -> None:
         """Act on the report of the stream's latest row."""
+        key, record = bank.keys[row], bank.record(row)
+        plan, stay, guide = record["schedule"], record["stay"], self.registry.guides.get(key)
+        held, seen = int(record["window"]["held"]), int(record["window"]["seen"])
         if report & engine.ALERT:
             output.alerts.append((place, _alert(bank, row, time, output.time_kind)))
-        if not report & engine.REFIT:
-            return
-        key, head = bank.keys[row], bank.record(row)["head"]
-        held, guide = int(head["held"]), self.registry.guides.get(key)
-        if guide is not None and guide.pinned:
-            head["refit_at"] = head["next_event"] = NEVER
-            return
-        if held >= head["swap_at"]:
-            outcome = self._swap(bank, row, head)
+            is_known = record["slots"]["member"][stay["current"]] >= 0
+            schedule.note_alert(plan, held, guide is not None, is_known)
+        if held >= plan["swap_at"]:
+            outcome, gap = self._swap(bank, row)
+            schedule.note_swap(plan, held, seen, outcome == "swapped", gap)
             self.outcomes[outcome] += 1
             if output.trace is not None:
                 at = as_time(time, output.time_kind)
-                due = Refit(key, int(head["seen"]) - 1, at, outcome, int(head["version"]))
+                due = Refit(key, seen - 1, at, outcome, int(plan["version"]))
                 output.refits.append((place, due))
-        if held < head["refit_at"]:
-            head["next_event"] = head["refit_at"]
-            return
-        job = self.registry.jobs[key] = Job((guide or builtin).request(bank, row))
-        if self.workers.limit and len(self._asked) + self.workers.waiting < _MOST_WAITING:
-            self._asked.append(job)
-        else:
-            job.finish()
-        # The swap point is fixed now, so alerts do not depend on how long the fit takes.
-        lead = min(int(head["refit_gap"]) // 4, tuning.LONGEST_LEAD)
-        head["swap_at"] = head["next_event"] = held + lead
-        head["refit_at"] = NEVER
+        if held >= plan["refit_at"] and key not in self.registry.jobs:
+            job = self.registry.jobs[key] = Job((guide or builtin).request(bank, row))
+            if self.workers.limit and len(self._asked) + self.workers.waiting < _MOST_WAITING:
+                self._asked.append(job)
+            else:
+                job.finish()
+            schedule.note_request(plan, held, int(stay["alerts"]))
 
-    def _swap(self, bank: Bank, row: int, head: Record) -> Outcome:
+    def _swap(self, bank: Bank, row: int) -> tuple[Outcome, int | None]:
+        """How the stream's refit ended, and the gap to the next if it is not the usual one."""
         key = bank.keys[row]
         job, guide = self.registry.jobs.pop(key), self.registry.guides.get(key)
         if not job.is_done:
@@ -192,28 +179,17 @@ class Runner:
             self.start_refits()
         result = job.finish()
         self.refit_seconds += job.seconds
-        outcome: Outcome = "failed" if result is None else "rejected"
-        reshaped = False
-        if guide is None and result is not None and result.verdict != refit.REJECTED:
-            builtin.install(bank, row, result)
-            outcome, reshaped = "swapped", result.verdict == refit.RESHAPED
-        elif guide is not None and result is not None and result.model is not None:
-            reshaped = guide.model is None or guide.model.regimes != result.model.regimes
-            try:
-                guide.install(bank, row, result.model, result.trusted)
-                outcome = "swapped"
-            except (ValueError, ArithmeticError) as error:
-                logger.info("a refitted model could not be used: %r", error)
-                outcome, reshaped = "failed", False
-        held = int(head["held"])
-        if outcome == "swapped":
-            head["version"] += 1
-            head["swapped_at"] = head["seen"]
-        gap = int(head["refit_gap"])
+        gap = None if guide is None else guide.next_gap(bank, row)
+        if result is None:
+            return "failed", gap
         if guide is None:
-            gap = tuning.FIRST_GAP * 2 if reshaped else gap * tuning.BACK_OFF
-        else:
-            gap = tuning.FIRST_GAP if reshaped else guide.next_gap(gap, bank.settings.window)
-        head["refit_gap"] = gap = min(gap, tuning.LONGEST_GAP)
-        head["refit_at"], head["swap_at"] = min(int(head["refit_at"]), held + gap), NEVER
-        return outcome
+            return "swapped" if builtin.install(bank, row, result) else "rejected", gap
+        if result.model is None:
+            return "rejected", gap
+        reshaped = guide.model is None or guide.model.regimes != result.model.regimes
+        try:
+            guide.install(bank, row, result.model, result.trusted)
+        except (ValueError, ArithmeticError) as error:
+            logger.info("a refitted model could not be used: %r", error)
+            return "failed", gap
+        return "swapped", schedule.FIRST_GAP if reshaped else gap

@@ -9,9 +9,9 @@ import pytest
 import yaml
 from prometheus_client import ProcessCollector
 
+from streamreg_connectors.processing.settings import ServiceSettings, load_settings
+from streamreg_connectors.processing.status import Status
 from streamreg_connectors.prometheus.collector import ServiceCollector
-from streamreg_connectors.service.settings import ServiceSettings, load_settings
-from streamreg_connectors.service.status import Status
 from tests.servers.processes import require
 
 ROOT = Path(__file__).parents[2]

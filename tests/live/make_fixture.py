@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from streamreg import Config, Detector, Model
-from streamreg.live.snapshot import VERSION
+from streamreg.live.state.snapshot import VERSION
 from streamreg.models import Continuous
 
 FOLDER = Path(__file__).parents[1] / "fixtures"

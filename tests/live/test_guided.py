@@ -7,7 +7,7 @@ import pytest
 
 from streamreg import Config, Detector, Model
 from streamreg.models import Categorical, Continuous, Duration, Logit, Step
-from tests.live.streams import stepped
+from tests.live.streams import finds, stepped
 
 STAY, STAYS = 250, 10
 SLOW = [[0.995, 0.005], [0.005, 0.995]]
@@ -127,6 +127,19 @@ def test_switches_are_announced_once_with_stable_ids(name, door):
         assert (state.model.family, state.model.lags) == (true.family, true.lags)
         assert type(state.model.transition) is type(true.transition)
     assert state.model.regimes == 2
+
+
+@pytest.mark.parametrize("door", ["settings", "saved"])
+def test_a_change_of_spread_that_the_model_sees_first_is_announced_once(door):
+    case = Case(Continuous([0, 0], [1, 9]), {"family": "normal"})
+    values = stepped([0], STAY * STAYS) * np.tile(np.repeat([1, 3], STAY), STAYS // 2)
+    alerts = case.detector(door).update_many("key", values)
+    assert finds(alerts, range(STAY, STAY * STAYS, STAY), ([1, 0] * STAYS)[: STAYS - 1], within=25)
+
+
+def test_a_regime_that_a_saved_model_lacks_is_not_taken_for_its_nearest():
+    alerts = CASES["normal"].detector("saved").update_many("key", stepped((0, 4, -5, 0), STAY))
+    assert finds(alerts, [STAY, 2 * STAY, 3 * STAY], [1, 2, 0])
 
 
 @everywhere

@@ -68,11 +68,11 @@ def test_the_false_alert_rate_holds_and_a_looser_one_is_quicker():
     assert (np.diff(delays) > 1).all(), delays
 
 
-def test_a_change_that_is_slight_beside_a_recent_one_needs_more_proof():
+def test_a_change_that_is_slight_beside_a_recent_one_is_found_as_soon():
     def rows_to_find(first_step):
         values = stepped((0, first_step, 0, 1), 500)
         *earlier, last = alerts_of(values)
         assert finds([*earlier, last], [500, 1000, 1500], [1, 0, 2], within=10)
         return last.index - 1500
 
-    assert rows_to_find(-3) < rows_to_find(-100) < 100
+    assert rows_to_find(-100) <= rows_to_find(-3) + 5 < 50

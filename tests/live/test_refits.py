@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamreg import Config, Detector, Model
-from streamreg.live import builtin, guide
+from streamreg.live.refit import builtin, guide
 from streamreg.models import Continuous
 from tests.live.streams import alerts_of, changes, finds, stepped
 

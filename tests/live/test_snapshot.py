@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamreg import Config, Detector, Model, SnapshotError
-from streamreg.live.snapshot import VERSION
+from streamreg.live.state.snapshot import VERSION
 from streamreg.models import Continuous
 from tests.live import make_fixture
 from tests.live.streams import finds, stepped
@@ -90,6 +90,55 @@ def test_contents_that_do_not_fit_together_are_refused_despite_their_checksum(sp
         Detector.restore(sealed(*spoil(*header_of(snapshot_at(200, **GUIDED)))))
 
 
+@pytest.mark.parametrize(
+    ("part", "name", "value"),
+    [
+        ("window", "cursor", 576),
+        ("window", "held", -1),
+        ("stay", "regimes", 9),
+        ("stay", "current", 2),
+        ("stay", "start", CUT + 1),
+        ("stay", "mode", 4),
+        ("slots", "member", 2),
+        ("slots", "since", CUT + 1),
+        ("shapes", "model", 10_000),
+        ("lanes", "model", -1),
+        ("hypotheses", "lead", 0),
+        ("hypotheses", "best", 100),
+        ("hypotheses", "start", 0),
+    ],
+)
+def test_a_row_that_would_send_a_kernel_out_of_bounds_is_refused(part, name, value):
+    detector = Detector.restore(snapshot_at(**GUIDED))
+    bank, row = detector._registry.locate("key")
+    bank.record(row)[part][name] = value
+    with pytest.raises(SnapshotError, match="damaged: a stream"):
+        Detector.restore(detector.snapshot())
+
+
+def test_a_built_in_refit_of_the_wrong_size_is_refused():
+    header, body = header_of(snapshot_at(200))
+    header["refits"]["key"]["ranking"][-1] -= 1
+    with pytest.raises(SnapshotError, match="damaged: a refit's result"):
+        Detector.restore(sealed(header, body))
+
+
+@pytest.mark.parametrize("settings", [{}, GUIDED], ids=["own", "guided"])
+@pytest.mark.parametrize(
+    ("regime", "next_id", "expected"),
+    [(None, 0, [1, 0, 2]), (None, 50, [1, 0, 50]), (7, 0, [1, 7, 8]), (1, 0, [2, 1, 3])],
+)
+def test_reconciled_ids_hold_across_a_snapshot(settings, regime, next_id, expected):
+    """The stream is in regime 0 and remembers 1. It goes there, back, and somewhere new."""
+    detector = Detector.restore(snapshot_at(**settings))
+    detector._reconcile("key", regime, next_id)
+    detector = Detector.restore(detector.snapshot())
+    assert detector.state("key").regime == (regime or 0)
+    alerts = detector.update_many("key", stepped((0, 6, 0, -20), 200, seed=1))
+    assert finds(alerts, [1200, 1400, 1600], expected)
+    assert alerts[0].previous == (regime or 0)
+
+
 def test_an_empty_detector_keeps_its_settings():
     config = Config(season="1d", overrides={"a": {"window": 200}})
     assert Detector.restore(Detector(config).snapshot()).config == config
@@ -161,6 +210,16 @@ def test_a_pinned_stream_stays_pinned(change):
     with Detector.restore(detector.snapshot(), Config(**change)) as detector:
         assert finds(go_on(detector), [1200, 1600, 2000], [1, 0, 1])
         assert (detector.resets, detector.state("key").model) == ({}, model)
+
+
+@pytest.mark.parametrize("settings", [{"window": 128}, {"window": 3000}, GUIDED], ids=str)
+def test_a_change_that_is_building_is_dated_truly_under_other_settings(settings):
+    values = np.insert(stepped((0, 8), 700), [650, 701, 701], np.nan)
+    with Detector() as detector:
+        assert detector.update_many("key", values[:704], 10.0 * np.arange(704)) == []
+    with Detector.restore(detector.snapshot(), Config(**settings)) as detector:
+        (alert,) = detector.update_many("key", values[704:], 10.0 * np.arange(704, len(values)))
+    assert (alert.change_index, alert.change_time) == (701, 7010.0)
 
 
 def test_a_stream_with_inputs_can_change_its_window_and_model():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamreg import Config, Detector
-from streamreg.live.transforms import transform_series
+from streamreg.live.intake.transforms import transform_series
 from tests.live.streams import alerts_of, finds, stepped
 
 NAN = np.nan

@@ -148,6 +148,15 @@ def test_a_snapshot_after_the_upgrade_restores_to_the_same_alerts(detector, key,
         assert alerts + restored.update_many(key, *after) == expected != []
 
 
+def test_a_change_of_correlation_just_after_the_upgrade_is_found(detector):
+    """Each column keeps its level and its spread, so only the joint channels can see it."""
+    values, _ = future("vector", (10, DELAY))
+    levels = np.array([10, -10, 0])
+    noise = values - levels
+    noise[:, 1:] = 0.98 * noise[:, :1] + 0.2 * noise[:, 1:]
+    assert len(detector.update_many("vector", levels + noise)) == 1
+
+
 def learner(name):
     pickles = pickle.loads(lzma.decompress((FOLDER / "learners.xz").read_bytes()))
     return pickle.loads(pickles[name])
@@ -205,6 +214,11 @@ def test_a_pickled_learner_keeps_its_alert_and_does_not_raise_it_again():
     (alert,) = alerts_of(drift, values[written["index"] + 1 :].tolist())
     assert (alert.previous, alert.regime) == (1, 0)
     assert alert.change_index == pytest.approx(4 * STAY, abs=3)
+
+
+def test_a_pickled_alert_has_no_slope():
+    alert = learner("alerting").alert
+    assert (alert.before.slope, alert.after.slope) == (0.0, 0.0)
 
 
 def test_pickled_probabilities_keep_their_names():

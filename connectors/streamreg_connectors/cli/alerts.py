@@ -14,9 +14,9 @@ from streamreg_connectors.report.history import figure
 _CSV_COLUMNS = (
     *("id", "stream", "kind", "index", "time", "change_index", "change_time", "previous", "regime"),
     *("probability", "before_level", "before_spread", "after_level", "after_spread"),
-    "model_version",
+    *("model_version", "before_slope", "after_slope"),
 )
-_HEADINGS = ("alert", "stream", "regime", "since", "level", "spread", "probability")
+_HEADINGS = ("alert", "stream", "regime", "since", "level", "spread", "probability", "slope")
 # A table that is printed a row at a time cannot measure its columns, so these are allowances.
 _REGIME_WIDTH, _CHANGE_WIDTH, _INDEX_WIDTH, _WIDEST_NAME = 12, 21, 9, 40
 
@@ -52,11 +52,14 @@ class AlertPrinter:
         old_level, new_level, old_spread, new_spread = map(
             np.atleast_1d, (before.level, after.level, before.spread, after.spread)
         )
+        old_slope, new_slope = map(np.atleast_1d, (before.slope, after.slope))
         # Of a vector, the column that moved most.
         with np.errstate(all="ignore"):
-            moves = abs(new_level - old_level) / old_spread + abs(np.log(new_spread / old_spread))
+            rows = alert.index - alert.change_index + 1
+            shift = abs(new_level - old_level) + rows * abs(new_slope - old_slope)
+            moves = shift / old_spread + abs(np.log(new_spread / old_spread))
         at = int(np.argmax(np.nan_to_num(moves)))
-        scale = new_spread[at]
+        scale, slopes = new_spread[at], (old_slope[at], new_slope[at])
         cells = (
             self._when(alert.time, alert.index),
             alert.stream + (f" [{at + 1}]" if len(moves) > 1 else ""),
@@ -65,13 +68,14 @@ class AlertPrinter:
             f"{figure(old_level[at], scale)} -> {figure(new_level[at], scale)}",
             f"{figure(old_spread[at])} -> {figure(scale)}",
             f"{alert.probability:.3f}",
+            " -> ".join(map(figure, slopes)) if any(slopes) else "",
         )
         if self._widths:
             return aligned(cells, self._widths)
         when = max(len(cells[0]), _INDEX_WIDTH)
         name = max(map(width_of, [_HEADINGS[1], cells[1], *self._names]))
         self._widths = [when, min(name, _WIDEST_NAME), _REGIME_WIDTH, when]
-        self._widths += [_CHANGE_WIDTH, _CHANGE_WIDTH, 0]
+        self._widths += [_CHANGE_WIDTH, _CHANGE_WIDTH, len("probability"), 0]
         return aligned(_HEADINGS, self._widths) + aligned(cells, self._widths)
 
 

@@ -53,9 +53,9 @@ def run_detect(
         streams = Streams(reader, reading.joint)
         # Only now, so that a file that cannot be read is refused without waiting for numba.
         from streamreg.live.detector import Detector
-        from streamreg.live.registry import wants_guide
-        from streamreg_connectors.cli.compiling import compile_notice
+        from streamreg.live.state.registry import wants_guide
         from streamreg_connectors.cli.precompiling import refits_compiled_aside
+        from streamreg_connectors.compiling import compile_notice
 
         with (
             compile_notice(commentary.note),

@@ -16,11 +16,11 @@ from streamreg.estimation.result import FitResult
 from streamreg.models.data import Axes
 from streamreg.models.model import Model
 from streamreg_connectors.cli import terminal
-from streamreg_connectors.cli.compiling import compile_notice
 from streamreg_connectors.cli.options import Format, ModelOptions, OutputOptions
 from streamreg_connectors.cli.paths import check_writable, display_name, opened
 from streamreg_connectors.cli.tables import csv_lines
 from streamreg_connectors.cli.terminal import Commentary
+from streamreg_connectors.compiling import compile_notice
 from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.order import Batch, join
 from streamreg_connectors.files.reader import Reader
@@ -119,7 +119,7 @@ def _read(
 def _transform(rows: Batch, modelling: ModelOptions) -> Floats:
     if modelling.transform in (None, "none"):
         return rows.values
-    from streamreg.live.transforms import transform_series
+    from streamreg.live.intake.transforms import transform_series
     from streamreg_connectors.cli.settings import load_config
 
     config = load_config(None, {}, modelling._replace(arguments={}))

@@ -8,9 +8,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from numba.core import event
 
 from streamreg.live import engine
-from streamreg.live.background import cores
+from streamreg.live.refit.workers import cores
 
-_COMMAND = "from streamreg.live.builtin import compile_kernels; compile_kernels()"
+_COMMAND = "from streamreg.live.refit.builtin import compile_kernels; compile_kernels()"
 
 
 class _Starter(event.Listener):  # type: ignore[misc]

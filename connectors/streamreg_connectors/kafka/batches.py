@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from streamreg._compile import kernel
 from streamreg._types import Ints
-from streamreg_connectors.service.records import Records
+from streamreg_connectors.processing.records import Records
 
 
 class _Body(NamedTuple):

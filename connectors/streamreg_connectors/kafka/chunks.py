@@ -14,8 +14,8 @@ from typing import Any
 import msgspec
 
 from streamreg_connectors.kafka.client import Message
-from streamreg_connectors.service.errors import DamagedStateError, check_version
-from streamreg_connectors.service.records import Source
+from streamreg_connectors.processing.errors import DamagedStateError, check_version
+from streamreg_connectors.processing.records import Source
 
 VERSION = 1
 """Of both the chunks and the commit's metadata."""

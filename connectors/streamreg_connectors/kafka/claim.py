@@ -10,11 +10,13 @@ from streamreg_connectors.kafka import chunks
 from streamreg_connectors.kafka.chunks import Metadata, Pointer, Upload
 from streamreg_connectors.kafka.client import Checkpoint, Message
 from streamreg_connectors.kafka.cluster import Cluster
-from streamreg_connectors.service.errors import DamagedStateError
-from streamreg_connectors.service.records import QUOTED_BYTES, Source, alert_to_json
-from streamreg_connectors.service.saved import Saved
-from streamreg_connectors.service.shard import Shard
-from streamreg_connectors.service.status import Loss, Status
+from streamreg_connectors.kafka.deliveries import read_deliveries
+from streamreg_connectors.processing.errors import DamagedStateError
+from streamreg_connectors.processing.records import QUOTED_BYTES, Source, alert_to_json
+from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.shard import Shard
+from streamreg_connectors.processing.status import Loss, Status
+from streamreg_connectors.processing.upgrade import is_outdated
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +83,13 @@ class Claim:
         else:
             saved, start = self._adopt(cluster, saved, first)
             self._origin = self._delivered = start
-        self.shard = Shard(self.source, self._status, saved, start, self._delivered)
+        deliveries = None
+        if saved and self._pointer and start < self._delivered and is_outdated(saved):
+            topic = self._status.settings.kafka.alerts
+            deliveries = yield from read_deliveries(
+                cluster, topic, self.source, state, self._pointer.start
+            )
+        self.shard = Shard(self.source, self._status, saved, start, self._delivered, deliveries)
         # With no commit that points to it, a snapshot is as good as none.
         self.shard.forked |= metadata is None
         self._snapshot_offset = start

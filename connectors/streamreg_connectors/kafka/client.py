@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from streamreg_connectors.service.records import Records, Source
+from streamreg_connectors.processing.records import Records, Source
 
 FETCH_WAIT_MILLISECONDS = 100
 """A fetch in flight holds up a seek, so it should not wait long for records."""

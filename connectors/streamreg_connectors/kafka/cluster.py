@@ -10,9 +10,9 @@ from kafka.admin import ConfigResource, OffsetSpec
 from streamreg_connectors.kafka.calls import CALL_SECONDS, call, close_quietly, connect, translated
 from streamreg_connectors.kafka.client import Checkpoint, transaction_seconds
 from streamreg_connectors.kafka.python_client import READER_OPTIONS
-from streamreg_connectors.service.errors import SetupError
-from streamreg_connectors.service.records import Source
-from streamreg_connectors.service.settings import KafkaSettings
+from streamreg_connectors.processing.errors import SetupError
+from streamreg_connectors.processing.records import Source
+from streamreg_connectors.processing.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
 
@@ -118,6 +118,14 @@ class Cluster:
 
     def has_partition(self, source: Source) -> bool:
         return source.partition < len(self._topics[source.topic]["partitions"])
+
+    def partitions(self, topic: str) -> list[Source]:
+        return [Source(topic, number) for number in range(len(self._topics[topic]["partitions"]))]
+
+    def offset_at(self, source: Source, milliseconds: int) -> int | None:
+        """That of the first record with this timestamp or a later one."""
+        offset = self._offsets([source], milliseconds, "read_uncommitted")[source]
+        return None if offset < 0 else offset
 
     def bounds(self, source: Source) -> tuple[int, int]:
         """The first offset in the log, and the one after the last, open transactions included."""

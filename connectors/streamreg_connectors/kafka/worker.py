@@ -15,8 +15,8 @@ from streamreg_connectors.kafka import client
 from streamreg_connectors.kafka.claim import Claim
 from streamreg_connectors.kafka.client import Consumer, Membership, Producer
 from streamreg_connectors.kafka.cluster import Cluster
-from streamreg_connectors.service.records import Records, Source
-from streamreg_connectors.service.status import Status
+from streamreg_connectors.processing.records import Records, Source
+from streamreg_connectors.processing.status import Status
 
 log = logging.getLogger(__name__)
 

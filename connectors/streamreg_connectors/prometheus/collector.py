@@ -10,9 +10,9 @@ from prometheus_client.registry import Collector
 
 from streamreg import __version__
 from streamreg.live.views import Outcome, Overview
-from streamreg_connectors.service.clock import DISORDERS
-from streamreg_connectors.service.records import Reason, Source
-from streamreg_connectors.service.status import Loss, Status
+from streamreg_connectors.processing.clock import DISORDERS
+from streamreg_connectors.processing.records import Reason, Source
+from streamreg_connectors.processing.status import Loss, Status
 
 # A metric, its name in `Status.counts`, and its help.
 _COUNTERS = [

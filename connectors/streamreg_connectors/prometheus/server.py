@@ -12,9 +12,9 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
 
+from streamreg_connectors.processing.errors import SetupError
+from streamreg_connectors.processing.status import Status
 from streamreg_connectors.prometheus.collector import ServiceCollector
-from streamreg_connectors.service.errors import SetupError
-from streamreg_connectors.service.status import Status
 
 log = logging.getLogger(__name__)
 

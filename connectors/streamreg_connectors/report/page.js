@@ -202,10 +202,10 @@ class Card {
         ),
         this.when(alert.start),
         counted(alert.index - alert.start, "observation"),
-        ...changes[position],
+        ...Object.values(changes).map((cells) => cells[position]),
         alert.probability.toFixed(3),
       ]);
-      const headings = ["Alert", "Change", "Estimated start", "Delay", "Level", "Spread"];
+      const headings = ["Alert", "Change", "Estimated start", "Delay", ...Object.keys(changes)];
       list.append(table("alerts", [...headings, "Probability"], rows));
     };
     list.ontoggle = fill;

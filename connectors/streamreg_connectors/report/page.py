@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamreg._types import Floats
+from streamreg.live.alert import Alert
 from streamreg_connectors.report.history import History, figure, regime_table
 
 
@@ -40,6 +41,18 @@ class _Arrays:
 def _change(before: Any, after: Any, column: int, spread: Any = 0.0) -> str:
     old, new, scale = (np.ravel(part)[column % np.size(part)] for part in (before, after, spread))
     return f"{figure(old, scale)} \u2192 {figure(new, scale)}"
+
+
+def _changes(alerts: Sequence[Alert], column: int) -> dict[str, list[str]]:
+    """The alert list's cells by heading. Slopes are listed only where there is one."""
+    sides = [(alert.before, alert.after) for alert in alerts]
+    cells = {
+        "Level": [_change(old.level, new.level, column, new.spread) for old, new in sides],
+        "Spread": [_change(old.spread, new.spread, column) for old, new in sides],
+    }
+    if any(np.any(side.slope) for pair in sides for side in pair):
+        cells["Slope"] = [_change(old.slope, new.slope, column) for old, new in sides]
+    return cells
 
 
 def _stream(history: History, arrays: _Arrays) -> dict[str, Any]:
@@ -73,13 +86,7 @@ def _stream(history: History, arrays: _Arrays) -> dict[str, Any]:
                 if transformed is None
                 else arrays.add_values(transformed[:, column]),
                 "regimes": [row._asdict() for row in regime_table(history, column)],
-                "changes": [
-                    [
-                        _change(alert.before.level, alert.after.level, column, alert.after.spread),
-                        _change(alert.before.spread, alert.after.spread, column),
-                    ]
-                    for alert in history.alerts
-                ],
+                "changes": _changes(history.alerts, column),
             }
             for column, name in enumerate(history.columns)
         ],

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import msgspec
 
-from streamreg_connectors.service.errors import DamagedStateError, SetupError, check_version
-from streamreg_connectors.service.saved import Saved
+from streamreg_connectors.processing.errors import DamagedStateError, SetupError, check_version
+from streamreg_connectors.processing.saved import Saved
 
 POSITION_VERSION = 1
 

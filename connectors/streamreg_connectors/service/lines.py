@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamreg_connectors.service.errors import SetupError
-from streamreg_connectors.service.records import Records
+from streamreg_connectors.processing.errors import SetupError
+from streamreg_connectors.processing.records import Records
 
 DEFAULT_KEY = b"default"
 """Stands in for a record's key, so that a bare number has a stream to go to."""

@@ -6,13 +6,14 @@ import threading
 import time
 from contextlib import closing
 
+from streamreg_connectors.processing.errors import DamagedStateError
+from streamreg_connectors.processing.records import Source, alert_to_json
+from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.shard import Shard
+from streamreg_connectors.processing.status import Status
+from streamreg_connectors.processing.upgrade import Deliveries
 from streamreg_connectors.service.directory import Position, StateDirectory
-from streamreg_connectors.service.errors import DamagedStateError
 from streamreg_connectors.service.lines import Lines
-from streamreg_connectors.service.records import Source, alert_to_json
-from streamreg_connectors.service.saved import Saved
-from streamreg_connectors.service.shard import Shard
-from streamreg_connectors.service.status import Status
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +73,9 @@ def _follow(
             log.warning("the input was rotated or truncated: reading it from its start")
             shard.jump(0, replaced=True)
         elif (records := lines.read()) is not None:
+            shard.replay(records)
+            if shard.live and shard.forked:
+                save()  # Before the rest, whose alerts the old snapshot would not give again.
             shard.feed(records)
     deliver()
     if shard.live:
@@ -86,6 +90,7 @@ def _resume(status: Status, lines: Lines, directory: StateDirectory) -> Shard:
         log.warning("the input is not the one read before: reading it from its start")
         start = 0
     delivered = start
+    crashed = saved and position and position.offset > saved.header.offset
     if lines.replayable and position and lines.holds(position.offset, position.log_id):
         delivered = max(start, position.offset)
     elif position and position.offset > (saved.header.offset if saved else 0):
@@ -95,7 +100,9 @@ def _resume(status: Status, lines: Lines, directory: StateDirectory) -> Shard:
             "the streams go on without it",
         )
     lines.seek(start)
-    return Shard(SOURCE, status, saved, start, delivered)
+    # What was printed cannot be read back.
+    deliveries = Deliveries() if crashed or start < delivered else None
+    return Shard(SOURCE, status, saved, start, delivered, deliveries)
 
 
 def _load(status: Status, directory: StateDirectory) -> tuple[Saved | None, Position | None]:

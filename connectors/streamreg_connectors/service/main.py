@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
-from streamreg_connectors.service.errors import ServiceError
-from streamreg_connectors.service.settings import ServiceSettings, load_settings
+from streamreg_connectors.processing.errors import ServiceError
+from streamreg_connectors.processing.settings import ServiceSettings, load_settings
 
 log = logging.getLogger(__name__)
 
@@ -63,9 +63,9 @@ def serve(
 
 def _run(settings: ServiceSettings, stop: threading.Event) -> None:
     # Imported late, so that a wrong setting is refused before numba has loaded.
-    from streamreg_connectors.cli.compiling import compile_notice
+    from streamreg_connectors.compiling import compile_notice
+    from streamreg_connectors.processing.status import Status
     from streamreg_connectors.prometheus.server import serve_metrics
-    from streamreg_connectors.service.status import Status
 
     # A poll makes many short-lived objects, and none in a cycle. At the default threshold the
     # collector would walk numba's large heap again and again.

@@ -137,6 +137,19 @@ def test_names_stay_text_in_csv_and_on_a_terminal(streamreg):
     assert first.index("2024-01-01T05:00:00") == heading.index("since")
 
 
+def test_every_format_gives_the_slope(streamreg):
+    data = csv_text(x=stepped(0, (0, 0, 0)) + 0.5 * np.arange(900) + np.repeat([0, 0, 40], 300))
+    (alert,) = streamreg("detect data.csv", data=data).records
+    assert alert["before"]["slope"] == pytest.approx(0.5, abs=0.01)
+    (row,) = csv.DictReader(io.StringIO(streamreg("detect data.csv --format csv").out))
+    for side in ("before", "after"):
+        assert float(row[f"{side}_slope"]) == alert[side]["slope"]
+    heading, line = streamreg("detect data.csv --format table").out.splitlines()
+    assert line[heading.index("slope") :].startswith("0.5 -> ")
+    streamreg("detect data.csv --report out.html")
+    assert '"Slope":["0.5 ' in Path("out.html").read_text("utf-8")
+
+
 def test_a_report_changes_no_alert(streamreg):
     plain = streamreg("detect data.csv", data=csv_text(x=X, y=Y)).records
     assert streamreg("detect data.csv --report out.html").records == plain

@@ -4,7 +4,8 @@ import subprocess
 import pytest
 from numba.core import event
 
-from streamreg.live import engine, swap
+from streamreg.live import engine
+from streamreg.live.refit import builtin
 from streamreg_connectors.cli import precompiling
 
 
@@ -40,7 +41,7 @@ def test_the_helper_does_not_outlive_the_command(helpers):
     assert [helper.returncode for helper in helpers] == [-signal.SIGKILL]
 
 
-@pytest.mark.parametrize(("needed", "kernel"), [(False, engine.advance), (True, swap.swap)])
+@pytest.mark.parametrize(("needed", "kernel"), [(False, engine.advance), (True, builtin._swap)])
 def test_no_helper_starts_without_cause(helpers, needed, kernel):
     with precompiling.refits_compiled_aside(needed):
         announce_compiling(kernel)

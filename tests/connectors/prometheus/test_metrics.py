@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pytest
 
+from streamreg_connectors.processing.records import Source
+from streamreg_connectors.processing.settings import ServiceSettings
+from streamreg_connectors.processing.shard import Shard
+from streamreg_connectors.processing.status import STUCK_SECONDS, Status
 from streamreg_connectors.prometheus.collector import ServiceCollector
 from streamreg_connectors.prometheus.server import serve_metrics
-from streamreg_connectors.service.records import Source
-from streamreg_connectors.service.settings import ServiceSettings
-from streamreg_connectors.service.shard import Shard
-from streamreg_connectors.service.status import STUCK_SECONDS, Status
 from tests.connectors.service.helpers import records
 from tests.servers.deployment import observations
 from tests.servers.processes import require

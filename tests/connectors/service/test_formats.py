@@ -18,10 +18,10 @@ from streamreg_connectors.kafka.chunks import (
     download,
     key_prefix,
 )
+from streamreg_connectors.processing.errors import DamagedStateError, ServiceError
+from streamreg_connectors.processing.records import Source
+from streamreg_connectors.processing.saved import Header, Saved
 from streamreg_connectors.service.directory import Position, StateDirectory
-from streamreg_connectors.service.errors import DamagedStateError, ServiceError
-from streamreg_connectors.service.records import Source
-from streamreg_connectors.service.saved import Header, Saved
 
 FIXTURES = Path(__file__).parents[2] / "fixtures/service-v1"
 SAVED = Saved(Header(42, "log", "{}", "{}", 40, ["a", "b"], [7.5, None], {"a": 9.0}), b"payload")

@@ -3,12 +3,12 @@ import random
 import pytest
 
 from streamreg import Config
-from streamreg_connectors.service import pipeline as pipeline_module
-from streamreg_connectors.service.errors import ServiceError
-from streamreg_connectors.service.pipeline import Pipeline
-from streamreg_connectors.service.records import Output
-from streamreg_connectors.service.saved import Saved
-from streamreg_connectors.service.settings import MessageSettings
+from streamreg_connectors.processing import pipeline as pipeline_module
+from streamreg_connectors.processing.errors import ServiceError
+from streamreg_connectors.processing.pipeline import Pipeline
+from streamreg_connectors.processing.records import Output
+from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.settings import MessageSettings
 from tests.connectors.service.helpers import as_messages, pipeline, records
 from tests.servers.deployment import observations, uninterrupted
 

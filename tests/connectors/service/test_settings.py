@@ -3,9 +3,9 @@ import socket
 import pytest
 from pydantic import BaseModel
 
+from streamreg_connectors.processing import settings as module
+from streamreg_connectors.processing.settings import load_settings
 from streamreg_connectors.service import serve
-from streamreg_connectors.service import settings as module
-from streamreg_connectors.service.settings import load_settings
 
 
 @pytest.fixture

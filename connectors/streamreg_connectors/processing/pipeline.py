@@ -1,0 +1,248 @@
+"""Records in, alerts and dead letters out, for one source.
+
+Every decision here depends only on the records so far and on the settings: not on how the records
+were batched, nor on the wall clock. That is what lets a replay rebuild the state exactly.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Set
+from functools import cache
+from typing import Self, get_args
+
+import numpy as np
+
+from streamreg.errors import InputError, LimitError, SnapshotError
+from streamreg.live.config import Config
+from streamreg.live.detector import Detector
+from streamreg.live.views import Outcome, Overview
+from streamreg_connectors.processing.announced import Announced
+from streamreg_connectors.processing.clock import DISORDERS, LATE, REPEATED, Clock
+from streamreg_connectors.processing.decode import Decoder, Rows
+from streamreg_connectors.processing.errors import ServiceError
+from streamreg_connectors.processing.records import DeadLetter, Output, Reason, Records, Refusal
+from streamreg_connectors.processing.saved import Header, Saved
+from streamreg_connectors.processing.settings import MessageSettings
+
+PRUNE_RECORDS = 1 << 18
+"""How often the times of evicted streams are forgotten: seldom enough to cost nothing."""
+_SCRAPE_WAIT_SECONDS = 2.0
+"""Longer than a batch takes, and well within Prometheus's time-out. A snapshot can take longer."""
+
+Steering = Callable[[Rows, Output], Iterable[Rows]]
+"""Cuts rows into parts, and may act on the detector between two of them."""
+
+
+class Pipeline:
+    """Decodes, applies the rule for times, and feeds a detector."""
+
+    def __init__(
+        self,
+        topic: str,
+        messages: MessageSettings,
+        config: Config,
+        detector: Detector | None = None,
+    ) -> None:
+        self._topic = topic
+        self._clock = Clock([], np.empty(0))
+        self._records = 0
+        self._overview: tuple[Overview, dict[str, float]] | None = None
+        self._changed_at: dict[str, float] = {}
+        self.announced = Announced({}, {})
+        self._lock = threading.Lock()  # A scrape reads from another thread.
+        self._adopt(messages, config, Detector(config) if detector is None else detector)
+
+    def _adopt(self, messages: MessageSettings, config: Config, detector: Detector) -> None:
+        self._messages, self._config, self._detector = messages, config, detector
+        self._decoder = Decoder(messages, self._topic, config.max_key_length)
+        self._stats = detector.stats()
+
+    @classmethod
+    def restore(cls, topic: str, saved: Saved) -> Self:
+        """The pipeline as it was, with the settings that it had then."""
+        header = saved.header
+        try:
+            messages = MessageSettings.model_validate_json(header.messages)
+            config = Config.model_validate_json(header.detector)
+            detector = Detector.restore(saved.detector, config)
+        except (SnapshotError, ValueError) as error:
+            # The checksum held, so another release wrote this, and it must not be overwritten.
+            raise ServiceError(
+                f"this release cannot read the saved state of {topic}; run the one that wrote it,"
+                f" or delete the state: {error}"
+            ) from None
+        pipeline = cls(topic, messages, config, detector)
+        pipeline._clock = Clock(header.keys, np.array(header.newest, np.float64))
+        pipeline._records, pipeline._changed_at = header.records, dict(header.changed_at)
+        pipeline.announced = Announced(header.announced_to, header.awaited)
+        return pipeline
+
+    def save(self, offset: int, log_id: str) -> Saved:
+        with self._lock:
+            header = Header(
+                offset,
+                log_id,
+                self._messages.model_dump_json(),
+                self._config.model_dump_json(),
+                self._records,
+                list(self._clock.slots),
+                self._clock.newest.tolist(),
+                dict(self._changed_at),
+                dict(self.announced.up_to),
+                dict(self.announced.awaited),
+            )
+            return Saved(header, self._detector.snapshot())
+
+    def uses(self, messages: MessageSettings, config: Config) -> bool:
+        # As text, because the order of `overrides` matters.
+        same_config = config.model_dump_json() == self._config.model_dump_json()
+        return same_config and messages == self._messages
+
+    def reconfigure(self, messages: MessageSettings, config: Config) -> dict[str, str]:
+        """Take other settings, and keep what they allow. Says, by key, what was reset and why."""
+        with self._lock:
+            old = self._messages
+            detector = Detector.restore(self._detector.snapshot(), config)
+            self._detector.close()
+            resets = dict(detector.resets)
+            for key in filter(lambda key: not _same_series(key, old, messages), detector.keys()):
+                detector.remove(key)
+                resets[key] = "its values now come from other fields, or under another name"
+            self._adopt(messages, config, detector)
+            self._forget_removed()
+            if (old.time_field, old.time_unit) != (messages.time_field, messages.time_unit):
+                self._clock.newest[:] = np.nan
+            return resets
+
+    def process(self, records: Records, steer: Steering | None = None) -> Output:
+        output = Output()
+        with self._lock:
+            while len(records) >= (room := PRUNE_RECORDS - self._records % PRUNE_RECORDS):
+                head, records = records.split(int(records.offsets[room - 1]) + 1)
+                self._process(head, output, steer)
+                if self._config.idle_timeout:
+                    self._forget_removed()
+            if len(records):
+                self._process(records, output, steer)
+            self._count_refits(output)
+        return output
+
+    def _process(self, records: Records, output: Output, steer: Steering | None) -> None:
+        refusals: dict[int, Refusal] = {}
+        for rows in self._decoder.decode(records, refusals):
+            for steered in steer(rows, output) if steer else [rows]:
+                for part in self.announced.parts(steered):
+                    self._feed(part, output, refusals)
+        output.dead_letters += [
+            DeadLetter(refusal, int(records.offsets[row]), records.keys[row], records.values[row])
+            for row, refusal in sorted(refusals.items())
+        ]
+        output.counts["records"] += len(records)
+        self._records += len(records)
+
+    def _feed(self, rows: Rows, output: Output, refusals: dict[int, Refusal]) -> None:
+        """Feed the rows as if one by one. The detector takes all or none, so halve on a refusal."""
+        rows = self._without_surplus_streams(rows, refusals)
+        if not len(rows):
+            return
+        try:
+            self._update(rows, output)
+        except InputError as error:
+            if len(rows) == 1:
+                reason: Reason = "limit" if isinstance(error, LimitError) else "refused"
+                refusals.setdefault(int(rows.records[0]), Refusal(reason, str(error)[:400]))
+                return
+            first = np.arange(len(rows)) < len(rows) // 2
+            self._feed(rows.where(first), output, refusals)
+            self._feed(rows.where(~first), output, refusals)
+
+    def _without_surplus_streams(self, rows: Rows, refusals: dict[int, Refusal]) -> Rows:
+        """A short cut for a flood of new keys, which halving would refuse one at a time."""
+        limit = self._config.max_streams
+        if self._config.idle_timeout or len(self._detector) < limit:
+            return rows
+        known = np.fromiter(map(self._clock.slots.__contains__, rows.keys), np.bool_, len(rows))
+        refusal = Refusal("limit", f"a new stream would pass detector.max_streams, {limit}")
+        for record in rows.records[~known].tolist():
+            refusals.setdefault(record, refusal)
+        return rows.where(known)
+
+    def _update(self, rows: Rows, output: Output) -> None:
+        stated = np.where(rows.stated, rows.times, np.nan)
+        reset = self._messages.clock_reset.total_seconds()
+        with self._clock.advance(rows.keys, stated, reset) as (verdicts, new_keys):
+            if self._messages.out_of_order == "drop":
+                rows = rows.where((verdicts != LATE) & (verdicts != REPEATED))
+            if len(rows):
+                alerts = self._detector.update_many(rows.keys, rows.values, rows.times)
+                output.alerts += self.announced.news(alerts, self._detector)
+        output.new_keys.update(new_keys)
+        output.counts["observations"] += len(rows)
+        if verdicts.any():
+            for verdict, name in DISORDERS.items():
+                output.counts[name] += int(np.count_nonzero(verdicts == verdict))
+
+    def _count_refits(self, output: Output) -> None:
+        before, now = self._stats, self._detector.stats()
+        for outcome in get_args(Outcome):
+            output.counts[outcome] = now.refits.get(outcome, 0) - before.refits.get(outcome, 0)
+        for name in ("refit_seconds", "swap_waits", "evicted"):
+            output.counts[name] = getattr(now, name) - getattr(before, name)
+        self._stats = now
+
+    def _forget_removed(self) -> None:
+        keys = set(self._detector.keys())
+        self._clock.keep(keys)
+        self._changed_at = {key: at for key, at in self._changed_at.items() if key in keys}
+        self.announced.keep(keys)
+
+    def mark_change(self, key: str, at: float) -> None:
+        """Note when a stream's latest alert was raised. Only the metrics read this."""
+        with self._lock:
+            self._changed_at[key] = at
+
+    def overview(self) -> tuple[Overview, dict[str, float]] | None:
+        """The streams, and when each last changed: as last seen, if the pipeline stays busy."""
+        if self._lock.acquire(timeout=_SCRAPE_WAIT_SECONDS):
+            try:
+                self._overview = self._detector.overview(), dict(self._changed_at)
+            finally:
+                self._lock.release()
+        return self._overview
+
+    @property
+    def detector(self) -> Detector:
+        return self._detector
+
+    @property
+    def keys(self) -> Set[str]:
+        return self._clock.slots.keys()
+
+    def __len__(self) -> int:
+        return len(self._detector)
+
+    def close(self) -> None:
+        self._detector.close()
+
+
+@cache
+def warm_up() -> None:
+    """Compile or load the kernels by a shift, a refit and a restore, before others wait for it."""
+    values = np.random.default_rng(0).normal(size=600) + np.repeat([0, 8], 300)
+    messages: list[bytes | None] = [b"%f" % value for value in values]
+    steps = np.arange(len(values))
+    records = Records.from_kafka(steps, steps, [b"warm-up"] * len(values), messages)
+    pipeline = Pipeline("", MessageSettings(), Config.model_validate({"threads": 0}))
+    pipeline.process(records)
+    # Restoring under another window runs the kernel that an upgrade needs too.
+    restored = Detector.restore(pipeline.detector.snapshot(), Config(threads=0, window=128))
+    for key in restored:
+        restored._reconcile(key, None, 0)
+
+
+def _same_series(key: str, old: MessageSettings, new: MessageSettings) -> bool:
+    """Whether the stream `key` will still get the values that it used to."""
+    if (old.topic_in_key, old.separate) != (new.topic_in_key, new.separate):
+        return False
+    if new.separate:
+        return key.endswith(tuple(f"/{field}" for field in new.value_fields))
+    return old.value_fields == new.value_fields

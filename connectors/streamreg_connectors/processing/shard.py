@@ -1,0 +1,140 @@
+"""One source in progress: muted while it replays what was already delivered, and then live."""
+
+import logging
+import math
+import time
+from collections import defaultdict
+
+from streamreg_connectors.processing.pipeline import Pipeline
+from streamreg_connectors.processing.records import Output, Records, Source
+from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.status import Status
+from streamreg_connectors.processing.upgrade import Deliveries, Upgrade, is_outdated
+
+log = logging.getLogger(__name__)
+
+
+class Shard:
+    """Starts from `saved`, or afresh, at `position`. Output before `delivered` is muted.
+
+    The replay runs under the settings in the snapshot, because those made the alerts that are
+    already out. The present settings take over at `delivered`.
+
+    If an earlier release wrote the snapshot and then crashed, `deliveries` is what is known of the
+    alerts that it delivered in between.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        status: Status,
+        saved: Saved | None,
+        position: int,
+        delivered: int,
+        deliveries: Deliveries | None = None,
+    ) -> None:
+        self.source, self.position, self._delivered = source, position, delivered
+        self._status, settings = status, status.settings
+        if saved:
+            self.pipeline = Pipeline.restore(source.topic, saved)
+        else:
+            self.pipeline = Pipeline(source.topic, settings.messages, settings.detector)
+        self._upgrade = None
+        if saved and is_outdated(saved):
+            self._upgrade = Upgrade(source, self.pipeline, deliveries)
+        self.pending = Output()
+        """What has not been delivered yet."""
+        self.forked = saved is None or saved.header.offset != position
+        """A replay from the last snapshot would not arrive at this state. Nothing may be
+        delivered until a new snapshot is safe."""
+        self.live = False
+        self._saved_at = time.monotonic()
+        if position < delivered:
+            self._saved_at = -math.inf  # Or each crash in a row would have more to replay.
+            log.info(
+                "%s: replaying offsets %d to %d with alerts muted", source, position, delivered
+            )
+        self._go_live_if_due()
+
+    def _unread(self, records: Records) -> Records:
+        is_behind = len(records) and records.offsets[0] < self.position
+        return records.split(self.position)[1] if is_behind else records
+
+    def replay(self, records: Records) -> None:
+        """Take only those of `records` that are muted."""
+        if self.live:
+            return
+        muted, _ = self._unread(records).split(self._delivered)
+        steer = self._upgrade.steer if self._upgrade else None
+        for alert in self.pipeline.process(muted, steer).alerts:
+            # When it went out is not recorded; the batch's timestamp is the nearest thing.
+            stamp = float(muted.timestamps[-1])
+            self.pipeline.mark_change(alert.stream, time.time() if math.isnan(stamp) else stamp)
+        self.position = max(self.position, muted.end)
+        self._go_live_if_due()
+
+    def feed(self, records: Records) -> None:
+        self.replay(records)
+        if self.live:
+            output = self.pipeline.process(self._unread(records))
+            for alert in output.alerts:
+                self.pipeline.mark_change(alert.stream, time.time())
+            self._status.report_split_keys(self.source, output.new_keys)
+            self.pending.add(output)
+            self.position = max(self.position, records.end)
+
+    def jump(self, position: int, replaced: bool) -> None:
+        """Go on from elsewhere, with the streams as they are. A `replaced` input is all new."""
+        if replaced:
+            self._delivered = position
+        if self._upgrade:
+            self._upgrade.lose_place()
+        self.position, self.forked = position, True
+        self._go_live_if_due()
+
+    def _go_live_if_due(self) -> None:
+        if self.live or self.position < self._delivered:
+            return
+        if self._upgrade:
+            self.pending.alerts += self._upgrade.finish()
+            # From here on this release's alerts go out, and a second crash must replay only those.
+            self._upgrade, self.forked = None, True
+        settings = self._status.settings
+        if not self.pipeline.uses(settings.messages, settings.detector):
+            self._report_resets(self.pipeline.reconfigure(settings.messages, settings.detector))
+            self.forked = True
+        self.live = True
+        self._status.pipelines[self.source] = self.pipeline
+        self._status.report_split_keys(self.source, self.pipeline.keys)
+        log.info(
+            "%s: live at offset %d with %d streams", self.source, self.position, len(self.pipeline)
+        )
+
+    def _report_resets(self, resets: dict[str, str]) -> None:
+        log.info("%s: the settings have changed, which resets %d streams", self.source, len(resets))
+        by_reason = defaultdict(list)
+        for key, reason in resets.items():
+            by_reason[reason].append(key)
+        for reason, keys in by_reason.items():
+            log.warning(
+                "%s: reset %d streams, such as %r: %s", self.source, len(keys), keys[:5], reason
+            )
+        self._status.counts["settings"] += bool(resets)
+
+    @property
+    def snapshot_due(self) -> bool:
+        interval = self._status.settings.state.snapshot_interval.total_seconds()
+        return time.monotonic() - self._saved_at >= interval
+
+    def snapshot(self, log_id: str) -> bytes:
+        self.forked, self._saved_at = False, time.monotonic()
+        return self.pipeline.save(self.position, log_id).to_bytes()
+
+    def settle(self) -> None:
+        """What was pending has been delivered."""
+        self._status.report_delivered(self.source, self.pending)
+        self.pending = Output()
+
+    def close(self) -> None:
+        self._status.pipelines.pop(self.source, None)
+        self.pipeline.close()

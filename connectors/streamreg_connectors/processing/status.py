@@ -1,0 +1,92 @@
+"""What the service has done and how it is faring: written by its loop, read by the HTTP server."""
+
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Set
+from typing import Literal
+
+from streamreg_connectors.processing.errors import ServiceError
+from streamreg_connectors.processing.pipeline import Pipeline
+from streamreg_connectors.processing.records import Output, Source
+from streamreg_connectors.processing.settings import ServiceSettings
+
+log = logging.getLogger(__name__)
+
+STUCK_SECONDS = 300
+"""A loop that has not come round for this long is unhealthy. Kafka gives up on it then too."""
+REPEAT_SECONDS = 30
+"""How often a warning that bad input can set off is repeated. The counters miss none."""
+
+Loss = Literal["snapshot_missing", "snapshot_damaged", "input_gone", "offsets_moved", "settings"]
+
+
+class Status:
+    def __init__(self, settings: ServiceSettings) -> None:
+        self.settings = settings
+        self.counts: defaultdict[str, float] = defaultdict(float)
+        """Totals since the start, by name."""
+        self.pipelines: dict[Source, Pipeline] = {}
+        self.lag: dict[Source, int] = {}
+        self.restoring = 0
+        """How many sources are still loading or replaying."""
+        self.connected = False
+        self.joined = False
+        self.last_loop = time.time()
+        # A counter that is first scraped above 0 shows no increase, so the rules go by these.
+        self.last_reject = self.last_loss = 0.0
+        self._warned: dict[str, float] = {}
+
+    def unhealthy(self) -> str | None:
+        silence = time.time() - self.last_loop
+        return f"stuck for {silence:.0f} s" if silence > STUCK_SECONDS else None
+
+    def unready(self) -> str | None:
+        if not self.connected:
+            return "waiting for the input"
+        if not self.joined:
+            return "joining the group"
+        return "restoring state" if self.restoring else self.unhealthy()
+
+    def warn(self, subject: str, message: str, *arguments: object) -> None:
+        """Log a warning, unless there was one on this subject just now."""
+        now = time.monotonic()
+        if now - self._warned.get(subject, -math.inf) >= REPEAT_SECONDS:
+            self._warned[subject] = now
+            log.warning(message, *arguments)
+
+    def report_loss(self, loss: Loss, problem: str, remedy: str) -> None:
+        """State or input is gone. Say so and count it, or stop if the settings ask for that."""
+        if self.settings.state.on_loss == "fail":
+            raise ServiceError(f'{problem}. To go on without it, set state.on_loss = "continue"')
+        self.counts[loss] += 1
+        self.last_loss = time.time()
+        log.error("%s; %s", problem, remedy)
+
+    def report_delivered(self, source: Source, output: Output) -> None:
+        """Count what has been committed, and warn of whatever was amiss in it."""
+        for name, count in output.counts.items():
+            self.counts[name] += count
+        for alert in output.alerts:
+            self.counts[alert.kind] += 1
+        for (reason, detail), offset, _, value in output.dead_letters:
+            self.counts[reason] += 1
+            self.last_reject = time.time()
+            line = "dead letter from %s at offset %d, %s (%a): %r"
+            self.warn(reason, line, source, offset, reason, detail, (value or b"")[:80])
+        late, repeated = output.counts["late"], output.counts["repeated"]
+        if (late or repeated) and self.settings.messages.out_of_order == "drop":
+            line = "%s: dropped %d late and %d repeated times (see messages.out_of_order)"
+            self.warn("order", line, source, late, repeated)
+
+    def report_split_keys(self, source: Source, keys: Set[str]) -> None:
+        """Warn of those `keys` that another of this worker's sources has too."""
+        for other, pipeline in self.pipelines.items() if keys else ():
+            if other != source and (shared := pipeline.keys & keys):
+                self.counts["split_keys"] += len(shared)
+                remedy = "key each record by its stream"
+                if other.topic != source.topic:
+                    remedy = "set messages.topic_in_key"
+                line = "the key %r is in both %s and %s, where it makes two streams: %s"
+                self.warn("split", line, min(shared), other, source, remedy)

@@ -1,0 +1,207 @@
+"""The prediction step: at each row a change may begin, to a new regime or a remembered one.
+
+As in Kim's filter the paths are collapsed at every row: each change is born of the likeliest
+noise model, and each kind of change keeps a fixed number of starts.
+"""
+
+import math
+
+from streamreg._elementary import exp
+from streamreg.live._native import inline, inner, vector, whole
+from streamreg.live.filter import kalman, noise, priors
+from streamreg.live.filter.state import (
+    ANEW,
+    KNOWN,
+    LANES,
+    LEVEL,
+    SLOPE,
+    SPREAD,
+    STILL,
+    TRUSTED,
+    Hypotheses,
+    Stream,
+)
+
+_WIDEST = 30.0
+"""In noise scales. A step beyond it moves the mean, since such a variance would lose precision."""
+_TURNS = 8
+"""On calm rows the kinds of change take turns, in a round of this many, by their shares."""
+
+
+@inline
+def hazard(stream: Stream) -> float:
+    """The prior chance that a new regime begins at this row."""
+    return max(stream.priors.hazard, stream.rules.false_alert_rate)
+
+
+@inline
+def _youth(stream: Stream) -> float:
+    """The further chance of a step in a stream that is only a few rows old."""
+    return 2.0 * stream.priors.youth / (stream.window.held + stream.priors.youth) ** 2
+
+
+@inline
+def age(stream: Stream, found: Hypotheses, lane: int) -> int:
+    """How many rows a lane's change has lasted, the latest included."""
+    return int(stream.window.held - found.start[lane - LEVEL])
+
+
+@inline
+def date(stream: Stream, found: Hypotheses, lane: int) -> None:
+    """Begin a lane's change at the latest row."""
+    window, at = stream.window, lane - LEVEL
+    found.start[at], found.index[at], found.time[at] = window.held - 1, window.seen - 1, window.time
+    found.born[at], found.toll[at], found.starts[at] = found.evidence, found.next_toll, 1
+
+
+@inline
+def _merit(stream: Stream, channel: int, lane: int) -> float:
+    found = stream.hypotheses[channel]
+    each = stream.lanes[channel].weight[lane] / found.starts[lane - LEVEL]
+    return float(each * math.sqrt(age(stream, found, lane)))
+
+
+@vector
+def _vacate(stream: Stream, channel: int, low: int, high: int) -> int:
+    """Free one of these lanes for a change that begins now, by collapsing two into one.
+
+    The two are the closest in the ratio of their ages, which keeps the starts spaced
+    geometrically. The likelier start stands for both, with its Occam factor discounted.
+    """
+    found, weight = stream.hypotheses[channel], stream.lanes[channel].weight
+    freed, kept, older, younger = low, low, 1, 0
+    for lane in range(low, high):
+        if weight[lane] == 0.0:
+            date(stream, found, lane)
+            return lane
+        own = age(stream, found, lane)
+        for other in range(low, lane):
+            theirs = age(stream, found, other)
+            if max(own, theirs) * younger < older * min(own, theirs):
+                freed, kept, older, younger = lane, other, max(own, theirs), min(own, theirs)
+    if _merit(stream, channel, freed) > _merit(stream, channel, kept):
+        freed, kept = kept, freed
+    found.starts[kept - LEVEL] *= min(1.0 + weight[freed] / weight[kept], 1e6)
+    weight[kept] += weight[freed]
+    date(stream, found, freed)
+    return freed
+
+
+@inline
+def _share(calm: bool, its_turn: bool, share: float) -> float:
+    return 1.0 * its_turn if calm else share
+
+
+@inner
+def bear(stream: Stream, channel: int, value: float, error: float, deviation: float) -> None:
+    """Begin changes to new regimes at this row, whose `error` is in the stay's `deviation`s."""
+    lanes, prior, ties = stream.lanes[channel], stream.priors, stream.ties[channel]
+    parent, chance = stream.hypotheses[channel].best, hazard(stream)
+    # A step's Cauchy prior is stood in for by the normal one that suits this row, reweighted.
+    near = max(min(error, _WIDEST), -_WIDEST)
+    shift, stretch = (error - near) * deviation, 1.0 + near * near
+    normal = exp(-0.5 * near * near / (1.0 + stretch)) / math.sqrt(2.0 * math.pi * (1.0 + stretch))
+    stepping = chance * kalman.slab(error * error, prior.step_width) / normal
+    usual = value == ties.atom if ties.dominant else value != ties.last
+    if ties.dominant and usual:
+        shift, stretch, stepping = 0.0, 1.0, chance
+    calm, turn = usual and abs(error) < prior.calm, stream.window.held % _TURNS
+
+    share = _share(calm, turn % 2 == 0, priors.LEVEL_SHARE)
+    if share > 0.0:
+        lane = _vacate(stream, channel, whole(LEVEL), whole(SPREAD))
+        kalman.copy(lanes, parent, lanes, lane)
+        lanes.weight[lane] = share * stepping * (1.0 + _youth(stream) / chance)
+        lanes.level[lane] += shift
+        lanes.ll[lane] += stretch * kalman.predict(lanes, parent)[1]
+    share = _share(calm, turn % 4 == 1, priors.SPREAD_SHARE)
+    if share > 0.0:
+        lane = _vacate(stream, channel, whole(SPREAD), whole(ANEW))
+        kalman.copy(lanes, parent, lanes, lane)
+        kalman.loosen(lanes, lane, prior.fresh_rows)
+        lanes.weight[lane] = share * chance
+    share = _share(calm, turn == 3, priors.ANEW_SHARE)
+    if share > 0.0:
+        lane = _vacate(stream, channel, whole(ANEW), whole(SLOPE))
+        level, white = value - near * deviation, noise.WHITE[lanes.model[parent]]
+        kalman.start(lanes, lane, white, level, deviation**2, prior.fresh_rows)
+        lanes.weight[lane], lanes.ll[lane] = share * stepping, 1.0 + near * near
+    share = _share(calm, turn == 7, priors.SLOPE_SHARE)
+    if share > 0.0:
+        lane = _vacate(stream, channel, whole(SLOPE), whole(KNOWN))
+        kalman.copy(lanes, parent, lanes, lane)
+        gentleness = stream.window.held % 3 if calm else 0
+        lanes.weight[lane] = share * (chance if gentleness else stepping)
+        if gentleness:
+            lanes.ss[lane] += prior.gentle_slope ** (2.0 * gentleness)
+        else:
+            lanes.slope[lane] += shift
+            lanes.ss[lane] += stretch * kalman.predict(lanes, parent)[1]
+
+
+@inner
+def _enter(stream: Stream, channel: int, slot: int) -> None:
+    """Start a remembered regime's lane from its shape."""
+    lanes, found, prior = stream.lanes[channel], stream.hypotheses[channel], stream.priors
+    lane, shape = KNOWN + slot, stream.shapes[slot][channel]
+    date(stream, found, lane)
+    known = max(min(shape.rows, 0.5 / prior.spread_tolerance**2), 1.0)
+    kalman.start(lanes, lane, whole(shape.model), shape.centre, shape.scale, known)
+    lanes.ll[lane] = 1.0 / max(shape.rows, 1.0) + prior.level_tolerance**2
+    if shape.motion != STILL:
+        lanes.level[lane] = lanes.level[found.best] + lanes.swing[found.best]
+        lanes.slope[lane] = shape.slope
+    atoms = shape.atoms if shape.atom == stream.ties[channel].atom else 0.0
+    lanes.atoms[lane], lanes.repeats[lane] = known * atoms, known * shape.repeats
+    lanes.others[lane] = known * max(1.0 - shape.atoms - shape.repeats, 0.0)
+
+
+@inline
+def _alike(stream: Stream, channel: int, slot: int) -> bool:
+    """Whether a regime differs from the current one, in this column, by no more than two visits."""
+    other, own = stream.shapes[slot][channel], stream.shapes[stream.stay.current][channel]
+    prior = stream.priors
+    slack = 2.0
+    rough, smooth = max(own.roughness, other.roughness), min(own.roughness, other.roughness)
+    apart = abs(own.level - other.level) * (own.motion == STILL or other.motion == STILL)
+    return (
+        apart <= slack * prior.level_tolerance * min(own.deviation, other.deviation)
+        and rough <= (1.0 + slack * prior.spread_tolerance) * smooth
+        and abs(own.slope - other.slope) <= slack * (own.slope_error + other.slope_error)
+    )
+
+
+@inner
+def recall(stream: Stream, channel: int) -> None:
+    """Feed each remembered regime's lane its chance of being entered: Hamilton's prediction step.
+
+    When a fresh move into it is likelier than any earlier one, as in Viterbi's recursion, the lane
+    starts again from the regime's memory.
+    """
+    weight, found, stay = stream.lanes[channel].weight, stream.hypotheses[channel], stream.stay
+    visits, rows = 1.0, 0.0
+    for slot in range(stay.regimes):
+        visits += stream.slots[slot].visits
+        rows += stream.slots[slot].observations
+    usual = max(rows, 1.0 / stream.priors.hazard) / visits
+    leaving = 1.0 / max(usual, stream.window.held - stay.start)
+    visits -= stream.slots[stay.current].visits
+    guided = stay.mode >= TRUSTED and stream.slots[stay.current].member >= 0
+    for slot in range(min(stay.regimes, LANES - KNOWN)):
+        lane, regime = KNOWN + slot, stream.slots[slot]
+        described = stream.shapes[slot][channel].model >= 0 and regime.visits > 0
+        if slot == stay.current or not described or (guided and regime.member >= 0):
+            continue
+        # Long stays that a steady model explained show that the stream does more than drift.
+        proven = regime.visits > 1 and regime.observations > regime.visits * stream.rules.oldest / 2
+        proven &= not noise.UNSETTLED[stream.shapes[slot][channel].model]
+        toll = 1.0 if proven else found.next_toll
+        if _alike(stream, channel, slot):
+            continue
+        entering = leaving * regime.visits / visits
+        likeliest = weight[lane] / found.starts[lane - LEVEL]
+        if likeliest < entering:
+            _enter(stream, channel, slot)
+            found.toll[lane - LEVEL] = toll
+        weight[lane] += entering
+        found.starts[lane - LEVEL] = weight[lane] / max(likeliest, entering)

@@ -1,0 +1,130 @@
+"""One channel's switching filter: the odds on each way of having changed, against none."""
+
+import math
+
+from streamreg._elementary import exp, log
+from streamreg._types import Floats
+from streamreg.live._native import inline, inner, vector, whole
+from streamreg.live.filter import births, kalman, noise
+from streamreg.live.filter.births import age, date
+from streamreg.live.filter.state import ANCHOR, BACK, LANES, LEVEL, STAYS, Hypotheses, Lanes, Stream
+from streamreg.live.filter.ties import grain, measure, pass_row, refine
+
+
+@inner
+def _resume(lanes: Lanes, found: Hypotheses) -> None:
+    """An excursion has ended, and the filter that sat it out takes over."""
+    found.best = STAYS - 1
+    for lane in range(STAYS):
+        found.best = lane if lanes.model[lane] == lanes.model[BACK] else found.best
+    kalman.copy(lanes, whole(BACK), lanes, found.best)
+
+
+@inline
+def _home(stream: Stream, lanes: Lanes, found: Hypotheses) -> None:
+    """Let a change that is likely be undone. While there is none, move the anchor along."""
+    lingering = age(stream, found, found.lead) > stream.rules.oldest // 4
+    if found.odds < (stream.rules.threshold if lingering else 1.0):
+        if lanes.weight[BACK] > 0.5:
+            _resume(lanes, found)
+        lanes.weight[found.best] += lanes.weight[BACK]
+        lanes.weight[BACK] = 0.0
+        drifts = noise.UNSETTLED[lanes.model[found.best]]
+        found.next_toll = exp(-stream.priors.toll) if drifts else 1.0
+        kalman.copy(lanes, found.best, lanes, whole(ANCHOR))
+        found.base = kalman.predict(lanes, found.best)[0]
+        return
+    undone = 0.0
+    for lane in range(LEVEL, LANES):
+        undone += lanes.weight[lane] * stream.priors.homing / age(stream, found, lane) ** 2
+    if undone > lanes.weight[BACK]:
+        kalman.copy(lanes, whole(ANCHOR), lanes, whole(BACK))
+    lanes.weight[BACK] += undone
+
+
+@inline
+def _heaviest(weight: Floats, low: int, high: int) -> tuple[int, float]:
+    """The first of the heaviest of these lanes, and their total weight."""
+    heaviest, most, total = low, weight[low], weight[low]
+    for lane in range(low + 1, high):
+        heaviest = lane if weight[lane] > most else heaviest
+        most, total = max(most, weight[lane]), total + weight[lane]
+    return heaviest, total
+
+
+@vector
+def normalise(stream: Stream, channel: int) -> float:
+    """Make the weights odds against no change, whose weight is returned, and find the likeliest."""
+    weight, found = stream.lanes[channel].weight, stream.hypotheses[channel]
+    found.best, total = _heaviest(weight, whole(0), whole(STAYS))
+    total += weight[BACK]
+    factor, leak = 1.0 / total, stream.priors.leak / noise.MODELS
+    for lane in range(STAYS):
+        weight[lane] = weight[lane] * factor + leak
+    weight[BACK] *= factor
+    earliest, proven = stream.window.held - stream.rules.oldest, stream.rules.threshold
+    for at in range(LANES - LEVEL):
+        odds = weight[LEVEL + at] * factor * (found.start[at] > earliest)
+        weight[LEVEL + at] = odds * (found.toll[at] if odds < proven else 1.0)
+    found.lead, found.odds = _heaviest(weight, whole(LEVEL), whole(LANES))
+    return float(total)
+
+
+@inner
+def observe(stream: Stream, channel: int, value: float, gap: int) -> float:
+    """Take a value that came after `gap` missing rows. Returns its standardised innovation."""
+    lanes, found, ties = stream.lanes[channel], stream.hypotheses[channel], stream.ties[channel]
+    if found.ready and (gap or math.isnan(value)):
+        kalman.skip(lanes, gap + math.isnan(value))
+    if math.isnan(value):
+        return math.nan
+    refine(ties, value)
+    error = math.nan
+    if found.ready:
+        _home(stream, lanes, found)
+        mean, variance = kalman.predict(lanes, found.best)
+        deviation = lanes.deviation[found.best] * math.sqrt(lanes.unrest[found.best])
+        deviation = max(deviation, kalman.ROUNDING_DEVIATION * grain(ties, value))
+        deviation *= math.sqrt(variance)
+        error = max(min((value - mean) / deviation, 1e50), -1e50)
+        births.bear(stream, channel, value, error, deviation)
+        if stream.stay.regimes > 1 and channel < stream.rules.columns:
+            births.recall(stream, channel)
+        kalman.update(lanes, value, ties, stream.priors, whole(ANCHOR))
+        found.evidence += log(normalise(stream, channel) / measure(ties, value))
+        error = 0.0 if ties.dominant and value == ties.atom else error
+    pass_row(ties, value)
+    return error
+
+
+@inner
+def challenge(stream: Stream, channel: int, evidence: float) -> None:
+    """Make the changes odds against models that give the lead's rows this log likelihood."""
+    lanes, found = stream.lanes[channel], stream.hypotheses[channel]
+    gain = evidence - (found.evidence - found.born[found.lead - LEVEL])
+    # Those models' filters are about to take the stay's lanes, with a weight of 1 in all.
+    staying = max(exp(min(gain, 200.0)), 1.0 - lanes.weight[BACK], stream.priors.leak)
+    for lane in range(STAYS, LANES):
+        lanes.weight[lane] /= staying
+    found.evidence += log(staying + lanes.weight[BACK] * staying)
+
+
+@inner
+def drop(stream: Stream, channel: int) -> None:
+    """Give up every change."""
+    for lane in range(LEVEL, LANES):
+        stream.lanes[channel].weight[lane] = 0.0
+    stream.hypotheses[channel].odds = 0.0
+
+
+@inner
+def begin(stream: Stream, channel: int, ready: bool) -> None:
+    """Start from new noise models in the stay's lanes, with no change in sight."""
+    lanes, found = stream.lanes[channel], stream.hypotheses[channel]
+    found.ready, found.odds, found.best, found.lead = int(ready), 0.0, 0, LEVEL
+    for lane in range(STAYS, LANES):
+        lanes.model[lane], lanes.weight[lane] = -1, 0.0
+        if ready:
+            kalman.copy(lanes, whole(0), lanes, lane)
+        if lane >= LEVEL:
+            date(stream, found, lane)

@@ -1,0 +1,246 @@
+"""The filter's slice of a stream's state. Each type names the module that writes to it.
+
+A *position* counts the rows that had a value; an *index* counts missing rows too. The window
+holds the latest rows by position, so a gap of any length does not empty it.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from streamreg._types import Floats, Ints
+from streamreg.live._views import Record, field
+from streamreg.live.filter import noise
+from streamreg.live.filter.priors import Priors
+
+# A channel runs this many Kalman filters side by side, each in a lane with a fixed role.
+STAYS = 16  # lanes 0 to 15: no change, each under one noise model
+BACK = 16  # left, and came back
+ANCHOR = 17  # what the stay predicted before any doubt; it has no weight and learns nothing
+LEVEL, SPREAD, ANEW, SLOPE, KNOWN = 18, 25, 30, 34, 40  # where each kind of change begins
+LANES = 48
+
+BLOCKS = noise.MODELS // LANES
+BURSTS = 8
+REPLAY = 32
+"""After an alert, this many rows are filtered again for a further change."""
+JOINT_CHANNELS = 3
+"""What a vector stream watches besides its columns: their sum, scatter and length."""
+NEVER = 2**62
+
+AUTOMATIC, GUIDED, TRUSTED, PINNED = range(4)
+"""All but the first have a model of the user's choice. The last two believe its filter."""
+
+BEFORE, AFTER = 0, 1
+"""The sides of a change."""
+
+STILL, TRENDS, WALKS = range(3)
+"""How a level moves within a regime."""
+
+
+class Window(Record):
+    """Written by `window`."""
+
+    seen: int  # rows so far, missing ones included
+    held: int  # rows with a value: the next position
+    cursor: int  # where the next row goes in the ring
+    skipped: int  # missing rows since the latest value
+    time: float  # of the latest row with a value
+
+
+class Lanes(Record):
+    """Kalman filters with unknown scales, an array entry each. Written by `kalman`."""
+
+    weight: Floats = field("f8", LANES)
+    level: Floats = field("f8", LANES)
+    slope: Floats = field("f8", LANES)
+    swing: Floats = field("f8", LANES)
+    deviation: Floats = field("f8", LANES)  # the scale
+    # The covariances of level, slope and swing, in units of the squared scale.
+    ll: Floats = field("f4", LANES)
+    ls: Floats = field("f4", LANES)
+    lw: Floats = field("f4", LANES)
+    ss: Floats = field("f4", LANES)
+    sw: Floats = field("f4", LANES)
+    ww: Floats = field("f4", LANES)
+    rows: Floats = field("f4", LANES)  # that the scale rests on
+    unrest: Floats = field("f4", LANES)  # the factor on the scale that the latest rows call for
+    believed: Floats = field("f4", LANES)  # the chance that the latest value was no outlier
+    # How many rows were the atom, a repeat of the row before, and neither.
+    atoms: Floats = field("f4", LANES)
+    repeats: Floats = field("f4", LANES)
+    others: Floats = field("f4", LANES)
+    parameters: Floats = field("f4", noise.PARAMETERS, LANES)
+    model: Ints = field("i2", LANES)
+
+
+class Ties(Record):
+    """What makes a channel discrete. Written by `ties`."""
+
+    last: float
+    step: float  # the latest difference
+    resolution: float  # the smallest first or second difference so far; 0 before there is one
+    atom: float  # the stay's commonest value, or NaN
+    dominant: int  # the atom is half of the rows or more, and so is no part of the noise
+
+
+class Hypotheses(Record):
+    """When each lane's change began, and their sum. Written by `births` and `hypotheses`."""
+
+    odds: float  # on any change, against none
+    lead: int  # the likeliest change's lane
+    best: int  # the likeliest noise model's lane
+    ready: int
+    base: float  # the level that the anchor was dropped at
+    next_toll: float  # of the changes that are born now
+    evidence: float  # the log likelihood of no change, summed over the rows
+    born: Floats = field("f8", LANES - LEVEL)  # that sum before each change began
+    start: Ints = field("i8", LANES - LEVEL)
+    index: Ints = field("i8", LANES - LEVEL)
+    time: Floats = field("f8", LANES - LEVEL)
+    toll: Floats = field("f4", LANES - LEVEL)  # the factor on its odds at each row
+    starts: Floats = field("f4", LANES - LEVEL)  # its weight over that of its own start alone
+
+
+class Beliefs(Record):
+    """What is known of a channel's noise before the rows of this stay. Written by `weighing`."""
+
+    scale: float
+    rows: float  # that the scale counts for
+    model: int  # the likeliest before it, or -1
+    share: float  # of the prior that this model has
+
+
+class Bursts(Record):
+    """A channel's latest short excursions. Written by `bursts`."""
+
+    count: int
+    open_length: int  # of the one under way
+    open_size: float
+    open_direction: float
+    entry_size: float  # of the change that began the present stay
+    entry_direction: float
+    size: Floats = field("f8", BURSTS)  # root mean square
+    position: Ints = field("i8", BURSTS)
+    direction: Floats = field("f4", BURSTS)  # mean / size
+    length: Floats = field("f4", BURSTS)
+
+
+class Shape(Record):
+    """What the rows of one column look like in one regime. Written by `shapes`."""
+
+    rows: float
+    level: float
+    deviation: float  # of the values
+    spread: float  # about the trend; of the steps, if it walks
+    roughness: float  # the deviation of the steps
+    slope: float
+    slope_error: float
+    # The likeliest noise model's filter, from which a return is recognised.
+    centre: float
+    scale: float
+    atom: float
+    persistence: float = field("f4")
+    atoms: float = field("f4")  # shares
+    repeats: float = field("f4")
+    model: int = field("i2")
+    motion: int = field("i2")
+
+
+class Slot(Record):
+    """A remembered regime. Written by `regimes`."""
+
+    probability: float
+    leaving: float  # the chance of leaving it in a step, by a chosen model
+    id: int  # -1 until it is first announced
+    observations: int  # in the stays that have ended
+    left_at: int
+    since: int  # where a chosen model's present belief in it began
+    visits: int = field("i4")  # that have ended
+    member: int = field("i2")  # its number in a chosen model, or -1
+    given: int = field("i2")  # it came with the user's model, so entering it is no news
+
+
+class Stay(Record):
+    """The announced regime, and the alert that began it. Written by `regimes`."""
+
+    regimes: int  # slots in use
+    current: int  # the announced regime's slot
+    next_id: int
+    mode: int
+    start: int  # the stay's first position
+    index: int
+    time: float
+    previous: int  # the id that the latest alert left
+    origin: int  # the id of the stay before this one
+    jumped: int  # it began with a step
+    is_new: int
+    probability: float
+    alerts: int
+    alerted: int  # the rows held at the latest alert
+    alert_time: float
+
+
+class Verdict(Record):
+    """Where the decision stands. Written by `decision` and `restarts`."""
+
+    warning: int
+    next_weighing: int  # a position
+    verified: int  # the position until which the noise models need no second look
+    waited: int  # rows for which an alert has waited for its name
+    settled: int  # the position from which a saved model's first regime is known
+
+
+class Rules(Protocol):
+    """What the streams of a table have in common."""
+
+    threshold: float
+    false_alert_rate: float
+    min_duration: int
+    oldest: int  # the age at which an unproven change is dropped
+    columns: int
+    channels: int
+    window: int
+    capacity: int  # slots: one more than the most regimes, for the current one's earlier visits
+    dated: int  # the window if every row's index and time are kept, or else 0
+
+
+class Stream(Protocol):
+    """A handle on one stream. Lanes to bursts have an entry for each channel."""
+
+    rules: Rules
+    priors: Priors
+    window: Window
+    stay: Stay
+    verdict: Verdict
+    schedule: Any  # the refit's
+    lanes: Sequence[Lanes]
+    ties: Sequence[Ties]
+    hypotheses: Sequence[Hypotheses]
+    beliefs: Sequence[Beliefs]
+    bursts: Sequence[Bursts]
+    slots: Sequence[Slot]
+    shapes: Sequence[Sequence[Shape]]  # by slot and column
+    correlation: Floats  # by slot and pair of columns
+    copies: Ints  # whether each column is another one in other units
+    precision: Floats  # of the columns' innovations, then a row that holds their count
+    values: Floats  # a ring for each channel
+    recent: Floats  # the times of the latest rows, by position
+    gaps: Ints  # the missing rows before each row
+    indices: Ints
+    times: Floats
+
+
+class Work(Protocol):
+    """A handle on working space. Only `sides` outlives a call, until the next."""
+
+    grid: Sequence[Lanes]
+    ties: Sequence[Ties]
+    sides: Sequence[Sequence[Shape]]  # before and after a change, by column
+    correlation: Floats  # of the two sides
+    posterior: Floats
+    rows: Floats
+    scratch: Floats
+    sample: Floats
+    innovations: Floats
+    products: Floats
+    names: Floats

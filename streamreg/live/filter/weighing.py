@@ -1,0 +1,226 @@
+"""Weighing all the noise models on a stretch of the window, and keeping the few that matter."""
+
+import math
+
+from streamreg._elementary import log
+from streamreg._types import Floats
+from streamreg.live._native import inner, vector, whole
+from streamreg.live.filter import kalman, noise, priors, ties
+from streamreg.live.filter.state import BLOCKS, LANES, STAYS, Lanes, Stream, Work
+from streamreg.live.filter.window import gather, median, place, typical_size
+
+_OPENING = 32
+"""The rows of a stretch from which its filters take their first level, slope and scale."""
+
+
+@inner
+def _differences(values: Floats, steps: Floats, count: int, lag: int, out: Floats) -> int:
+    for t in range(count - lag):
+        out[t] = (values[t + lag] - values[t]) / (steps[t + lag] - steps[t])
+    return max(count - lag, 0)
+
+
+@inner
+def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> int:
+    """Start a filter for every model at `start`. Returns how many values the stretch has."""
+    values, steps, sample = work.rows, work.scratch, work.sample
+    own, beliefs = work.ties[0], stream.beliefs[channel]
+    total = gather(stream, channel, start, end, values, steps)
+    ties.rewind(own, stream.ties[channel])
+    ties.find_atom(own, values, total, sample)
+    opening, count = min(max(total // 2, 1), total, 2 * _OPENING), whole(0)
+    share, stickiness = ties.shares(own, values, opening)
+    tied = own.dominant * opening / 4.0
+    repeats, last = 0.0, math.nan
+    for t in range(total):
+        value = values[t]
+        if count < _OPENING and not (own.dominant and value == own.atom):
+            values[count], steps[count] = value, steps[t]
+            count, repeats = count + (value != last), repeats + (value == last)
+        last = value
+    slope = median(sample, _differences(values, steps, count, max(count // 4, 1), sample))
+    first = min(count, 3)
+    for t in range(first):
+        sample[t], sample[first + t] = values[t], values[t] - slope * (steps[t] + 1.0)
+    level, sloped_level = median(sample, first), median(sample[first:], first)
+    if count == 0 and total > 0:
+        level = sloped_level = own.atom
+    moves, error = 0, priors.ROUNDING * abs(level)
+    for t in range(count - 1):
+        sample[t] = values[t + 1] - values[t] - slope * (steps[t + 1] - steps[t]) * (count > 3)
+        moves += abs(sample[t]) > error
+    rough = typical_size(sample, max(count - 1, 0), 0.0, error) ** 2
+    # The opening is read twice, so it counts for a quarter of its rows.
+    rows = max(min(count / 4.0, 4.0), 0.5)
+    carried = beliefs.rows * (start == stream.stay.start)
+    # One outlier makes two steps, so fewer than five may be all its own.
+    if moves < 5 and count + repeats > 2 * moves + 8:
+        rough, rows = 0.0, 0.5
+    elif moves < 5 and carried:
+        rough = min(rough, stream.priors.clip**2 * beliefs.scale)
+    if not own.dominant and rough > (stream.priors.clip * own.resolution) ** 2:
+        # Values this fine do not repeat by chance.
+        tied, share = (count + repeats) / 4.0 * (repeats > 0), 0.0
+        stickiness = repeats / (count + repeats)
+    for model in range(noise.MODELS):
+        lanes, i = work.grid[model // LANES], model % LANES
+        phi = noise.GRID[noise.PERSISTENCE, model]
+        step_variance = (
+            2.0 * noise.GRID[noise.NOISE_VARIANCE, model]
+            + 2.0 * noise.GRID[noise.SWING_VARIANCE, model] / (1.0 + phi)
+            + noise.GRID[noise.LEVEL_VARIANCE, model]
+        )
+        scale = (rows * rough / step_variance + carried * beliefs.scale) / (rows + carried)
+        kalman.start(lanes, i, model, level, scale, rows + carried)
+        lanes.weight[i] = _prior(stream, channel, model)
+        lanes.ll[i], lanes.repeats[i] = 4.0, tied * stickiness
+        lanes.atoms[i] = tied * (1.0 - stickiness) * share
+        lanes.others[i] = tied * (1.0 - stickiness) * (1.0 - share)
+        if noise.GRID[noise.SLOPED, model]:
+            lanes.level[i], lanes.slope[i] = sloped_level, slope
+            steepness = slope * slope / scale if scale else 1.0
+            lanes.ss[i] = min(steepness + 1.0 / max(count, 1), 1.0)
+    return total
+
+
+@inner
+def _prior(stream: Stream, channel: int, model: int) -> float:
+    beliefs = stream.beliefs[channel]
+    kept = beliefs.share * (model == beliefs.model)
+    return float((1.0 - beliefs.share) * noise.PRIOR[model] + kept)
+
+
+@vector
+def _rescale(lanes: Lanes, factor: float, leak: float) -> None:
+    for i in range(LANES):
+        lanes.weight[i] = lanes.weight[i] * factor + leak
+
+
+@vector
+def _total(lanes: Lanes) -> float:
+    weight, quarter = lanes.weight, LANES // 4
+    first = second = third = fourth = 0.0
+    for i in range(quarter):
+        first, second = first + weight[i], second + weight[quarter + i]
+        third, fourth = third + weight[2 * quarter + i], fourth + weight[3 * quarter + i]
+    return (first + second) + (third + fourth)
+
+
+@inner
+def run(stream: Stream, channel: int, start: int, end: int, blocks: int, work: Work) -> float:
+    """Filter a stretch through the first `blocks` of the grid, and set `work.posterior`.
+
+    Returns the stretch's log likelihood.
+    """
+    own, leak, evidence = work.ties[0], stream.priors.leak / noise.MODELS, 0.0
+    for position in range(start, end):
+        at = place(stream, position)
+        value, total = stream.values[channel, at], 0.0
+        missing = stream.gaps[at] * (not math.isnan(own.last)) + math.isnan(value)
+        for block in range(blocks):
+            lanes = work.grid[block]
+            if missing:
+                kalman.skip(lanes, missing)
+            if not math.isnan(value):
+                kalman.update(lanes, value, own, stream.priors, whole(-1))
+            total += _total(lanes)
+        for block in range(blocks):
+            _rescale(work.grid[block], 1.0 / total, leak)
+        if not math.isnan(value):
+            evidence += log(total / ties.measure(own, value))
+            ties.pass_row(own, value)
+    for model in range(noise.MODELS):
+        work.posterior[model] = 0.0
+    for lane in range(blocks * LANES):
+        lanes = work.grid[lane // LANES]
+        work.posterior[lanes.model[lane % LANES]] = lanes.weight[lane % LANES]
+    return evidence
+
+
+@inner
+def sift(stream: Stream, channel: int, start: int, end: int, work: Work) -> int:
+    """Filter a stretch through a prepared grid. Returns how many of its blocks are left.
+
+    Only the live models and the best of the others are run to the end of a long one.
+    """
+    middle = start + int(stream.priors.trial) if stream.hypotheses[channel].ready else end
+    run(stream, channel, start, min(middle, end), whole(BLOCKS), work)
+    if middle >= end:
+        return whole(BLOCKS)
+    shortlist(stream, channel, work.posterior, work)
+    run(stream, channel, middle, end, whole(1), work)
+    return whole(1)
+
+
+@inner
+def likeliest(work: Work, blocks: int) -> int:
+    """The lane of the grid with the most weight."""
+    best, most = whole(0), -1.0
+    for lane in range(blocks * LANES):
+        if work.grid[lane // LANES].weight[lane % LANES] > most:
+            best, most = lane, work.grid[lane // LANES].weight[lane % LANES]
+    return best
+
+
+@inner
+def select(stream: Stream, channel: int, blocks: int, keep: bool, work: Work) -> None:
+    """Put the grid's likeliest filters in the stay's lanes, best first. This uses the grid up.
+
+    With `keep`, a model that is live keeps its filter, which has seen more than the window.
+    """
+    lanes, own, old = stream.lanes[channel], work.ties[0], stream.ties[channel]
+    keep &= own.dominant == old.dominant and (own.atom == old.atom or not own.dominant)
+    for lane in range(blocks * LANES if keep else 0):
+        block, i = work.grid[lane // LANES], lane % LANES
+        for live in range(STAYS):
+            if lanes.model[live] == block.model[i]:
+                kalman.copy(lanes, live, block, i)
+    if not keep:
+        ties.adopt(old, own)
+    total = 0.0
+    for lane in range(STAYS):
+        best = likeliest(work, blocks)
+        block, i = work.grid[best // LANES], best % LANES
+        lanes.model[lane] = -1
+        kalman.copy(block, i, lanes, lane)
+        lanes.weight[lane], block.weight[i] = block.weight[i], -1.0
+        total += lanes.weight[lane]
+    for lane in range(STAYS):
+        lanes.weight[lane] /= total
+
+
+@inner
+def shortlist(stream: Stream, channel: int, ranking: Floats, work: Work) -> None:
+    """Gather the live models and the best of `ranking` in the first block of a prepared grid."""
+    best = whole(0)
+    for model in range(noise.MODELS):
+        work.posterior[model] = ranking[model]
+        best = model if ranking[model] > ranking[best] else best
+    # Dynamics are slow to show, so all are kept under the likeliest law.
+    for model in range(noise.KINDS):
+        work.posterior[best - best % noise.KINDS + model] = 2.0
+    for lane in range(STAYS):
+        work.posterior[stream.lanes[channel].model[lane]] = 2.0
+    for _ in range(LANES):
+        best = whole(0)
+        for model in range(noise.MODELS):
+            best = model if work.posterior[model] > work.posterior[best] else best
+        work.posterior[best] = -1.0
+    lane = whole(0)
+    for model in range(noise.MODELS):
+        if work.posterior[model] < 0.0:
+            block = work.grid[model // LANES]
+            kalman.copy(block, model % LANES, work.grid[0], lane)
+            work.grid[0].weight[lane] = block.weight[model % LANES]
+            lane += 1
+
+
+@inner
+def carry_over(stream: Stream, channel: int, model: int, anew: bool, scale: float) -> None:
+    """Expect the next stay to have this noise model, and this squared `scale` unless it is NaN."""
+    beliefs, known = stream.beliefs[channel], not math.isnan(scale)
+    beliefs.model, beliefs.share = (
+        model,
+        (0.5 if anew else 1.0 - stream.priors.novelty) * (model >= 0),
+    )
+    beliefs.scale, beliefs.rows = scale if known else 0.0, stream.priors.carried_rows * known

@@ -1,0 +1,1 @@
+"""What comes before the filter: checks, transforms and cycles."""

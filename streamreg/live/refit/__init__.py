@@ -1,0 +1,1 @@
+"""Refits: their schedule, workers, gate, alignment and swap."""

@@ -1,0 +1,1 @@
+"""Where streams are kept: tables, snapshots and migrations."""

@@ -1,0 +1,161 @@
+"""A table of streams that have the same width and settings, one row of bytes each."""
+
+import math
+from collections.abc import Callable
+from datetime import timedelta
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numba import int64
+
+from streamreg._types import Bytes, Floats, Ints
+from streamreg.live import engine
+from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
+from streamreg.live._views import Item, Items, offset_of
+from streamreg.live.config import StreamSettings
+from streamreg.live.filter import restarts
+from streamreg.live.filter.state import LEVEL
+from streamreg.live.intake import season, transforms
+from streamreg.live.intake.cycle import CYCLE
+from streamreg.live.refit import schedule
+from streamreg.live.state import layout
+
+NO_TIMES = np.empty(0)
+NO_ROWS = np.empty((0, 0))
+_GROWTH = 32
+"""A full table grows by one part in this many. Reallocation moves pages, so that is cheap."""
+
+
+class Kind(NamedTuple):
+    """What the streams of one bank have in common."""
+
+    pattern: str | None  # of Config.overrides
+    columns: int
+    guided: bool
+    exog: int = 0  # how many columns of each input come with a row
+    transition_exog: int = 0
+
+
+@cache
+def compiled_advance() -> Callable[..., int]:
+    return entry(
+        engine.advance, TABLE, BYTES, BYTES, INDICES, MATRIX, VECTOR, MATRIX, MATRIX, int64
+    )
+
+
+class Bank:
+    """Rows are dense: removing one moves the last into its place."""
+
+    def __init__(self, kind: Kind, settings: StreamSettings) -> None:
+        self.kind, self.settings = kind, settings
+        self.keys: list[str] = []
+        self._transform_carry = transforms.carry_size(settings.transform, settings.variance_window)
+        self._season_carry = season.carry_size(settings.season)
+        self.is_plain = settings.transform == "none" and settings.season is None
+        carry = self._transform_carry + self._season_carry
+        self.row_type, self._work_type, self.rules = layout.lay_out(
+            settings, kind.columns, kind.guided, carry
+        )
+        self.channels: int = self.row_type["lanes"].shape[0]
+        self.space: Bytes = np.zeros(self._work_type.itemsize, np.uint8)
+        self.table: Bytes = np.zeros((0, self.row_type.itemsize), np.uint8)
+        self._blank = self._blank_row()
+
+    def _blank_row(self) -> Bytes:
+        row = np.zeros(1, self.row_type)
+        record = row[0]
+        stay, slots, ties = record["stay"], record["slots"], record["ties"]
+        stay["regimes"] = stay["next_id"] = slots["probability"][0] = 1
+        stay["previous"] = stay["origin"] = slots["member"] = record["shapes"]["model"] = -1
+        stay["time"] = stay["alert_time"] = ties["last"] = ties["step"] = ties["atom"] = math.nan
+        record["hypotheses"]["lead"] = LEVEL
+        record["beliefs"]["model"] = -1
+        record["precision"][:-1] = np.eye(self.kind.columns)
+        record["verdict"]["next_weighing"] = restarts.FIRST_WEIGHING
+        schedule.begin(record["schedule"], 0)
+        return row.view(np.uint8)
+
+    @property
+    def sides(self) -> Items:
+        """The shapes before and after the change that the kernel has just reported."""
+        sides: Items = self.space.view(self._work_type)[0]["sides"]
+        return sides
+
+    @property
+    def cycles(self) -> Items:
+        """A copy of the heads of the cycles, by stream and column. There must be a season."""
+        heads = self.rows["carry"][..., self._transform_carry :][..., : CYCLE.itemsize // 8]
+        return np.ascontiguousarray(heads).view(CYCLE)[..., 0]
+
+    def offset(self, part: str) -> int:
+        """Where a part begins in a row, in bytes."""
+        return offset_of(self.row_type, part)
+
+    @property
+    def rows(self) -> Items:
+        """The streams as records. The view is good until a stream is added."""
+        return self.table[: len(self.keys)].view(self.row_type)[:, 0]
+
+    def record(self, row: int) -> Item:
+        return self.table[row].view(self.row_type)[0]
+
+    def add(self, keys: list[str], rows: Bytes | None = None) -> int:
+        """Add streams, blank unless their `rows` are given, and return the row of the first."""
+        first, count = len(self.keys), len(self.keys) + len(keys)
+        if count > len(self.table):
+            self._resize(count + count // _GROWTH)
+        self.table[first:count] = self._blank if rows is None else rows
+        self.keys += keys
+        return first
+
+    def remove(self, row: int) -> str | None:
+        """Drop a stream. Returns the key of the one that now has its row, if any."""
+        last = self.keys.pop()
+        if row < len(self.keys):
+            self.table[row], self.keys[row] = self.table[len(self.keys)], last
+        if len(self.keys) < len(self.table) // 2:
+            self._resize(len(self.keys))
+        return last if row < len(self.keys) else None
+
+    def _resize(self, rows: int) -> None:
+        try:
+            self.table.resize((rows, self.row_type.itemsize))
+        except ValueError:  # Something still holds a view of it.
+            table = np.zeros((rows, self.row_type.itemsize), np.uint8)
+            table[: len(self.keys)] = self.table[: len(self.keys)]
+            self.table = table
+
+    def preprocess(self, rows: Ints, values: Floats, times: Floats) -> Floats:
+        """`values` after the transform and without the cycle. Moves on what those carry."""
+        if self.is_plain:
+            return values
+        settings, values = self.settings, values.copy()
+        offset, stride = self.offset("carry"), self._transform_carry + self._season_carry
+        if settings.transform != "none":
+            kind = transforms.NAMES.index(settings.transform)
+            transforms.transform_rows(
+                self.table, offset, stride, self._transform_carry, kind, rows, values, times
+            )
+        if settings.season is not None:
+            if isinstance(settings.season, timedelta):
+                period = settings.season.total_seconds()
+            else:
+                period, times = float(settings.season), NO_TIMES
+            offset += 8 * self._transform_carry
+            season.adjust_rows(
+                self.table, offset, stride, self._season_carry, period, rows, values, times
+            )
+        return values
+
+    def window(self, row: int, most: int | None = None) -> Floats:
+        """A copy of a stream's window, or of its `most` latest rows, oldest first: (rows, d)."""
+        record = self.record(row)
+        places = ring_places(record["window"], min(most or math.inf, self.settings.window))
+        return np.ascontiguousarray(record["values"][: self.kind.columns, places].T)
+
+
+def ring_places(window: Item, most: float) -> Ints:
+    """Where the latest rows are in a ring, oldest first. Negative places count from its end."""
+    places: Ints = np.arange(-int(min(window["held"], most)), 0) + window["cursor"]
+    return places

@@ -1,0 +1,104 @@
+"""A stream's row of bytes: which parts it has, and where kernels find them."""
+
+from dataclasses import asdict, fields
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from streamreg._types import Bytes
+from streamreg.live._views import Parts, offset_of, opener
+from streamreg.live.config import StreamSettings
+from streamreg.live.filter import noise, priors, state
+from streamreg.live.refit.schedule import Schedule
+
+STREAM: Parts = {
+    "window": (state.Window.dtype, ()),
+    "stay": (state.Stay.dtype, ()),
+    "verdict": (state.Verdict.dtype, ()),
+    "schedule": (Schedule.dtype, ()),
+    "clock": ("f8", (1,)),  # the detector's, at the latest row, for eviction
+    "ties": (state.Ties.dtype, ("channels",)),
+    "hypotheses": (state.Hypotheses.dtype, ("channels",)),
+    "lanes": (state.Lanes.dtype, ("channels",)),
+    "bursts": (state.Bursts.dtype, ("channels",)),
+    "beliefs": (state.Beliefs.dtype, ("channels",)),
+    "slots": (state.Slot.dtype, ("capacity",)),
+    "shapes": (state.Shape.dtype, ("capacity", "columns")),
+    "correlation": ("f8", ("capacity", "columns", "columns")),
+    "precision": ("f8", ("edges", "columns")),
+    "copies": ("i8", ("columns",)),
+    "values": ("f8", ("channels", "window")),
+    "recent": ("f8", (state.REPLAY,)),
+    "gaps": ("u2", ("window",)),
+    "indices": ("i8", ("dated",)),
+    "times": ("f8", ("dated",)),
+    "carry": ("f8", ("columns", "carry")),  # of the transform, then of the season
+}
+
+WORK: Parts = {
+    "sides": (state.Shape.dtype, (2, "columns")),
+    "grid": (state.Lanes.dtype, (state.BLOCKS,)),
+    "ties": (state.Ties.dtype, (1,)),
+    "correlation": ("f8", (2, "columns", "columns")),
+    "posterior": ("f8", (noise.MODELS,)),
+    **dict.fromkeys(("rows", "scratch", "sample"), ("f8", ("window",))),
+    **dict.fromkeys(("innovations", "products"), ("f8", ("channels",))),
+    "names": ("f8", ("capacity",)),
+}
+
+_SIZES = ("columns", "edges", "channels", "window", "capacity", "dated", "carry")
+_PRIORS = np.dtype([(each.name, "f8") for each in fields(priors.Priors)])
+RULES = np.dtype(
+    [
+        *((name, "f8") for name in ("threshold", "false_alert_rate")),
+        *((name, "i8") for name in ("min_duration", "oldest", *_SIZES)),
+        *((f"stream_{part}", "i8") for part in STREAM),
+        *((f"work_{part}", "i8") for part in WORK),
+    ]
+)
+
+open_stream = opener("stream", STREAM, RULES, _PRIORS)
+open_work = opener("work", WORK, RULES, _PRIORS)
+
+
+@lru_cache(maxsize=256)
+def _row_types(**sizes: int) -> tuple[np.dtype[Any], np.dtype[Any]]:
+    return as_type(STREAM, sizes), as_type(WORK, sizes)
+
+
+def as_type(parts: Parts, sizes: dict[str, int]) -> np.dtype[Any]:
+    """Parts laid end to end, as a numpy type."""
+    listed = [
+        (name, kind, tuple(sizes[each] if isinstance(each, str) else each for each in shape))
+        for name, (kind, shape) in parts.items()
+    ]
+    return np.dtype(listed, align=True)
+
+
+def lay_out(
+    settings: StreamSettings, columns: int, dated: bool, carry: int
+) -> tuple[np.dtype[Any], np.dtype[Any], Bytes]:
+    """The types of a stream's row and of its working space, and the rules that kernels read."""
+    sizes = {
+        "columns": columns,
+        "edges": columns + 1,
+        "channels": columns + state.JOINT_CHANNELS * (columns > 1),
+        "window": settings.window,
+        "capacity": settings.max_regimes + 1,
+        "dated": settings.window * dated,
+        "carry": carry,
+    }
+    row_type, work_type = _row_types(**sizes)
+    rules, prior = np.zeros(1, RULES), priors.PRIORS
+    for name, size in sizes.items():
+        rules[name] = size
+    rules["threshold"] = max(prior.hazard / (settings.false_alert_rate * prior.overshoot), 1.0)
+    rules["false_alert_rate"] = settings.false_alert_rate
+    rules["min_duration"] = settings.min_duration
+    rules["oldest"] = settings.window // 2
+    for prefix, kind in (("stream", row_type), ("work", work_type)):
+        for name in kind.names or ():
+            rules[f"{prefix}_{name}"] = offset_of(kind, name)
+    numbers = np.array(list(asdict(prior).values()), np.float64)
+    return row_type, work_type, np.concatenate([rules.view(np.uint8), numbers.view(np.uint8)])

@@ -1,0 +1,147 @@
+"""Bringing restored streams under other settings, keeping all that still applies."""
+
+import numpy as np
+
+from streamreg.live._views import Item
+from streamreg.live.config import Config
+from streamreg.live.filter.state import PINNED
+from streamreg.live.refit import schedule
+from streamreg.live.state.bank import Bank, ring_places
+from streamreg.live.state.rebuilding import rebuild
+from streamreg.live.state.registry import Registry, wants_guide
+
+_MEANING = ("transform", "variance_window", "season")
+"""Settings that change what the stored values mean."""
+_SIZES = ("window", "max_regimes")
+_MODEL = ("model", "method")
+_BY_SLOT = ("slots", "shapes", "correlation")
+_RINGS = ("values", "gaps", "indices", "times")
+
+
+def _changed(old: Bank, new: Bank, names: tuple[str, ...]) -> list[str]:
+    found = [name for name in names if getattr(old.settings, name) != getattr(new.settings, name)]
+    in_use = new.settings.transform == "log_realized_variance"
+    return [name for name in found if name != "variance_window" or in_use]
+
+
+def _copy(source: Item, target: Item) -> None:
+    """Copy a stream between rows that may differ in their rings and their numbers of slots."""
+    for name in source.dtype.names:
+        if name not in (*_BY_SLOT, *_RINGS):
+            target[name] = source[name]
+    for name in _BY_SLOT:
+        used = slice(source["stay"]["regimes"])
+        target[name][used], target[name][-1] = source[name][used], source[name][-1]
+    old, new = len(source["gaps"]), len(target["gaps"])
+    window, places = target["window"], ring_places(source["window"], min(old, new))
+    rows = len(places)
+    for name in _RINGS:
+        if source[name].size and target[name].size:
+            target[name][..., :rows] = source[name][..., places]
+    window["cursor"] = rows % new
+    if target["indices"].size and not source["indices"].size:
+        _date_rows(target, rows)
+    if new > old:
+        _count_from(target, int(window["held"]) - rows)
+
+
+def _date_rows(record: Item, rows: int) -> None:
+    """Find the indices of the first `rows` of a ring that kept none, and the latest times."""
+    window, recent = record["window"], record["recent"]
+    steps = np.cumsum(record["gaps"][:rows].astype(np.int64) + 1)
+    record["indices"][:rows] = window["seen"] - window["skipped"] - 1 - (steps[-1:] - steps)
+    back = np.arange(-min(rows, len(recent)), 0)
+    record["times"][:rows] = np.nan
+    record["times"][rows + back] = recent[(window["held"] + back) % len(recent)]
+
+
+def _count_from(record: Item, first: int) -> None:
+    """Make `first` position 0, so that none points where the ring was never filled."""
+    stay, slots = record["stay"], record["slots"]
+    slots["observations"][stay["current"]] += max(first - stay["start"], 0)
+    for part, name in (
+        (record["window"], "held"),
+        (stay, "start"),
+        (slots, "since"),
+        (record["verdict"], "settled"),
+    ):
+        part[name] = np.maximum(part[name] - first, 0)
+    slots["left_at"] -= first
+    record["bursts"]["position"] -= first
+    record["recent"] = np.roll(record["recent"], -first)
+
+
+def _start_again(source: Item, target: Item) -> None:
+    """Indices go on counting, and ids are never reused."""
+    for part, names in (
+        ("stay", ("next_id", "alerts", "alert_time")),
+        ("schedule", ("version", "swapped_at")),
+    ):
+        for name in names:
+            target[part][name] = source[part][name]
+    target["window"]["seen"] = target["stay"]["index"] = source["window"]["seen"]
+    target["clock"] = source["clock"]
+    target["slots"]["id"][0] = source["slots"]["id"][source["stay"]["current"]]
+
+
+def _move(old: Registry, key: str, new: Registry) -> str | None:
+    """Move one stream, and say what it lost."""
+    bank, row = old.locate(key)
+    source, guide = bank.record(row), old.guides.get(key)
+    pattern = new.config.pattern_for(key)
+    given = guide is not None and guide.given
+    kind = bank.kind._replace(pattern=pattern, guided=wants_guide(new.settings[pattern]) or given)
+    kind = kind if kind.guided else kind._replace(exog=0, transition_exog=0)
+    home = new.bank(kind)
+    meaning, sizes, model = (_changed(bank, home, names) for names in (_MEANING, _SIZES, _MODEL))
+    if source["stay"]["regimes"] > home.settings.max_regimes:
+        meaning.append("max_regimes")
+    if meaning:
+        kind = kind._replace(guided=wants_guide(home.settings))
+        new.start([key], kind if kind.guided else kind._replace(exog=0, transition_exog=0))
+        home, place = new.locate(key)
+        _start_again(source, home.record(place))
+        return f"its window, regimes and model, because {' and '.join(meaning)} changed"
+
+    model = [] if guide is not None and guide.pinned else model
+    keeps_guide = guide is not None and (given or not model)
+    if kind.guided and not keeps_guide:
+        new.start([key], kind)
+    else:
+        new.add([key], kind)
+    place = new.locate(key)[1]
+    if guide is not None and kind.guided:
+        new.guides[key] = guide if keeps_guide else new.guides[key]
+        new.guides[key].inputs = guide.inputs[-home.settings.window :]
+    target = home.record(place)
+    if home.row_type == bank.row_type:
+        home.table[place] = bank.table[row]
+    else:
+        _copy(source, target)
+    if "window" in sizes:  # A change in sight may have begun before the rows that are kept.
+        rebuild(home, place, from_nothing=False)
+    if not (sizes or model):
+        if key in old.jobs:
+            new.jobs[key] = old.jobs[key]
+        return None
+    if target["stay"]["mode"] != PINNED:
+        schedule.begin(target["schedule"], int(target["window"]["held"]))
+    if not model or keeps_guide:
+        return None
+    if guide is not None:
+        from streamreg.live.refit.alignment import unseat
+
+        unseat(home, place)
+    return f"its fitted model, because {' and '.join(model)} changed"
+
+
+def reconfigure(old: Registry, config: Config) -> tuple[Registry, dict[str, str]]:
+    """`old` under `config`, and what streams lost. Limits apply to new streams only."""
+    new = Registry(config)
+    if config.idle_timeout is not None:
+        new.clock = old.clock
+    if new.settings == old.settings and list(config.overrides) == list(old.config.overrides):
+        old.config, old.clock = config, new.clock
+        return old, {}
+    losses = {key: _move(old, key, new) for key in old.handles}
+    return new, {key: loss for key, loss in losses.items() if loss is not None}
