@@ -8,7 +8,7 @@ import math
 
 from streamreg._elementary import exp
 from streamreg.live._native import inline, inner, vector, whole
-from streamreg.live.filter import kalman, noise, priors
+from streamreg.live.filter import drift, kalman, noise, priors
 from streamreg.live.filter.state import (
     ANEW,
     KNOWN,
@@ -92,16 +92,32 @@ def _share(calm: bool, its_turn: bool, share: float) -> float:
     return 1.0 * its_turn if calm else share
 
 
+@inline
+def standardise(value: float, mean: float, deviation: float) -> float:
+    return max(min((value - mean) / deviation, 1e50), -1e50)
+
+
+@inline
+def _propose(error: float, width: float) -> tuple[float, float]:
+    """A step's Cauchy prior is stood in for by the normal one that suits this row, reweighted.
+
+    Returns the part of the error that the normal one must cover, and the weight.
+    """
+    near = max(min(error, _WIDEST), -_WIDEST)
+    variance = 2.0 + near * near
+    normal = exp(-0.5 * near * near / variance) / math.sqrt(2.0 * math.pi * variance)
+    return near, kalman.slab(error * error, width) / normal
+
+
 @inner
-def bear(stream: Stream, channel: int, value: float, error: float, deviation: float) -> None:
-    """Begin changes to new regimes at this row, whose `error` is in the stay's `deviation`s."""
+def bear(
+    stream: Stream, channel: int, value: float, mean: float, deviation: float, error: float
+) -> None:
+    """Begin changes to new regimes at this row, which the stay's prediction misses by `error`."""
     lanes, prior, ties = stream.lanes[channel], stream.priors, stream.ties[channel]
     parent, chance = stream.hypotheses[channel].best, hazard(stream)
-    # A step's Cauchy prior is stood in for by the normal one that suits this row, reweighted.
-    near = max(min(error, _WIDEST), -_WIDEST)
-    shift, stretch = (error - near) * deviation, 1.0 + near * near
-    normal = exp(-0.5 * near * near / (1.0 + stretch)) / math.sqrt(2.0 * math.pi * (1.0 + stretch))
-    stepping = chance * kalman.slab(error * error, prior.step_width) / normal
+    near, stepping = _propose(error, prior.step_width)
+    shift, stretch, stepping = (error - near) * deviation, 1.0 + near * near, chance * stepping
     usual = value == ties.atom if ties.dominant else value != ties.last
     if ties.dominant and usual:
         shift, stretch, stepping = 0.0, 1.0, chance
@@ -123,9 +139,14 @@ def bear(stream: Stream, channel: int, value: float, error: float, deviation: fl
     share = _share(calm, turn == 3, priors.ANEW_SHARE)
     if share > 0.0:
         lane = _vacate(stream, channel, whole(ANEW), whole(SLOPE))
+        mean, deviation = kalman.in_units(lanes, parent, stream.scores[channel], mean, deviation)
+        near, weight = _propose(standardise(value, mean, deviation), prior.step_width)
         level, white = value - near * deviation, noise.WHITE[lanes.model[parent]]
         kalman.start(lanes, lane, white, level, deviation**2, prior.fresh_rows)
-        lanes.weight[lane], lanes.ll[lane] = share * stepping, 1.0 + near * near
+        lanes.weight[lane] = (
+            share * (chance + _youth(stream)) * (1.0 if ties.dominant and usual else weight)
+        )
+        lanes.ll[lane] = 1.0 + near * near
     share = _share(calm, turn == 7, priors.SLOPE_SHARE)
     if share > 0.0:
         lane = _vacate(stream, channel, whole(SLOPE), whole(KNOWN))
@@ -195,6 +216,7 @@ def recall(stream: Stream, channel: int) -> None:
         # Long stays that a steady model explained show that the stream does more than drift.
         proven = regime.visits > 1 and regime.observations > regime.visits * stream.rules.oldest / 2
         proven &= not noise.UNSETTLED[stream.shapes[slot][channel].model]
+        proven &= not drift.has_drifted(stream, channel)
         toll = 1.0 if proven else found.next_toll
         if _alike(stream, channel, slot):
             continue

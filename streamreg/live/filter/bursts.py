@@ -2,16 +2,18 @@
 
 import math
 
-from streamreg.live._native import inner
-from streamreg.live.filter import births
-from streamreg.live.filter.state import BACK, BURSTS, Stream
+from streamreg.live._native import inner, whole
+from streamreg.live.filter import births, kalman
+from streamreg.live.filter.state import ANCHOR, BACK, BURSTS, Stream
 from streamreg.live.filter.window import place
 
 
 @inner
 def _measure(stream: Stream, channel: int, length: int) -> tuple[float, float]:
     """The size and direction of the latest rows' departure from the stay."""
-    base, total, squares, count = stream.hypotheses[channel].base, 0.0, 0.0, 1e-9
+    lanes, total, squares, count = stream.lanes[channel], 0.0, 0.0, 1e-9
+    base = lanes.level[ANCHOR] + lanes.swing[ANCHOR] - 0.5 * length * lanes.slope[ANCHOR]
+    base = kalman.in_units(lanes, whole(ANCHOR), stream.scores[channel], base, 0.0)[0]
     for position in range(stream.window.held - length, stream.window.held):
         away = stream.values[channel, place(stream, position)] - base
         if not math.isnan(away):

@@ -7,21 +7,36 @@ from streamreg.live._native import inline, inner, whole
 from streamreg.live.filter import (
     births,
     bursts,
+    drift,
     following,
     hypotheses,
     joint,
     naming,
+    noise,
     regimes,
     restarts,
     shapes,
     sides,
 )
-from streamreg.live.filter.state import AFTER, BEFORE, LEVEL, PINNED, REPLAY, STILL, WALKS, Stream, Work
+from streamreg.live.filter.state import (
+    AFTER,
+    BEFORE,
+    KNOWN,
+    LEVEL,
+    PINNED,
+    REPLAY,
+    SLOPE,
+    STILL,
+    WALKS,
+    Stream,
+    Work,
+)
 from streamreg.live.filter.window import oldest, place
 
 _LAST_WEIGHING = 128
-"""A stay's noise models are weighed again each time its age doubles, up to this age. Then it is
-the background refit's job, unless that has a chosen model to fit or a change is in doubt."""
+"""A stay's noise models are weighed again each time its age doubles, up to this age; or up to a
+window, if its noise is not normal and so has a distribution to learn. Then it is the background
+refit's job, unless that has a chosen model to fit or a change is in doubt."""
 
 
 @inner
@@ -44,6 +59,8 @@ def _switch(
             end = min(end, found.start[found.lead - LEVEL])
     sides.describe_stay(stream, start, end, work)
     regimes.announce(stream, slot, probability, work)
+    for column in range(stream.rules.columns):
+        drift.note_change(stream, column, work.sides[BEFORE][column], work.sides[AFTER][column])
     sides.report(stream, first, start, end, work)
 
 
@@ -85,8 +102,10 @@ def _decide(stream: Stream, work: Work) -> bool:
     slot, sureness = naming.name(stream, sides.has_jumped(stream, start, work), work)
     if following.objects_to(stream, slot):
         return False
-    # A walk's first few steps cannot tell a jump from a wider spread or another slope.
-    early = work.sides[BEFORE][column].motion == WALKS and held - start < prior.naming_rows
+    # A walk's first few steps cannot tell a jump from a wider spread or another slope. Elsewhere,
+    # the first rows of a step can pass for the end of a slope that began before it.
+    walks = work.sides[BEFORE][column].motion == WALKS
+    early = held - start < prior.naming_rows if walks else SLOPE <= found.lead < KNOWN
     if (early or sureness < prior.sure) and verdict.waited < prior.naming_rows:
         verdict.waited += 1
         return False
@@ -135,7 +154,9 @@ def _review(stream: Stream, work: Work) -> bool:
     verdict.next_weighing = held + min(age, stream.rules.window)
     for channel in range(stream.rules.channels if stream.stay.mode != PINNED else 0):
         found = stream.hypotheses[channel]
-        if age <= _LAST_WEIGHING or stream.rules.dated or not found.ready or found.odds >= 1.0:
+        normal = stream.lanes[channel].model[found.best] < noise.KINDS
+        last = _LAST_WEIGHING if normal else stream.rules.window
+        if age <= last or stream.rules.dated or not found.ready or found.odds >= 1.0:
             restarts.reweigh(stream, channel, work)
         calm &= found.odds < 1.0
     if not calm:

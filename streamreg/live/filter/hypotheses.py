@@ -5,7 +5,7 @@ import math
 from streamreg._elementary import exp, log
 from streamreg._types import Floats
 from streamreg.live._native import inline, inner, vector, whole
-from streamreg.live.filter import births, kalman, noise
+from streamreg.live.filter import births, drift, kalman, noise, scores
 from streamreg.live.filter.births import age, date
 from streamreg.live.filter.state import ANCHOR, BACK, LANES, LEVEL, STAYS, Hypotheses, Lanes, Stream
 from streamreg.live.filter.ties import grain, measure, pass_row, refine
@@ -21,18 +21,17 @@ def _resume(lanes: Lanes, found: Hypotheses) -> None:
 
 
 @inline
-def _home(stream: Stream, lanes: Lanes, found: Hypotheses) -> None:
+def _home(stream: Stream, channel: int) -> None:
     """Let a change that is likely be undone. While there is none, move the anchor along."""
+    lanes, found = stream.lanes[channel], stream.hypotheses[channel]
     lingering = age(stream, found, found.lead) > stream.rules.oldest // 4
     if found.odds < (stream.rules.threshold if lingering else 1.0):
         if lanes.weight[BACK] > 0.5:
             _resume(lanes, found)
         lanes.weight[found.best] += lanes.weight[BACK]
         lanes.weight[BACK] = 0.0
-        drifts = noise.UNSETTLED[lanes.model[found.best]]
-        found.next_toll = exp(-stream.priors.toll) if drifts else 1.0
+        found.next_toll = drift.toll(stream, channel, lanes.model[found.best])
         kalman.copy(lanes, found.best, lanes, whole(ANCHOR))
-        found.base = kalman.predict(lanes, found.best)[0]
         return
     undone = 0.0
     for lane in range(LEVEL, LANES):
@@ -81,16 +80,20 @@ def observe(stream: Stream, channel: int, value: float, gap: int) -> float:
     refine(ties, value)
     error = math.nan
     if found.ready:
-        _home(stream, lanes, found)
+        drift.note_row(stream, channel, lanes.model[found.best])
+        _home(stream, channel)
         mean, variance = kalman.predict(lanes, found.best)
         deviation = lanes.deviation[found.best] * math.sqrt(lanes.unrest[found.best])
-        deviation = max(deviation, kalman.ROUNDING_DEVIATION * grain(ties, value))
+        cell = grain(ties, value)
+        scored = scores.score(stream.scores[channel], value, cell)
+        seen, jacobian = scored if lanes.parameters[noise.SCORED, found.best] else (value, 1.0)
+        deviation = max(deviation, kalman.ROUNDING_DEVIATION * cell * jacobian)
         deviation *= math.sqrt(variance)
-        error = max(min((value - mean) / deviation, 1e50), -1e50)
-        births.bear(stream, channel, value, error, deviation)
+        error = births.standardise(seen, mean, deviation)
+        births.bear(stream, channel, value, mean, deviation, error)
         if stream.stay.regimes > 1 and channel < stream.rules.columns:
             births.recall(stream, channel)
-        kalman.update(lanes, value, ties, stream.priors, whole(ANCHOR))
+        kalman.update(lanes, value, scored, ties, stream.priors, whole(ANCHOR))
         found.evidence += log(normalise(stream, channel) / measure(ties, value))
         error = 0.0 if ties.dominant and value == ties.atom else error
     pass_row(ties, value)

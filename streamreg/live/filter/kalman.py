@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from streamreg.live._native import inline, inner, vector
-from streamreg.live.filter import noise
+from streamreg.live.filter import noise, scores
 from streamreg.live.filter._single import HALF, ONE, TWO, ZERO, exp2, log2, per_lane, single
 from streamreg.live.filter.priors import Priors
-from streamreg.live.filter.state import LANES, Lanes, Ties
+from streamreg.live.filter.state import LANES, Lanes, Scores, Stream, Ties
 from streamreg.live.filter.ties import grain
 
 _CONJUGATE_ROWS = single(4.0)
@@ -19,7 +19,7 @@ _IGNORED = single(1e-4)
 """A row that is less likely than this to be noise leaves the scale exactly as it was."""
 _FURTHEST, _FINEST = 1e8, 1e-12
 """In deviations: what single precision can hold of an error, and of a grain."""
-_STEADY, _PI, _EIGHTH = single(noise.STEADY), single(math.pi), single(0.125)
+_STEADY, _PI, _EIGHTH, _THREE = (single(each) for each in (noise.STEADY, math.pi, 0.125, 3.0))
 ROUNDING_DEVIATION = 1.0 / math.sqrt(6.0)
 """In grains: that of the difference between two rounded values. It floors every scale."""
 
@@ -31,14 +31,17 @@ def slab(square: float, width: float) -> float:
 
 
 @vector
-def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -> None:
+def update(
+    lanes: Lanes, value: float, scored: tuple[float, float], ties: Ties, prior: Priors, frozen: int
+) -> None:
     """Predict a row, multiply each weight by its likelihood, and learn from it.
 
-    The lane `frozen` only predicts. What has units is in double precision and the rest in single,
-    in loops short enough for the processor to overlap their rounds.
+    `scored` is the value's normal score and its Jacobian. The lane `frozen` only predicts. What has
+    units is in double precision and the rest in single, in loops short enough for the processor to
+    overlap their rounds.
     """
     model, cell = lanes.parameters, grain(ties, value)
-    floor = ROUNDING_DEVIATION * cell
+    floor, (score, stretch) = ROUNDING_DEVIATION * cell, scored
     cell = 0.0 if ties.dominant and value == ties.atom else cell
     unit, width = per_lane(np.float64), per_lane(np.float64)
     error, filled, coarse = per_lane(single), per_lane(single), per_lane(single)
@@ -47,11 +50,15 @@ def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -
         lanes.slope[i] *= model[noise.DAMPING, i]
         lanes.swing[i] *= model[noise.PERSISTENCE, i]
         lanes.level[i] += lanes.slope[i]
-        unit[i] = max(lanes.deviation[i], floor)
+        is_scored = model[noise.SCORED, i] > ZERO
+        seen, jacobian = score if is_scored else value, stretch if is_scored else 1.0
+        unit[i] = max(lanes.deviation[i], floor * jacobian)
         inverse = 1.0 / unit[i]
-        away = (value - lanes.level[i] - lanes.swing[i]) * inverse
+        away = (seen - lanes.level[i] - lanes.swing[i]) * inverse
         error[i] = max(min(away, _FURTHEST), -_FURTHEST)
-        filled[i], width[i] = max(lanes.deviation[i] * inverse, _FINEST), cell * inverse
+        filled[i] = max(lanes.deviation[i] * inverse, _FINEST)
+        inverse *= jacobian
+        width[i] = cell * inverse
         coarse[i], least[i] = max(width[i], _FINEST * (cell > 0.0)), max(floor * inverse, _FINEST)
 
     unknown, side, variance = per_lane(single), per_lane(single), per_lane(single)
@@ -104,7 +111,9 @@ def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -
         inlier[i] = share * mass * plain[i]
         lanes.believed[i] = inlier[i] + share * (atom + believed * repeat) + _NEGLIGIBLE
 
-    gain, growth = per_lane(single), per_lane(single)
+    # A Student row tells less of the scale and of the mean than its weight says. Counted in
+    # Fisher's information, as here, an early error fades as 1 / rows, and otherwise more slowly.
+    gain, growth, shrink = per_lane(single), per_lane(single), per_lane(single)
     for i in range(LANES):
         tail, rows, unrest = model[noise.TAIL, i], lanes.rows[i], lanes.unrest[i]
         judged = square[i] if rows >= _CONJUGATE_ROWS else min(square[i], rows + ONE)
@@ -113,25 +122,28 @@ def update(lanes: Lanes, value: float, ties: Ties, prior: Priors, frozen: int) -
         scale = max(unrest * old, least[i] * least[i])
         shock = trust * square[i] * scale
         lanes.rows[i] = rows = rows + inlier[i] * (ONE - model[noise.FORGETTING, i] * rows)
-        growth[i] = np.sqrt(max(old + inlier[i] * (shock - old) / rows, ZERO))
+        lost = _THREE * tail
+        counted = min((rows + lost * _CONJUGATE_ROWS) / (ONE + lost), rows)
+        growth[i] = np.sqrt(max(old + inlier[i] * (shock - old) / counted, ZERO))
         pull = shock - unrest + restlessness * (ONE - unrest)
         lanes.unrest[i] = unrest + inlier[i] * model[noise.RESTLESS, i] * pull
         trust *= TWO - side[i]
-        gain[i] = (
-            inlier[i] * trust / (unknown[i] * trust + model[noise.NOISE_VARIANCE, i] * side[i])
-        )
+        blur = model[noise.NOISE_VARIANCE, i] * side[i]
+        gain[i] = inlier[i] * trust / (unknown[i] * trust + blur)
+        trust *= ONE + tail
+        shrink[i] = inlier[i] * trust / (unknown[i] * trust + blur * (ONE + lost))
 
     by_level, by_slope, by_swing = per_lane(single), per_lane(single), per_lane(single)
     for i in range(LANES):
         level, slope = lanes.ll[i] + lanes.lw[i], lanes.ls[i] + lanes.sw[i]
         swing, step = lanes.lw[i] + lanes.ww[i], gain[i] * error[i]
         by_level[i], by_slope[i], by_swing[i] = level * step, slope * step, swing * step
-        lanes.ll[i] = max(lanes.ll[i] - gain[i] * level * level, ZERO)
-        lanes.ls[i] -= gain[i] * level * slope
-        lanes.lw[i] -= gain[i] * level * swing
-        lanes.ss[i] = max(lanes.ss[i] - gain[i] * slope * slope, ZERO)
-        lanes.sw[i] -= gain[i] * slope * swing
-        lanes.ww[i] = max(lanes.ww[i] - gain[i] * swing * swing, ZERO)
+        lanes.ll[i] = max(lanes.ll[i] - shrink[i] * level * level, ZERO)
+        lanes.ls[i] -= shrink[i] * level * slope
+        lanes.lw[i] -= shrink[i] * level * swing
+        lanes.ss[i] = max(lanes.ss[i] - shrink[i] * slope * slope, ZERO)
+        lanes.sw[i] -= shrink[i] * slope * swing
+        lanes.ww[i] = max(lanes.ww[i] - shrink[i] * swing * swing, ZERO)
 
     for i in range(LANES):
         lanes.weight[i] *= tied[i] + width[i] * fresh[i]
@@ -176,6 +188,23 @@ def predict(lanes: Lanes, i: int) -> tuple[float, float]:
     variance = max(variance, 0.0) + model[noise.SWING_VARIANCE, i] + model[noise.LEVEL_VARIANCE, i]
     variance += model[noise.SLOPE_VARIANCE, i] + 1.0 * model[noise.NOISE_VARIANCE, i]
     return lanes.level[i] + damping * lanes.slope[i] + phi * lanes.swing[i], variance
+
+
+@inline
+def in_units(
+    lanes: Lanes, i: int, learned: Scores, centre: float, deviation: float
+) -> tuple[float, float]:
+    """A centre and a deviation of lane i, in the stream's units."""
+    if lanes.parameters[noise.SCORED, i]:
+        return scores.unscore(learned, centre, deviation)
+    return centre, deviation
+
+
+@inner
+def place(stream: Stream, channel: int, i: int) -> tuple[float, float]:
+    """A lane's level and scale, in the stream's units."""
+    lanes = stream.lanes[channel]
+    return in_units(lanes, i, stream.scores[channel], lanes.level[i], lanes.deviation[i])
 
 
 @vector

@@ -39,6 +39,12 @@ def _log_ratio(
 
 
 @inner
+def _perhaps(evidence: float) -> float:
+    """What is left of a log Bayes factor that is as likely as not to be beside the point."""
+    return max(evidence, 0.0) + math.log(0.5 + 0.5 * math.exp(-abs(evidence)))
+
+
+@inner
 def _level_variance(shape: Shape, rows: float, tolerance: float, floor: float) -> float:
     factor = inflation(shape.persistence)
     share = tolerance**2 + min(factor / rows, 1.0) + min(factor / shape.rows, 1.0)
@@ -54,9 +60,10 @@ def _column_evidence(
         return 0.0
     floor = grain(stream.ties[column], after.level) / math.sqrt(min(after.rows, known.rows))
     total = 0.0
-    if jumped or known.motion == STILL or after.motion == STILL:
+    fixed = jumped or known.motion == STILL or after.motion == STILL
+    if fixed or same > 0.0:
         tolerance = slack * prior.level_tolerance
-        total += _log_ratio(
+        total = _log_ratio(
             after.level - known.level,
             _level_variance(known, after.rows, tolerance, floor),
             after.level - before.level,
@@ -64,6 +71,7 @@ def _column_evidence(
             prior.step_width * max(before.deviation, after.deviation, floor),
             same,
         )
+        total = total if fixed else _perhaps(total)
     tolerance, rough = slack * prior.spread_tolerance, max(after.roughness, floor)
     if after.rows > 2.0:
         variance = tolerance**2 + 1.0 / (after.rows - 2.0)
@@ -121,10 +129,12 @@ def evidence(stream: Stream, slot: int, jumped: bool, strict: bool, work: Work) 
             stream.priors.looseness if known.model >= 0 and noise.UNSETTLED[known.model] else 1.0
         )
         slack, same = (0.0, 0.0) if strict else (loose, 0.5)
-        part = _column_evidence(stream, column, known, jumped, slack, same, work)
+        stepped = jumped and (strict or work.jumps[column] != 0)
+        part = _column_evidence(stream, column, known, stepped, slack, same, work)
         moving = known.motion != STILL and work.sides[AFTER][column].motion != STILL
-        if moving and not strict and stream.rules.columns > 1:
-            part = max(part, 0.0)
+        moving |= stream.drift[column].lean > 0.0
+        if moving and not stepped and not strict and stream.rules.columns > 1:
+            part = _perhaps(part)
         total, least = total + part, min(least, part)
     if stream.rules.columns > 1:
         part = _correlation_evidence(stream, slot, strict, work)

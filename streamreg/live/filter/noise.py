@@ -1,4 +1,4 @@
-"""The noise models: every pairing of a dynamics with a law.
+"""The noise models: pairings of a dynamics with a law.
 
     value = level + swing + noise
     slope <- damping * slope + N(0, slope_variance)
@@ -31,6 +31,7 @@ class Law(NamedTuple):
     forgetting: float  # 1 / the rows that the scale is learned from
     skew: float = 0.0
     restless: float = 0.0  # 1 / the rows that a passing factor on the scale is learned from
+    scored: float = 0.0  # 1 if it is the law of the normal scores, and 0 if of the values
 
 
 DYNAMICS = (
@@ -56,10 +57,13 @@ LAWS = (
     Law(1 / 2.5, 1 / 200, restless=1 / 6),
     Law(1 / 8, STEADY, 0.4),
     Law(1 / 2.5, 1 / 200, 0.7),
-    Law(1 / 4, 1 / 500, -0.5),
 )
+SCORED_LAWS = (Law(1 / 50, STEADY, scored=1), Law(1 / 5, 1 / 200, scored=1))
+STATIONARY = DYNAMICS[: KINDS // 2]
+"""Only a stream that keeps its level has a distribution to learn."""
 
-GRID = np.array([(*dynamics, *law) for law, dynamics in product(LAWS, DYNAMICS)], np.float32).T
+_pairs = [*product(LAWS, DYNAMICS), *product(SCORED_LAWS, STATIONARY)]
+GRID = np.array([(*dynamics, *law) for law, dynamics in _pairs], np.float32).T
 """A column for each model, and a row for each parameter."""
 PARAMETERS, MODELS = GRID.shape
 (
@@ -74,6 +78,7 @@ PARAMETERS, MODELS = GRID.shape
     FORGETTING,
     SKEW,
     RESTLESS,
+    SCORED,
 ) = range(PARAMETERS)
 
 # A walk's steps grow and shrink with its level, as a price's do, so their scale is never settled.
@@ -87,11 +92,24 @@ UNSETTLED = (GRID[RESTLESS] > 1 / 10) | (GRID[LEVEL_VARIANCE] + GRID[SLOPE_VARIA
 UNSETTLED |= (GRID[PERSISTENCE] > 0.9) | (GRID[SLOPED] > 0)
 """The models under which a level or a spread drifts."""
 
-WHITE = np.repeat([KINDS * (1 if law.restless else n) for n, law in enumerate(LAWS)], KINDS)
-"""For each model, white noise under its law; under a heavy-tailed one in place of a restless."""
+_white = (GRID[SWING_VARIANCE] == 0) & ((GRID[FORGETTING] < 1 / 1000) | (GRID[SKEW] != 0))
+_normal = (np.arange(MODELS) < KINDS) & (GRID[NOISE_VARIANCE] == 0) & (GRID[PERSISTENCE] > 0)
+TEXTBOOK = (_white | _normal) & ~UNSETTLED
+"""White noise that is skewed or of a steady scale, and the normal AR(1)."""
 
-_laws = [4.0] + [0.1 if law.restless else 1.0 for law in LAWS[1:]]
-_weights = np.outer(_laws, [4.0] + [1.0] * (KINDS - 1)).ravel()
+WANDERING = GRID[NOISE_VARIANCE] * (GRID[SWING_VARIANCE] + GRID[LEVEL_VARIANCE] + GRID[SLOPED]) > 0
+"""The models with a level that moves under white noise."""
+
+_HEAVY = LAWS[1]
+UNSCORED = np.array([_pairs.index((_HEAVY if law.scored else law, each)) for law, each in _pairs])
+"""For each model, itself; or its dynamics under a heavy-tailed law, if it is of normal scores."""
+_plain = [_HEAVY if law.restless or law.scored else law for law, _ in _pairs]
+WHITE = np.array([_pairs.index((law, DYNAMICS[0])) for law in _plain])
+"""For each model, white noise under its law; a heavy-tailed one for a restless or a scored."""
+
+_weights = np.where(GRID[RESTLESS] > 0, 0.1, 1.0)
+_weights[:KINDS] *= 4.0
+_weights[[each == DYNAMICS[0] for _, each in _pairs]] *= 4.0
 PRIOR = _weights / _weights.sum()
 """Even, but that white noise and the normal law each count four times, and a restless law, which
 can pass for a change of spread, counts a tenth."""

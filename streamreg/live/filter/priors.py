@@ -12,9 +12,9 @@ class Priors:
     youth: float = 20.0
     """Short histories are often cut out around a step, so at row n a step has a further chance of
     2 youth / (n + youth)^2."""
-    overshoot: float = 2.0
+    overshoot: float = 3.0
     """Odds of hazard / rate bound the false alerts by Ville's inequality. Real odds jump past a
-    threshold and most hypotheses never near it, so the bound is about this much too cautious."""
+    threshold and most hypotheses never near it, so the bound is over this much too cautious."""
     outlier_rate: float = 2e-3
     """The chance that a row is a lone outlier. Above the hazard, so one row is never a change."""
     step_width: float = 2.0
@@ -31,6 +31,12 @@ class Priors:
     toll: float = 0.2
     """The log evidence per row that a change must exceed in a stream that drifts. No model fits
     such a stream exactly, and a step of under 0.6 deviations is the kind of thing that it does."""
+    plain_step: float = 10.0
+    """A stream that steps by this many deviations drifts too: slight steps are no news in it."""
+    open_mind: float = 100.0
+    """How many rows the even odds that a new stream drifts count for."""
+    least_credit: float = 0.01
+    """What a stream that has never drifted leaves of the prior that it will wander."""
     calm: float = 2.0
     """Within this many deviations a row bears only one kind of change. This is a budget."""
     trial: float = 96.0

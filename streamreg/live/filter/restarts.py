@@ -3,7 +3,7 @@
 import math
 
 from streamreg.live._native import inner, whole
-from streamreg.live.filter import following, hypotheses, ties, weighing
+from streamreg.live.filter import following, hypotheses, kalman, ties, weighing
 from streamreg.live.filter.state import (
     ANCHOR,
     ANEW,
@@ -31,9 +31,10 @@ def reweigh(stream: Stream, channel: int, work: Work) -> None:
     """
     found, held = stream.hypotheses[channel], stream.window.held
     start = oldest(stream, stream.stay.start)
-    if weighing.prepare(stream, channel, start, held, work) < FIRST_WEIGHING - 1:
-        return
     split = max(found.start[found.lead - LEVEL], start) if found.ready else start
+    calm = split if found.ready and found.odds >= 1.0 else held
+    if weighing.prepare(stream, channel, start, calm, held, work) < FIRST_WEIGHING - 1:
+        return
     blocks = weighing.sift(stream, channel, start, split, work)
     evidence = weighing.run(stream, channel, split, held, blocks, work)
     if found.ready and split == found.start[found.lead - LEVEL]:
@@ -57,7 +58,7 @@ def restart(stream: Stream, replay: bool, work: Work) -> None:
     end = min(max(start + FIRST_WEIGHING, held - REPLAY + 1), held) if replay else held
     seek(stream, end)
     for channel in range(stream.rules.channels if stream.stay.mode != PINNED else 0):
-        ready = weighing.prepare(stream, channel, start, end, work) > 1
+        ready = weighing.prepare(stream, channel, start, end, end, work) > 1
         weighing.run(stream, channel, start, end, whole(BLOCKS), work)
         if ready:
             weighing.select(stream, channel, whole(BLOCKS), False, work)
@@ -87,5 +88,5 @@ def carry_over(stream: Stream) -> None:
             # That of the calm rows, since a slow change makes a wandering model lead for a while.
             model = max(stream.shapes[stream.stay.current][channel].model, 0)
         same = found.ready and not SPREAD <= lane < SLOPE
-        scale = lanes.deviation[lane] ** 2 if same else math.nan
+        scale = kalman.place(stream, channel, lane)[1] ** 2 if same else math.nan
         weighing.carry_over(stream, channel, whole(model), ANEW <= lane < SLOPE, scale)

@@ -4,12 +4,12 @@ import math
 
 from streamreg._types import Floats
 from streamreg.live._native import inner, whole
-from streamreg.live.filter import noise, priors
-from streamreg.live.filter.state import ANCHOR, STILL, TRENDS, WALKS, Lanes, Shape, Stream, Ties, Work
+from streamreg.live.filter import kalman, noise, priors
+from streamreg.live.filter.state import ANCHOR, STILL, TRENDS, WALKS, Shape, Stream, Work
 from streamreg.live.filter.window import gather, median, place, typical_size
 
 _FEW = 16
-"""Fewer rows than this may all lie close together by chance, so they do not judge outliers alone."""
+"""Fewer rows than this may all lie close together by chance, so they judge no outlier alone."""
 
 
 @inner
@@ -22,7 +22,7 @@ def _winsorise(
     centre, clip = median(sample, count), stream.priors.clip
     size = typical_size(sample, count, centre, error)
     if count < _FEW and stream.hypotheses[column].ready:
-        size = max(size, stream.lanes[column].deviation[ANCHOR])
+        size = max(size, kalman.place(stream, column, whole(ANCHOR))[1])
     for t in range(count):
         away = values[t] - centre
         wild = abs(away) > clip * clip * size
@@ -43,11 +43,13 @@ def _moments(values: Floats, count: int) -> tuple[float, float, float]:
 
 
 @inner
-def note_filter(shape: Shape, lanes: Lanes, i: int, ties: Ties) -> None:
+def note_filter(stream: Stream, column: int, i: int, shape: Shape) -> None:
     """Keep the filter that explains the rows best. It says how their level moves."""
+    lanes, ties = stream.lanes[column], stream.ties[column]
     model = lanes.parameters
     total = lanes.atoms[i] + lanes.repeats[i] + lanes.others[i] + 1e-9
-    shape.model, shape.centre, shape.scale = lanes.model[i], lanes.level[i], lanes.deviation[i] ** 2
+    shape.centre, deviation = kalman.place(stream, column, i)
+    shape.model, shape.scale = noise.UNSCORED[lanes.model[i]], deviation**2
     shape.atom, shape.atoms = ties.atom, lanes.atoms[i] / total
     shape.repeats = lanes.repeats[i] / total
     shape.motion = TRENDS if model[noise.SLOPED, i] else STILL

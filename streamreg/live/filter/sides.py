@@ -19,7 +19,7 @@ def _note(stream: Stream, column: int, side: int, lane: int, work: Work) -> None
     shape = work.sides[side][column]
     shape.model, shape.motion = -1, STILL
     if stream.hypotheses[column].ready:
-        shapes.note_filter(shape, stream.lanes[column], lane, stream.ties[column])
+        shapes.note_filter(stream, column, lane, shape)
 
 
 @inner
@@ -49,22 +49,30 @@ def describe_change(stream: Stream, start: int, work: Work) -> None:
 
 
 @inner
-def has_jumped(stream: Stream, start: int, work: Work) -> bool:
+def _has_jumped(stream: Stream, column: int, start: int, work: Work) -> bool:
     """Whether a column takes a step near `start` that is unlike the steps on both sides."""
-    first, end = oldest(stream, start - 2) + 1, min(start + 2, stream.window.held)
-    for column in range(stream.rules.columns):
-        before, after = work.sides[BEFORE][column], work.sides[AFTER][column]
-        found = stream.hypotheses[column]
-        if before.motion == TRENDS and found.odds > 1.0 and found.lead < SPREAD:
+    before, after = work.sides[BEFORE][column], work.sides[AFTER][column]
+    found = stream.hypotheses[column]
+    if before.motion == TRENDS and found.odds > 1.0 and found.lead < SPREAD:
+        return True
+    reach = 3.0 * max(before.roughness, after.roughness * (after.rows > 4))
+    for position in range(oldest(stream, start - 2) + 1, min(start + 2, stream.window.held)):
+        at = place(stream, position)
+        step = stream.values[column, at] - stream.values[column, place(stream, position - 1)]
+        step /= 1.0 + stream.gaps[at]
+        if min(abs(step - before.slope), abs(step - after.slope)) > reach:
             return True
-        reach = 3.0 * max(before.roughness, after.roughness * (after.rows > 4))
-        for position in range(first, end):
-            at = place(stream, position)
-            step = stream.values[column, at] - stream.values[column, place(stream, position - 1)]
-            step /= 1.0 + stream.gaps[at]
-            if min(abs(step - before.slope), abs(step - after.slope)) > reach:
-                return True
     return False
+
+
+@inner
+def has_jumped(stream: Stream, start: int, work: Work) -> bool:
+    """Whether any column has. Notes in `work.jumps` which."""
+    jumped = False
+    for column in range(stream.rules.columns):
+        work.jumps[column] = own = _has_jumped(stream, column, start, work)
+        jumped |= own
+    return jumped
 
 
 @inner

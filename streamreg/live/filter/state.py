@@ -21,6 +21,7 @@ LANES = 48
 
 BLOCKS = noise.MODELS // LANES
 BURSTS = 8
+KNOTS = 11
 REPLAY = 32
 """After an alert, this many rows are filtered again for a further change."""
 JOINT_CHANNELS = 3
@@ -83,6 +84,14 @@ class Ties(Record):
     dominant: int  # the atom is half of the rows or more, and so is no part of the noise
 
 
+class Scores(Record):
+    """The knots of the map from a channel's values to normal scores. Written by `scores`."""
+
+    knots: int  # 0 if there is no map, and a value is its own score
+    value: Floats = field("f8", KNOTS)
+    score: Floats = field("f8", KNOTS)
+
+
 class Hypotheses(Record):
     """When each lane's change began, and their sum. Written by `births` and `hypotheses`."""
 
@@ -90,7 +99,6 @@ class Hypotheses(Record):
     lead: int  # the likeliest change's lane
     best: int  # the likeliest noise model's lane
     ready: int
-    base: float  # the level that the anchor was dropped at
     next_toll: float  # of the changes that are born now
     evidence: float  # the log likelihood of no change, summed over the rows
     born: Floats = field("f8", LANES - LEVEL)  # that sum before each change began
@@ -99,6 +107,13 @@ class Hypotheses(Record):
     time: Floats = field("f8", LANES - LEVEL)
     toll: Floats = field("f4", LANES - LEVEL)  # the factor on its odds at each row
     starts: Floats = field("f4", LANES - LEVEL)  # its weight over that of its own start alone
+
+
+class Drift(Record):
+    """Written by `drift`."""
+
+    lean: float  # from -1, if textbook noise has always been the likeliest, to 1, if it never has
+    until: int  # the position up to which a plain step is remembered
 
 
 class Beliefs(Record):
@@ -215,7 +230,9 @@ class Stream(Protocol):
     schedule: Any  # the refit's
     lanes: Sequence[Lanes]
     ties: Sequence[Ties]
+    scores: Sequence[Scores]
     hypotheses: Sequence[Hypotheses]
+    drift: Sequence[Drift]
     beliefs: Sequence[Beliefs]
     bursts: Sequence[Bursts]
     slots: Sequence[Slot]
@@ -235,6 +252,7 @@ class Work(Protocol):
 
     grid: Sequence[Lanes]
     ties: Sequence[Ties]
+    scores: Sequence[Scores]
     sides: Sequence[Sequence[Shape]]  # before and after a change, by column
     correlation: Floats  # of the two sides
     posterior: Floats
@@ -244,3 +262,4 @@ class Work(Protocol):
     innovations: Floats
     products: Floats
     names: Floats
+    jumps: Ints  # whether each column took a step

@@ -67,7 +67,7 @@ def find_atom(ties: Ties, values: Floats, count: int, space: Floats) -> None:
 
 @inner
 def shares(ties: Ties, values: Floats, count: int) -> tuple[float, float]:
-    """Where the atom is dominant: its share of the values, and how much likelier it is after itself."""
+    """A dominant atom's share of the values, and how much likelier it is after itself."""
     after_atom = atom_again = after_other = atom_anew = 0.0
     for t in range(1, count):
         was, now = values[t - 1] == ties.atom, values[t] == ties.atom

@@ -2,10 +2,10 @@
 
 import math
 
-from streamreg._elementary import log
+from streamreg._elementary import exp, log
 from streamreg._types import Floats
 from streamreg.live._native import inner, vector, whole
-from streamreg.live.filter import kalman, noise, priors, ties
+from streamreg.live.filter import drift, kalman, noise, priors, scores, ties
 from streamreg.live.filter.state import BLOCKS, LANES, STAYS, Lanes, Stream, Work
 from streamreg.live.filter.window import gather, median, place, typical_size
 
@@ -21,8 +21,21 @@ def _differences(values: Floats, steps: Floats, count: int, lag: int, out: Float
 
 
 @inner
-def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> int:
-    """Start a filter for every model at `start`. Returns how many values the stretch has."""
+def _learn_scores(stream: Stream, channel: int, start: int, end: int, work: Work) -> None:
+    """A dominant atom is no part of the noise, and so none of its distribution."""
+    own, values, count = work.ties[0], work.rows, whole(0)
+    for t in range(gather(stream, channel, start, end, values, work.scratch)):
+        values[count] = values[t]
+        count += not (own.dominant and values[t] == own.atom)
+    scores.learn(work.scores[0], values, count)
+
+
+@inner
+def prepare(stream: Stream, channel: int, start: int, calm: int, end: int, work: Work) -> int:
+    """Start a filter for every model at `start`. Returns how many values there are up to `end`.
+
+    The distribution is learned from the rows before `calm`, which hold no change.
+    """
     values, steps, sample = work.rows, work.scratch, work.sample
     own, beliefs = work.ties[0], stream.beliefs[channel]
     total = gather(stream, channel, start, end, values, steps)
@@ -62,6 +75,8 @@ def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> i
         # Values this fine do not repeat by chance.
         tied, share = (count + repeats) / 4.0 * (repeats > 0), 0.0
         stickiness = repeats / (count + repeats)
+    _learn_scores(stream, channel, start, calm, work)
+    knots = work.scores[0].knots
     for model in range(noise.MODELS):
         lanes, i = work.grid[model // LANES], model % LANES
         phi = noise.GRID[noise.PERSISTENCE, model]
@@ -73,6 +88,11 @@ def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> i
         scale = (rows * rough / step_variance + carried * beliefs.scale) / (rows + carried)
         kalman.start(lanes, i, model, level, scale, rows + carried)
         lanes.weight[i] = _prior(stream, channel, model)
+        if noise.GRID[noise.SCORED, model] and knots:
+            lanes.level[i] = 0.0
+            lanes.deviation[i] = (noise.GRID[noise.NOISE_VARIANCE, model] + lanes.ww[i]) ** -0.5
+            # A map that was fitted to these rows gains half a nat for each of its bends.
+            lanes.weight[i] *= exp(-0.5 * (knots - 2.0))
         lanes.ll[i], lanes.repeats[i] = 4.0, tied * stickiness
         lanes.atoms[i] = tied * (1.0 - stickiness) * share
         lanes.others[i] = tied * (1.0 - stickiness) * (1.0 - share)
@@ -87,7 +107,8 @@ def prepare(stream: Stream, channel: int, start: int, end: int, work: Work) -> i
 def _prior(stream: Stream, channel: int, model: int) -> float:
     beliefs = stream.beliefs[channel]
     kept = beliefs.share * (model == beliefs.model)
-    return float((1.0 - beliefs.share) * noise.PRIOR[model] + kept)
+    share = (1.0 - beliefs.share) * noise.PRIOR[model] + kept
+    return float(share * drift.credit(stream, channel, model))
 
 
 @vector
@@ -117,12 +138,13 @@ def run(stream: Stream, channel: int, start: int, end: int, blocks: int, work: W
         at = place(stream, position)
         value, total = stream.values[channel, at], 0.0
         missing = stream.gaps[at] * (not math.isnan(own.last)) + math.isnan(value)
+        scored = scores.score(work.scores[0], value, ties.grain(own, value))
         for block in range(blocks):
             lanes = work.grid[block]
             if missing:
                 kalman.skip(lanes, missing)
             if not math.isnan(value):
-                kalman.update(lanes, value, own, stream.priors, whole(-1))
+                kalman.update(lanes, value, scored, own, stream.priors, whole(-1))
             total += _total(lanes)
         for block in range(blocks):
             _rescale(work.grid[block], 1.0 / total, leak)
@@ -173,10 +195,11 @@ def select(stream: Stream, channel: int, blocks: int, keep: bool, work: Work) ->
     for lane in range(blocks * LANES if keep else 0):
         block, i = work.grid[lane // LANES], lane % LANES
         for live in range(STAYS):
-            if lanes.model[live] == block.model[i]:
+            if lanes.model[live] == block.model[i] and not block.parameters[noise.SCORED, i]:
                 kalman.copy(lanes, live, block, i)
     if not keep:
         ties.adopt(old, own)
+    scores.adopt(stream.scores[channel], work.scores[0])
     total = 0.0
     for lane in range(STAYS):
         best = likeliest(work, blocks)

@@ -76,9 +76,9 @@ def gather(
 
 
 @inner
-def median(values: Floats, count: int) -> float:
-    """The lower median of the first `count`, by Hoare's selection, which reorders them."""
-    low, high, middle = 0, count - 1, (count - 1) // 2
+def rank(values: Floats, count: int, middle: int) -> float:
+    """The one of the first `count` with `middle` below it, by Hoare's selection. Reorders them."""
+    low, high = 0, count - 1
     while low < high:
         pivot, left, right = values[middle], low, high
         while left <= right:
@@ -92,6 +92,12 @@ def median(values: Floats, count: int) -> float:
         low = left if right < middle else low
         high = right if middle < left else high
     return float(values[middle]) if count > 0 else 0.0
+
+
+@inline
+def median(values: Floats, count: int) -> float:
+    """The lower median of the first `count`, which are reordered."""
+    return rank(values, count, (count - 1) // 2)
 
 
 @inner

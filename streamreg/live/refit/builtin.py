@@ -20,7 +20,7 @@ def _rank(row: Bytes, rules: Bytes, space: Bytes, ranking: Floats) -> None:
     stream, work = open_stream(row, rules), open_work(space, rules)
     for channel in range(stream.rules.channels):
         start, held = oldest(stream, stream.stay.start), stream.window.held
-        weighing.prepare(stream, channel, start, held, work)
+        weighing.prepare(stream, channel, start, held, held, work)
         weighing.sift(stream, channel, start, held, work)
         for model in range(noise.MODELS):
             ranking[channel, model] = work.posterior[model]
@@ -43,7 +43,7 @@ def _swap(row: Bytes, rules: Bytes, space: Bytes, ranking: Floats) -> bool:
             live += ranking[channel, stream.lanes[channel].model[lane]]
         agreed = ranking[channel, stream.lanes[channel].model[found.best]] > 0.5
         if not (agreed and live > stream.priors.sure):
-            weighing.prepare(stream, channel, start, held, work)
+            weighing.prepare(stream, channel, start, held, held, work)
             weighing.shortlist(stream, channel, ranking[channel], work)
             weighing.run(stream, channel, start, held, whole(1), work)
             weighing.select(stream, channel, whole(1), start > stream.stay.start, work)

@@ -30,6 +30,7 @@ def _ranges(bank: Bank) -> Iterator[Range]:
     yield "time in a regime", slots["observations"], 0, state.NEVER
     yield "remembered noise model", rows["shapes"]["model"], -1, noise.MODELS - 1
     yield "expected noise model", rows["beliefs"]["model"], -1, noise.MODELS - 1
+    yield "number of knots", rows["scores"]["knots"], 0, state.KNOTS
     yield "likeliest change", found["lead"], state.LEVEL, state.LANES - 1
     yield "likeliest noise model", found["best"], 0, state.STAYS - 1
     lanes, ready = rows["lanes"], found["ready"][..., None] != 0

@@ -19,9 +19,11 @@ STREAM: Parts = {
     "schedule": (Schedule.dtype, ()),
     "clock": ("f8", (1,)),  # the detector's, at the latest row, for eviction
     "ties": (state.Ties.dtype, ("channels",)),
+    "scores": (state.Scores.dtype, ("channels",)),
     "hypotheses": (state.Hypotheses.dtype, ("channels",)),
     "lanes": (state.Lanes.dtype, ("channels",)),
     "bursts": (state.Bursts.dtype, ("channels",)),
+    "drift": (state.Drift.dtype, ("channels",)),
     "beliefs": (state.Beliefs.dtype, ("channels",)),
     "slots": (state.Slot.dtype, ("capacity",)),
     "shapes": (state.Shape.dtype, ("capacity", "columns")),
@@ -40,10 +42,12 @@ WORK: Parts = {
     "sides": (state.Shape.dtype, (2, "columns")),
     "grid": (state.Lanes.dtype, (state.BLOCKS,)),
     "ties": (state.Ties.dtype, (1,)),
+    "scores": (state.Scores.dtype, (1,)),
     "correlation": ("f8", (2, "columns", "columns")),
     "posterior": ("f8", (noise.MODELS,)),
     **dict.fromkeys(("rows", "scratch", "sample"), ("f8", ("window",))),
     **dict.fromkeys(("innovations", "products"), ("f8", ("channels",))),
+    "jumps": ("i8", ("columns",)),
     "names": ("f8", ("capacity",)),
 }
 

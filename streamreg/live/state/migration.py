@@ -131,10 +131,10 @@ def _shapes(old: Items) -> Items:
 
 
 def _nearest_model(persistence: Floats, tail: Floats) -> Any:
-    """Among those with one kind of shock, no slope, no skew and a scale that is not restless."""
+    """Among those with one kind of shock, and no slope, skew, scores or restless scale."""
     grid = noise.GRID
     shocks = grid[[noise.SWING_VARIANCE, noise.LEVEL_VARIANCE, noise.NOISE_VARIANCE]]
-    simple = ((shocks > 0).sum(axis=0) == 1) & (grid[noise.FORGETTING] < noise.RESTLESS)
+    simple = ((shocks > 0).sum(axis=0) == 1) & (grid[noise.RESTLESS] + grid[noise.SCORED] == 0)
     models = np.flatnonzero(simple & (grid[noise.SLOPED] == 0) & (grid[noise.SKEW] == 0))
     memory = grid[noise.PERSISTENCE, models] + (grid[noise.LEVEL_VARIANCE, models] > 0)
     apart = np.abs(persistence[..., None] - memory) + grid[noise.FORGETTING, models]

@@ -1,0 +1,71 @@
+"""A channel's learned distribution: a piecewise-linear map from values to normal scores."""
+
+import math
+
+import numpy as np
+
+from streamreg._types import Floats
+from streamreg.live._native import inline, inner
+from streamreg.live.filter.state import KNOTS, Scores
+from streamreg.live.filter.window import rank
+
+_SCORES = np.linspace(-2.5, 2.5, KNOTS)
+_SHARES = np.array([0.5 * math.erfc(-score / math.sqrt(2.0)) for score in _SCORES])
+_FEWEST, _PLENTY = 24, 128
+"""Fewer rows than the first give no map, and fewer than the second one with every other knot."""
+
+
+@inner
+def learn(scores: Scores, values: Floats, count: int) -> None:
+    """Put the knots at quantiles of the first `count` values, which are reordered."""
+    knots, tied = 0, 1.0
+    for k in range(KNOTS if count >= _FEWEST else 0):
+        beyond = min(_SHARES[k], 1.0 - _SHARES[k]) * (count + 1)
+        if beyond < 0.5 or (count < _PLENTY and k % 2 == 0):
+            continue
+        value = rank(values, count, int(_SHARES[k] * (count + 1) - 0.5))
+        if knots and value == scores.value[knots - 1]:
+            tied += 1.0
+            scores.score[knots - 1] += (_SCORES[k] - scores.score[knots - 1]) / tied
+        else:
+            scores.value[knots], scores.score[knots] = value, _SCORES[k]
+            knots, tied = knots + 1, 1.0
+    scores.knots = knots if knots > 2 else 0
+
+
+@inline
+def _line(x: Floats, y: Floats, knots: int, at: float) -> tuple[float, float]:
+    """The height and slope of the line through these knots, whose ends run straight on."""
+    k = 0
+    for inside in range(1, knots - 1):
+        k += x[inside] < at
+    slope = (y[k + 1] - y[k]) / (x[k + 1] - x[k])
+    return y[k] + slope * (at - x[k]), slope
+
+
+@inner
+def score(scores: Scores, value: float, grain: float) -> tuple[float, float]:
+    """The middle of the scores of a value's interval, and their width over its own."""
+    if scores.knots == 0:
+        return value, 1.0
+    low, below = _line(scores.value, scores.score, scores.knots, value - 0.5 * grain)
+    high, above = _line(scores.value, scores.score, scores.knots, value + 0.5 * grain)
+    return 0.5 * (low + high), 0.5 * (below + above)
+
+
+@inner
+def unscore(scores: Scores, centre: float, deviation: float) -> tuple[float, float]:
+    """A centre and a deviation of scores, in the stream's units."""
+    if scores.knots == 0:
+        return centre, deviation
+    middle, slope = _line(scores.score, scores.value, scores.knots, centre)
+    low = _line(scores.score, scores.value, scores.knots, centre - deviation)[0]
+    high = _line(scores.score, scores.value, scores.knots, centre + deviation)[0]
+    return middle, 0.5 * (high - low) if high > low else slope * deviation
+
+
+@inner
+def adopt(scores: Scores, source: Scores) -> None:
+    scores.knots = source.knots
+    for k in range(KNOTS):
+        scores.value[k], scores.score[k] = source.value[k], source.score[k]
