@@ -114,6 +114,15 @@ class StreamSettings(_Settings):
         default=None, description="The model to refit, beside the built-in noise models."
     )
 
+    @property
+    def model_or_default(self) -> ModelSettings:
+        """`model`, or else the one that `method` refits when none is chosen."""
+        if self.model is not None:
+            return self.model
+        if self.method == "spectral":
+            return ModelSettings(family="categorical")
+        return ModelSettings(ar=int(self.method == "vi"))
+
     @model_validator(mode="after")
     def _check_model(self) -> Self:
         if self.model is not None:

@@ -1,6 +1,6 @@
 """From a stream's settings to the options of its refits."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 from pydantic import BaseModel
 
@@ -16,26 +16,24 @@ class Settings(Protocol):
     @property
     def model(self) -> BaseModel | None: ...
     @property
+    def model_or_default(self) -> BaseModel: ...
+    @property
     def method(self) -> str: ...
     @property
     def max_regimes(self) -> int: ...
 
 
 def options_for(settings: Settings, given: Model | None = None) -> FitOptions:
-    """What to fit: the model of the settings, or else one like the `given`."""
-    options: dict[str, Any] = {"family": "student", "regimes": "auto"}
-    options["ar"], further = int(settings.method == "vi"), {}
-    if settings.model is not None:
-        options = settings.model.model_dump()
+    """What to fit: the model of the settings, or else one like the `given`, or the default."""
+    if settings.model is not None or given is None:
+        options = settings.model_or_default.model_dump()
         further = options.pop("options")
-    elif given is not None:
-        options = {"family": given.family, "regimes": given.regimes}
+    else:
+        options, further = {"family": given.family, "regimes": given.regimes}, {}
         options["ar"] = 0 if given.family == "step" else given.lags
         options["ar_form"] = getattr(given.emission, "ar_form", "intercept")
         if isinstance(given.transition, Duration):
             options |= {"transitions": "duration", "horizon": given.transition.horizon}
-    elif settings.method == "spectral":
-        options["family"] = "categorical"
     if clash := {*options, "method"} & {*further}:
         raise InputError(f"{clash.pop()} is a setting of its own; take it out of model.options")
     checked = check_options(method=settings.method, **options, **further)
