@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from streamreg.errors import StreamregError
 from streamreg_connectors.cli import terminal
+from streamreg_connectors.signals import watching
 
 __all__ = ["main"]
 
@@ -42,15 +43,18 @@ def run(arguments: Sequence[str]) -> int:
 
 def _interrupt(*_: object) -> NoReturn:
     # An exception would wait for the refits under way, and the compiler would print it.
-    terminal.clear_status()
-    os._exit(_INTERRUPTED)
+    try:
+        terminal.clear_status()
+    finally:
+        os._exit(_INTERRUPTED)
 
 
 def main() -> NoReturn:
     signal.signal(signal.SIGINT, _interrupt)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     terminal.prepare()
-    code = run(sys.argv[1:])
+    with watching([signal.SIGINT], _interrupt):
+        code = run(sys.argv[1:])
     # Spares the interpreter a last collection over everything that numba has made.
     gc.freeze()
     sys.exit(code)

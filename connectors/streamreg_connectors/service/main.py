@@ -10,10 +10,10 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from types import FrameType
 
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.settings import ServiceSettings, load_settings
+from streamreg_connectors.signals import watching
 
 log = logging.getLogger(__name__)
 
@@ -111,20 +111,19 @@ def _stop_on_signals(timeout: float) -> Iterator[threading.Event]:
 
     timer = threading.Timer(timeout, give_up)
     timer.daemon = True
-    signalled = False
 
-    def handle(number: int, frame: FrameType | None) -> None:
-        nonlocal signalled
-        if signalled:
+    def handle() -> None:
+        if stop.is_set():
             give_up()
-        signalled = True
-        # The interrupted code may hold the event's lock, so another thread sets it.
-        threading.Thread(target=stop.set).start()
+        stop.set()
         timer.start()
 
-    before = {number: signal.signal(number, handle) for number in (signal.SIGTERM, signal.SIGINT)}
+    before = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
     try:
-        yield stop
+        with watching(before, handle):
+            for number in before:
+                signal.signal(number, lambda *_: None)
+            yield stop
     finally:
         timer.cancel()
         for number, handler in before.items():
