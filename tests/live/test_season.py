@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from streamreg import Config, Detector
-from tests.live.cycles import CYCLES, sine
+from tests.live.cycles import CYCLES, DAY, office, sine
 from tests.live.streams import alerts_of, finds, stepped
 
-# A trend is left in what the detector sees, so how quiet it is there is not the season's doing.
-SEASONAL = {name: cycle for name, cycle in CYCLES.items() if not cycle.known and name != "growing"}
+SEASONAL = {name: cycle for name, cycle in CYCLES.items() if not cycle.known}
 
 
 def adjusted(values, season, times=None):
@@ -45,6 +44,16 @@ def test_what_is_left_has_the_level_and_an_even_spread_from_the_third_turn_on():
         < 3
         < spread.max() / spread.min()
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sharp_edge_inside_a_phase_does_not_damp_the_noise_around_it(seed):
+    rows = 8640
+    steps = np.arange(10 * rows) + np.random.default_rng(seed).integers(rows)
+    noise = stepped([0], len(steps), seed)
+    left = adjusted(office(steps / rows) + noise, "1d", 1.7e9 + steps * DAY / rows)
+    spreads, true = (np.nanstd(x[-3 * rows :].reshape(3, -1, 96), (0, 2)) for x in (left, noise))
+    assert (spreads / true).min() > 0.9
 
 
 def test_steady_growth_stays_a_straight_line():

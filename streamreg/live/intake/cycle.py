@@ -10,6 +10,7 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.live._native import inner
+from streamreg.live._order import select
 from streamreg.live._views import Item, Items
 
 FIRST_STEPS = 12
@@ -77,20 +78,8 @@ PHASE = np.dtype(
 
 @inner
 def quantile(sample: Floats, share: float) -> float:
-    """Hoare's selection, which reorders `sample`."""
-    rank, low, high = int(share * len(sample)), 0, len(sample) - 1
-    while low < high:
-        pivot, i, j = sample[rank], low, high
-        while i <= j:
-            while sample[i] < pivot:
-                i += 1
-            while sample[j] > pivot:
-                j -= 1
-            if i <= j:
-                sample[i], sample[j] = sample[j], sample[i]
-                i, j = i + 1, j - 1
-        low, high = i if j < rank else low, j if rank < i else high
-    return float(sample[rank])
+    """The value with this share of `sample` below it. Reorders `sample`."""
+    return select(sample, len(sample), int(share * len(sample)))
 
 
 @inner
@@ -158,8 +147,20 @@ def _spread_by_height(phases: Items, lowest: float, amplitude: float, out: Float
 
 
 @inner
+def _edge_ratio(phases: Items, sample: Floats, work: Floats) -> float:
+    """The ratio of size to relative spread above which a phase stands apart from the others.
+
+    A phase with an edge of the cycle inside it is far noisier than its neighbours.
+    """
+    for i in range(len(phases)):
+        sample[i] = phases[i].size / phases[i].relative - 1.0
+    return 1.0 + max(2.0 * _WILD * _bulk(sample, work), 0.5)
+
+
+@inner
 def _spread_by_time(phases: Items, bands: int, out: Floats, work: Floats) -> None:
     """What the relative spreads still miss, as a broken line through `bands` points."""
+    edge = _edge_ratio(phases, out, work)
     for band in range(2 * bands):
         work[band] = 0.0
     for sweep in range(2):
@@ -171,7 +172,7 @@ def _spread_by_time(phases: Items, bands: int, out: Floats, work: Floats) -> Non
                 if sweep:
                     out[i] += weight * work[at] / work[at + 1]
                 else:
-                    work[at] += weight * phases[i].size / phases[i].relative
+                    work[at] += weight * min(phases[i].size / phases[i].relative, edge)
                     work[at + 1] += weight
 
 
@@ -191,15 +192,12 @@ def _smooth_spreads(cycle: Item, phases: Items, factors: Floats, work: Floats) -
         _spread_by_time(phases, min(bands, len(phases)), factors, work)
         _adopt_if_better(phases, factors, (5.0 + 0.7 * bands) * inflation)
         bands *= 2
-    for i in range(len(phases)):
-        factors[i] = phases[i].size / phases[i].relative - 1.0
-    # A phase with an edge of the cycle inside it is far noisier than its neighbours.
-    apart, total, squares = max(2.0 * _WILD * _bulk(factors, work), 0.5), 1e-9, 1e-9
+    edge, total, squares = _edge_ratio(phases, factors, work), 1e-9, 1e-9
     for phase in phases:
         total, squares = total + phase.relative, squares + phase.relative**2
-    for i in range(len(phases)):
-        own = phases[i].size if factors[i] > apart else phases[i].relative
-        phases[i].relative = max(own * total / squares, 0.5 * STILL)
+    for phase in phases:
+        own = phase.size if phase.size > edge * phase.relative else phase.relative
+        phase.relative = max(own * total / squares, 0.5 * STILL)
 
 
 @inner
