@@ -1,1 +1,1 @@
-"""Per-stream state, novelty, the alert rule, windows, refits, the hot swap and snapshots."""
+"""The detector: intake, the switching filter, refits and hot swap, and each stream's state."""

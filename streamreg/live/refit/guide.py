@@ -1,8 +1,8 @@
 """A model of the user's choice that drives a stream: any family, refitted by any estimator.
 
-Its own filter gives the regime probabilities. The search for regimes that it does not have, the
-ids and the alert rule are those of every other stream. The regimes of a step model are kinds of
-move and not places to stay, so there it is the levels between the moves that get the ids.
+Its own filter gives the regime probabilities. The built-in filter goes on beside it, and finds
+and names the regimes that it does not have. The regimes of a step model are kinds of move and not
+places to stay, so there it is the levels between the moves that get the ids.
 """
 
 from collections.abc import Callable
