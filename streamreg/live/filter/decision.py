@@ -129,7 +129,11 @@ def _reconsider(stream: Stream, work: Work) -> bool:
     for column in range(stream.rules.columns):
         if jumped and work.sides[AFTER][column].motion != STILL:
             return False  # Where a level moves, only the rows at a step can tell it.
-        shapes.assign(work.sides[BEFORE][column], stream.shapes[origin][column])
+        known, now = stream.shapes[origin][column], work.sides[AFTER][column]
+        reach = stream.priors.clip * max(known.deviation, now.deviation)
+        if now.slope == 0.0 and abs(now.level - known.level) > reach:
+            return False
+        shapes.assign(work.sides[BEFORE][column], known)
         for other in range(stream.rules.columns):
             work.correlation[BEFORE, column, other] = stream.correlation[origin, column, other]
     evidence = naming.evidence(stream, origin, jumped, True, work)

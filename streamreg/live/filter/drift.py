@@ -19,6 +19,7 @@ def note_row(stream: Stream, channel: int, model: int) -> None:
     drift, prior = stream.drift[channel], stream.priors
     rate = max(prior.hazard, 1.0 / (stream.window.held + prior.open_mind))
     drift.lean += rate * ((-1.0 if noise.TEXTBOOK[model] else 1.0) - drift.lean)
+    drift.roam += rate * ((1.0 if noise.ROAMING[model] else -1.0) - drift.roam)
 
 
 @inner
@@ -44,6 +45,11 @@ def toll(stream: Stream, channel: int, model: int) -> float:
 @inline
 def credit(stream: Stream, channel: int, model: int) -> float:
     """The factor on a noise model's prior."""
-    if not noise.WANDERING[model]:
-        return 1.0
-    return max(min(1.0 + stream.drift[channel].lean, 1.0) ** 2, stream.priors.least_credit)
+    drift, lean = stream.drift[channel], 0.0
+    if noise.ROAMING[model]:
+        if stream.rules.bounded:
+            return 0.0
+        lean = min(drift.roam, lean)
+    if noise.WANDERING[model]:
+        lean = min(drift.lean, lean)
+    return max((1.0 + lean) ** 2, stream.priors.least_credit)

@@ -88,8 +88,10 @@ GRID[FORGETTING] = np.maximum(GRID[FORGETTING], (GRID[LEVEL_VARIANCE] >= 1) / 10
 _lasting = (GRID[NOISE_VARIANCE] == 0) & (GRID[LEVEL_VARIANCE] + GRID[PERSISTENCE] > 0.6)
 GRID[TAIL, _lasting] = np.minimum(GRID[TAIL, _lasting], 1 / 3)
 
-UNSETTLED = (GRID[RESTLESS] > 1 / 10) | (GRID[LEVEL_VARIANCE] + GRID[SLOPE_VARIANCE] > 0)
-UNSETTLED |= (GRID[PERSISTENCE] > 0.9) | (GRID[SLOPED] > 0)
+ROAMING = GRID[LEVEL_VARIANCE] + GRID[SLOPED] > 0
+"""The models whose level has no place to return to."""
+
+UNSETTLED = ROAMING | (GRID[RESTLESS] > 1 / 10) | (GRID[PERSISTENCE] > 0.9)
 """The models under which a level or a spread drifts."""
 
 _white = (GRID[SWING_VARIANCE] == 0) & ((GRID[FORGETTING] < 1 / 1000) | (GRID[SKEW] != 0))

@@ -6,31 +6,13 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.live._native import inline, inner
+from streamreg.live._order import select
 from streamreg.live.filter.state import KNOTS, Scores
-from streamreg.live.filter.window import rank
 
 _SCORES = np.linspace(-2.5, 2.5, KNOTS)
 _SHARES = np.array([0.5 * math.erfc(-score / math.sqrt(2.0)) for score in _SCORES])
 _FEWEST, _PLENTY = 24, 128
 """Fewer rows than the first give no map, and fewer than the second one with every other knot."""
-
-
-@inner
-def learn(scores: Scores, values: Floats, count: int) -> None:
-    """Put the knots at quantiles of the first `count` values, which are reordered."""
-    knots, tied = 0, 1.0
-    for k in range(KNOTS if count >= _FEWEST else 0):
-        beyond = min(_SHARES[k], 1.0 - _SHARES[k]) * (count + 1)
-        if beyond < 0.5 or (count < _PLENTY and k % 2 == 0):
-            continue
-        value = rank(values, count, int(_SHARES[k] * (count + 1) - 0.5))
-        if knots and value == scores.value[knots - 1]:
-            tied += 1.0
-            scores.score[knots - 1] += (_SCORES[k] - scores.score[knots - 1]) / tied
-        else:
-            scores.value[knots], scores.score[knots] = value, _SCORES[k]
-            knots, tied = knots + 1, 1.0
-    scores.knots = knots if knots > 2 else 0
 
 
 @inline
@@ -43,14 +25,63 @@ def _line(x: Floats, y: Floats, knots: int, at: float) -> tuple[float, float]:
     return y[k] + slope * (at - x[k]), slope
 
 
+@inline
+def _is_coarse(value: float, grain: float) -> bool:
+    """Whether the ends of a value's interval are far enough apart to be subtracted."""
+    return grain > 1e-10 * abs(value) + 1e-90
+
+
+@inner
+def _tally(scores: Scores, values: Floats, count: int, grain: float) -> bool:
+    """Give each of a few distinct values the interval of scores that its share calls for."""
+    knots, done, below = 0, 0, -math.inf
+    while done < count:
+        value, ties = math.inf, 0
+        for t in range(count):
+            if below < values[t] <= value:
+                value, ties = values[t], 1 + ties * (values[t] == value)
+        if knots + 2 > KNOTS:
+            return False
+        if value - below > 1.5 * grain:  # The values between have half a row's worth.
+            scores.value[knots], scores.score[knots] = value - 0.5 * grain, done + 0.5
+            knots += 1
+        done, below = done + ties, value
+        scores.value[knots], scores.score[knots] = value + 0.5 * grain, done
+        knots += 1
+    for k in range(knots):
+        scores.score[k] = _line(_SHARES, _SCORES, KNOTS, scores.score[k] / (count + 0.5))[0]
+    scores.knots = knots if knots > 2 else 0
+    return True
+
+
+@inner
+def learn(scores: Scores, values: Floats, count: int, grain: float) -> None:
+    """Put the knots at quantiles of the first `count` values, which are reordered."""
+    if count >= KNOTS and _is_coarse(values[0], grain) and _tally(scores, values, count, grain):
+        return
+    knots, tied = 0, 1.0
+    for k in range(KNOTS if count >= _FEWEST else 0):
+        beyond = min(_SHARES[k], 1.0 - _SHARES[k]) * (count + 1)
+        if beyond < 0.5 or (count < _PLENTY and k % 2 == 0):
+            continue
+        value = select(values, count, int(_SHARES[k] * (count + 1) - 0.5))
+        if knots and value == scores.value[knots - 1]:
+            tied += 1.0
+            scores.score[knots - 1] += (_SCORES[k] - scores.score[knots - 1]) / tied
+        else:
+            scores.value[knots], scores.score[knots] = value, _SCORES[k]
+            knots, tied = knots + 1, 1.0
+    scores.knots = knots if knots > 2 else 0
+
+
 @inner
 def score(scores: Scores, value: float, grain: float) -> tuple[float, float]:
     """The middle of the scores of a value's interval, and their width over its own."""
     if scores.knots == 0:
         return value, 1.0
-    low, below = _line(scores.value, scores.score, scores.knots, value - 0.5 * grain)
-    high, above = _line(scores.value, scores.score, scores.knots, value + 0.5 * grain)
-    return 0.5 * (low + high), 0.5 * (below + above)
+    low, slope = _line(scores.value, scores.score, scores.knots, value - 0.5 * grain)
+    high = _line(scores.value, scores.score, scores.knots, value + 0.5 * grain)[0]
+    return 0.5 * (low + high), (high - low) / grain if _is_coarse(value, grain) else slope
 
 
 @inner

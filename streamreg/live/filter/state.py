@@ -113,6 +113,7 @@ class Drift(Record):
     """Written by `drift`."""
 
     lean: float  # from -1, if textbook noise has always been the likeliest, to 1, if it never has
+    roam: float  # the same, for a level that keeps to one place
     until: int  # the position up to which a plain step is remembered
 
 
@@ -212,6 +213,7 @@ class Rules(Protocol):
     false_alert_rate: float
     min_duration: int
     oldest: int  # the age at which an unproven change is dropped
+    bounded: int  # the transform gives a level that cannot walk away
     columns: int
     channels: int
     window: int

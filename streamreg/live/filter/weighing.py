@@ -27,7 +27,7 @@ def _learn_scores(stream: Stream, channel: int, start: int, end: int, work: Work
     for t in range(gather(stream, channel, start, end, values, work.scratch)):
         values[count] = values[t]
         count += not (own.dominant and values[t] == own.atom)
-    scores.learn(work.scores[0], values, count)
+    scores.learn(work.scores[0], values, count, own.resolution)
 
 
 @inner
@@ -114,7 +114,7 @@ def _prior(stream: Stream, channel: int, model: int) -> float:
 @vector
 def _rescale(lanes: Lanes, factor: float, leak: float) -> None:
     for i in range(LANES):
-        lanes.weight[i] = lanes.weight[i] * factor + leak
+        lanes.weight[i] = lanes.weight[i] * factor + leak * (lanes.weight[i] > 0.0)
 
 
 @vector

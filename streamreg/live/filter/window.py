@@ -4,6 +4,7 @@ import math
 
 from streamreg._types import Floats
 from streamreg.live._native import inline, inner
+from streamreg.live._order import select
 from streamreg.live.filter import priors
 from streamreg.live.filter.state import REPLAY, Stream
 
@@ -75,29 +76,10 @@ def gather(
     return count
 
 
-@inner
-def rank(values: Floats, count: int, middle: int) -> float:
-    """The one of the first `count` with `middle` below it, by Hoare's selection. Reorders them."""
-    low, high = 0, count - 1
-    while low < high:
-        pivot, left, right = values[middle], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low = left if right < middle else low
-        high = right if middle < left else high
-    return float(values[middle]) if count > 0 else 0.0
-
-
 @inline
 def median(values: Floats, count: int) -> float:
     """The lower median of the first `count`, which are reordered."""
-    return rank(values, count, (count - 1) // 2)
+    return select(values, count, (count - 1) // 2) if count > 0 else 0.0
 
 
 @inner

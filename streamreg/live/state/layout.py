@@ -56,7 +56,7 @@ _PRIORS = np.dtype([(each.name, "f8") for each in fields(priors.Priors)])
 RULES = np.dtype(
     [
         *((name, "f8") for name in ("threshold", "false_alert_rate")),
-        *((name, "i8") for name in ("min_duration", "oldest", *_SIZES)),
+        *((name, "i8") for name in ("min_duration", "oldest", "bounded", *_SIZES)),
         *((f"stream_{part}", "i8") for part in STREAM),
         *((f"work_{part}", "i8") for part in WORK),
     ]
@@ -101,6 +101,7 @@ def lay_out(
     rules["false_alert_rate"] = settings.false_alert_rate
     rules["min_duration"] = settings.min_duration
     rules["oldest"] = settings.window // 2
+    rules["bounded"] = settings.transform == "log_realized_variance"
     for prefix, kind in (("stream", row_type), ("work", work_type)):
         for name in kind.names or ():
             rules[f"{prefix}_{name}"] = offset_of(kind, name)
