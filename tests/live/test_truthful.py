@@ -112,11 +112,13 @@ def test_the_slope_of_a_counter_is_its_rate(seed):
 
 def drawn_from_the_prior(rng, rows):
     """Normal noise that changes at the prior's rate, in its ways and by its sizes; and where."""
-    moves = rng.random(rows) < PRIORS.hazard + 1 / (np.arange(rows) + PRIORS.youth)
     shares = priors.LEVEL_SHARE, priors.SPREAD_SHARE, priors.ANEW_SHARE, priors.SLOPE_SHARE
+    youth = 2 * PRIORS.youth / (np.arange(rows) + PRIORS.youth) ** 2
+    chances = shares * (PRIORS.hazard + np.outer(youth, [1, 0, 1, 0]))
+    moves = rng.random(rows) < chances.sum(axis=1)
     steps, spread, slope = np.zeros(rows), np.ones(rows), np.zeros(rows)
     for at in np.flatnonzero(moves):
-        kind = rng.choice(["level", "spread", "anew", "slope"], p=shares)
+        kind = rng.choice(["level", "spread", "anew", "slope"], p=chances[at] / chances[at].sum())
         size = spread[at] * PRIORS.step_width * rng.standard_cauchy()
         if kind == "slope":
             gentleness = rng.integers(3)

@@ -36,7 +36,12 @@ def hazard(stream: Stream) -> float:
 
 @inline
 def _youth(stream: Stream) -> float:
-    """The further chance of a step in a stream that is only a few rows old."""
+    """The further chance of a step in a stream that is only a few rows old.
+
+    There is none beside a chosen model, which may explain its first rows once it is fitted.
+    """
+    if stream.rules.dated:
+        return 0.0
     return 2.0 * stream.priors.youth / (stream.window.held + stream.priors.youth) ** 2
 
 
@@ -119,15 +124,16 @@ def bear(
     near, stepping = _propose(error, prior.step_width)
     shift, stretch, stepping = (error - near) * deviation, 1.0 + near * near, chance * stepping
     usual = value == ties.atom if ties.dominant else value != ties.last
+    youth = _youth(stream)
     if ties.dominant and usual:
-        shift, stretch, stepping = 0.0, 1.0, chance
+        shift, stretch, stepping, youth = 0.0, 1.0, chance, 0.0
     calm, turn = usual and abs(error) < prior.calm, stream.window.held % _TURNS
 
     share = _share(calm, turn % 2 == 0, priors.LEVEL_SHARE)
     if share > 0.0:
         lane = _vacate(stream, channel, whole(LEVEL), whole(SPREAD))
         kalman.copy(lanes, parent, lanes, lane)
-        lanes.weight[lane] = share * stepping * (1.0 + _youth(stream) / chance)
+        lanes.weight[lane] = share * stepping * (1.0 + youth / chance)
         lanes.level[lane] += shift
         lanes.ll[lane] += stretch * kalman.predict(lanes, parent)[1]
     share = _share(calm, turn % 4 == 1, priors.SPREAD_SHARE)
@@ -144,7 +150,7 @@ def bear(
         level, white = value - near * deviation, noise.WHITE[lanes.model[parent]]
         kalman.start(lanes, lane, white, level, deviation**2, prior.fresh_rows)
         lanes.weight[lane] = (
-            share * (chance + _youth(stream)) * (1.0 if ties.dominant and usual else weight)
+            share * (chance + youth) * (1.0 if ties.dominant and usual else weight)
         )
         lanes.ll[lane] = 1.0 + near * near
     share = _share(calm, turn == 7, priors.SLOPE_SHARE)

@@ -106,6 +106,7 @@ def _decide(stream: Stream, work: Work) -> bool:
     # the first rows of a step can pass for the end of a slope that began before it.
     walks = work.sides[BEFORE][column].motion == WALKS
     early = held - start < prior.naming_rows if walks else SLOPE <= found.lead < KNOWN
+    early |= slot < 0 and following.is_leaving(stream)
     if (early or sureness < prior.sure) and verdict.waited < prior.naming_rows:
         verdict.waited += 1
         return False

@@ -40,6 +40,12 @@ def settle(stream: Stream) -> bool:
 
 
 @inner
+def is_leaving(stream: Stream) -> bool:
+    """Whether the model doubts the current regime, and so may be about to name another."""
+    return is_following(stream) and stream.slots[stream.stay.current].probability < 0.5
+
+
+@inner
 def objects_to(stream: Stream, slot: int) -> bool:
     """Whether a move to this slot, or -1 for a new one, is the model's to make and it would not."""
     if slot < 0 or not is_following(stream) or stream.slots[slot].member < 0:

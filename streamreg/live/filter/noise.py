@@ -62,6 +62,15 @@ SCORED_LAWS = (Law(1 / 50, STEADY, scored=1), Law(1 / 5, 1 / 200, scored=1))
 STATIONARY = DYNAMICS[: KINDS // 2]
 """Only a stream that keeps its level has a distribution to learn."""
 
+
+def _with_slope(dynamics: Dynamics) -> Dynamics:
+    if dynamics.level_variance >= 1:
+        return Dynamics(level_variance=1, sloped=1)
+    if dynamics.persistence > 0.5 and not dynamics.noise_variance:
+        return Dynamics(0.7, 1, sloped=1)
+    return Dynamics(noise_variance=1, sloped=1)
+
+
 _pairs = [*product(LAWS, DYNAMICS), *product(SCORED_LAWS, STATIONARY)]
 GRID = np.array([(*dynamics, *law) for law, dynamics in _pairs], np.float32).T
 """A column for each model, and a row for each parameter."""
@@ -108,6 +117,10 @@ UNSCORED = np.array([_pairs.index((_HEAVY if law.scored else law, each)) for law
 _plain = [_HEAVY if law.restless or law.scored else law for law, _ in _pairs]
 WHITE = np.array([_pairs.index((law, DYNAMICS[0])) for law in _plain])
 """For each model, white noise under its law; a heavy-tailed one for a restless or a scored."""
+
+_trends = [each if each.sloped else _with_slope(each) for _, each in _pairs]
+SLOPING = np.array([_pairs.index((_pairs[UNSCORED[n]][0], _trends[n])) for n in range(MODELS)])
+"""For each model, the nearest one that has a slope."""
 
 _weights = np.where(GRID[RESTLESS] > 0, 0.1, 1.0)
 _weights[:KINDS] *= 4.0

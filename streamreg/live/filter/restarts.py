@@ -3,7 +3,7 @@
 import math
 
 from streamreg.live._native import inner, whole
-from streamreg.live.filter import following, hypotheses, kalman, ties, weighing
+from streamreg.live.filter import following, hypotheses, kalman, noise, ties, weighing
 from streamreg.live.filter.state import (
     ANCHOR,
     ANEW,
@@ -89,4 +89,8 @@ def carry_over(stream: Stream) -> None:
             model = max(stream.shapes[stream.stay.current][channel].model, 0)
         same = found.ready and not SPREAD <= lane < SLOPE
         scale = kalman.place(stream, channel, lane)[1] ** 2 if same else math.nan
-        weighing.carry_over(stream, channel, whole(model), ANEW <= lane < SLOPE, scale)
+        sloping = 0.0
+        for each in range(LEVEL, KNOWN if found.ready else 0):
+            if each >= SLOPE or lanes.parameters[noise.SLOPED, each]:
+                sloping += lanes.weight[each] / (1.0 + found.odds)
+        weighing.carry_over(stream, channel, whole(model), ANEW <= lane < SLOPE, scale, sloping)

@@ -32,9 +32,9 @@ def _is_coarse(value: float, grain: float) -> bool:
 
 
 @inner
-def _tally(scores: Scores, values: Floats, count: int, grain: float) -> bool:
-    """Give each of a few distinct values the interval of scores that its share calls for."""
-    knots, done, below = 0, 0, -math.inf
+def _rank(scores: Scores, values: Floats, count: int, grain: float) -> bool:
+    """Lay the intervals of a few values that recur side by side, each one score wide."""
+    knots, done, below, top, mean = 0, 0, -math.inf, 0.0, 0.0
     while done < count:
         value, ties = math.inf, 0
         for t in range(count):
@@ -42,22 +42,23 @@ def _tally(scores: Scores, values: Floats, count: int, grain: float) -> bool:
                 value, ties = values[t], 1 + ties * (values[t] == value)
         if knots + 2 > KNOTS:
             return False
-        if value - below > 1.5 * grain:  # The values between have half a row's worth.
-            scores.value[knots], scores.score[knots] = value - 0.5 * grain, done + 0.5
+        if value - below > 1.5 * grain:  # The values between share a sliver.
+            top += 1.0 / count
+            scores.value[knots], scores.score[knots] = value - 0.5 * grain, top
             knots += 1
-        done, below = done + ties, value
-        scores.value[knots], scores.score[knots] = value + 0.5 * grain, done
+        done, below, top, mean = done + ties, value, top + 1.0, mean + (top + 0.5) * ties / count
+        scores.value[knots], scores.score[knots] = value + 0.5 * grain, top
         knots += 1
     for k in range(knots):
-        scores.score[k] = _line(_SHARES, _SCORES, KNOTS, scores.score[k] / (count + 0.5))[0]
-    scores.knots = knots if knots > 2 else 0
+        scores.score[k] -= mean
+    scores.knots = knots if 2 < knots <= count else 0
     return True
 
 
 @inner
 def learn(scores: Scores, values: Floats, count: int, grain: float) -> None:
     """Put the knots at quantiles of the first `count` values, which are reordered."""
-    if count >= KNOTS and _is_coarse(values[0], grain) and _tally(scores, values, count, grain):
+    if count and _is_coarse(values[0], grain) and _rank(scores, values, count, grain):
         return
     knots, tied = 0, 1.0
     for k in range(KNOTS if count >= _FEWEST else 0):

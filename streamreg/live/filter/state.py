@@ -124,6 +124,7 @@ class Beliefs(Record):
     rows: float  # that the scale counts for
     model: int  # the likeliest before it, or -1
     share: float  # of the prior that this model has
+    sloping: float  # the part of that share that goes to the same model with a slope
 
 
 class Bursts(Record):

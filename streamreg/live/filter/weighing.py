@@ -106,9 +106,10 @@ def prepare(stream: Stream, channel: int, start: int, calm: int, end: int, work:
 @inner
 def _prior(stream: Stream, channel: int, model: int) -> float:
     beliefs = stream.beliefs[channel]
-    kept = beliefs.share * (model == beliefs.model)
+    kept = beliefs.share * (1.0 - beliefs.sloping) * (model == beliefs.model)
+    sloping = beliefs.share * beliefs.sloping * (model == noise.SLOPING[max(beliefs.model, 0)])
     share = (1.0 - beliefs.share) * noise.PRIOR[model] + kept
-    return float(share * drift.credit(stream, channel, model))
+    return float(share * drift.credit(stream, channel, model) + sloping * (not stream.rules.bounded))
 
 
 @vector
@@ -239,11 +240,12 @@ def shortlist(stream: Stream, channel: int, ranking: Floats, work: Work) -> None
 
 
 @inner
-def carry_over(stream: Stream, channel: int, model: int, anew: bool, scale: float) -> None:
+def carry_over(stream: Stream, channel: int, model: int, anew: bool, scale: float, sloping: float) -> None:
     """Expect the next stay to have this noise model, and this squared `scale` unless it is NaN."""
     beliefs, known = stream.beliefs[channel], not math.isnan(scale)
     beliefs.model, beliefs.share = (
         model,
         (0.5 if anew else 1.0 - stream.priors.novelty) * (model >= 0),
     )
+    beliefs.sloping = sloping
     beliefs.scale, beliefs.rows = scale if known else 0.0, stream.priors.carried_rows * known
