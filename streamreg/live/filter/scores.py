@@ -9,8 +9,10 @@ from streamreg.live._native import inline, inner
 from streamreg.live._order import select
 from streamreg.live.filter.state import KNOTS, Scores
 
-_SCORES = np.linspace(-2.5, 2.5, KNOTS)
+_SCORES = np.linspace(-2.5, 2.5, KNOTS - 2)
 _SHARES = np.array([0.5 * math.erfc(-score / math.sqrt(2.0)) for score in _SCORES])
+_WIDEST = 4.0
+"""About how much a Cauchy tail widens for each score."""
 _FEWEST, _PLENTY = 24, 128
 """Fewer rows than the first give no map, and fewer than the second one with every other knot."""
 
@@ -56,12 +58,26 @@ def _rank(scores: Scores, values: Floats, count: int, grain: float) -> bool:
 
 
 @inner
+def _extend(scores: Scores) -> None:
+    """Add a knot at each end, so that a tail that widens goes on widening past the rows seen."""
+    for k in range(scores.knots, 0, -1):
+        scores.value[k], scores.score[k] = scores.value[k - 1], scores.score[k - 1]
+    scores.knots += 2
+    for end, inward in ((0, 1), (scores.knots - 1, -1)):
+        last, middle, first = end + inward, end + 3 * inward, end + 5 * inward
+        width = scores.value[last] - scores.value[middle]
+        growth = max(width / (scores.value[middle] - scores.value[first]), 1.0)
+        scores.value[end] = scores.value[last] + width * min(growth, _WIDEST)
+        scores.score[end] = 2.0 * scores.score[last] - scores.score[middle]
+
+
+@inner
 def learn(scores: Scores, values: Floats, count: int, grain: float) -> None:
     """Put the knots at quantiles of the first `count` values, which are reordered."""
     if count and _is_coarse(values[0], grain) and _rank(scores, values, count, grain):
         return
     knots, tied = 0, 1.0
-    for k in range(KNOTS if count >= _FEWEST else 0):
+    for k in range(len(_SCORES) if count >= _FEWEST else 0):
         beyond = min(_SHARES[k], 1.0 - _SHARES[k]) * (count + 1)
         if beyond < 0.5 or (count < _PLENTY and k % 2 == 0):
             continue
@@ -73,6 +89,8 @@ def learn(scores: Scores, values: Floats, count: int, grain: float) -> None:
             scores.value[knots], scores.score[knots] = value, _SCORES[k]
             knots, tied = knots + 1, 1.0
     scores.knots = knots if knots > 2 else 0
+    if knots > 6:
+        _extend(scores)
 
 
 @inner

@@ -21,7 +21,7 @@ LANES = 48
 
 BLOCKS = noise.MODELS // LANES
 BURSTS = 8
-KNOTS = 11
+KNOTS = 13
 REPLAY = 32
 """After an alert, this many rows are filtered again for a further change."""
 JOINT_CHANNELS = 3

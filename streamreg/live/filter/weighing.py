@@ -6,7 +6,7 @@ from streamreg._elementary import exp, log
 from streamreg._types import Floats
 from streamreg.live._native import inner, vector, whole
 from streamreg.live.filter import drift, kalman, noise, priors, scores, ties
-from streamreg.live.filter.state import BLOCKS, LANES, STAYS, Lanes, Stream, Work
+from streamreg.live.filter.state import BLOCKS, KNOTS, LANES, STAYS, Lanes, Stream, Work
 from streamreg.live.filter.window import gather, median, place, typical_size
 
 _OPENING = 32
@@ -91,8 +91,10 @@ def prepare(stream: Stream, channel: int, start: int, calm: int, end: int, work:
         if noise.GRID[noise.SCORED, model] and knots:
             lanes.level[i] = 0.0
             lanes.deviation[i] = (noise.GRID[noise.NOISE_VARIANCE, model] + lanes.ww[i]) ** -0.5
-            # A map that was fitted to these rows gains half a nat for each of its bends.
-            lanes.weight[i] *= exp(-0.5 * (knots - 2.0))
+            # The map was fitted to these rows, so it pays Akaike's nat for each of its bends.
+            lanes.weight[i] *= exp(2.0 - min(knots, KNOTS - 2))
+        elif noise.GRID[noise.SKEW, model] and knots == KNOTS and not noise.ROAMING[model]:
+            lanes.weight[i] *= stream.priors.least_credit  # A whole map does a skew's work better.
         lanes.ll[i], lanes.repeats[i] = 4.0, tied * stickiness
         lanes.atoms[i] = tied * (1.0 - stickiness) * share
         lanes.others[i] = tied * (1.0 - stickiness) * (1.0 - share)
