@@ -100,6 +100,9 @@ STEADY: dict[str, Draw] = {
     "rounded": through(np.round, moved(gaussian, times=0.5)),
     "mostly zero": _mostly_zero,
     "bimodal": added(gaussian, moved(coin(0.3), times=10)),
+    "three values, 1, 2 and 5": lambda generator, rows: generator.choice(
+        [1.0, 2.0, 5.0], rows, p=[0.8, 0.15, 0.05]
+    ),
     "lone spikes": added(gaussian, moved(coin(0.001), times=50)),
     "AR(1) 0.8": persistent(0.8),
     "AR(1) 0.95": persistent(0.95),
@@ -125,5 +128,6 @@ RESTLESS: dict[str, Draw] = {
 VOLATILE: dict[str, Draw] = {
     "GARCH(0.05, 0.90)": garch(0.05, 0.90),
     "GARCH(0.10, 0.89)": garch(0.10, 0.89),
+    "very slow walk under noise": added(moved(persistent(1.0), times=0.03), gaussian),
 }
-"""Their spreads swing for so long that a swing is hard to tell from a regime: a weak spot."""
+"""Their spreads or levels swing for so long that a swing passes for a regime: a weak spot."""

@@ -71,7 +71,7 @@ def pinned(seed: int) -> float:
 MEASURES: dict[str, tuple[Callable[[int], float], str]] = {
     "steady": (partial(mean_false_alerts, _SCALAR), ".1f"),
     "restless": (partial(mean_false_alerts, RESTLESS.values()), ".0f"),
-    "GARCH": (partial(mean_false_alerts, VOLATILE.values()), ".0f"),
+    "swinging": (partial(mean_false_alerts, VOLATILE.values()), ".0f"),
     "delay": (mean_delay, ".1f"),
     "named, %": (named, ".1f"),
     "pinned": (pinned, ".0f"),

@@ -1,7 +1,8 @@
 """The switching filter of one scalar channel in double precision, to be read against the formulas.
 
 It shares the priors and the table of noise models with the kernels, and no arithmetic. It covers a
-stay in a stream that remembers no other regime, under a fixed set of noise models.
+stay in a stream that remembers no other regime, under a fixed set of noise models and a fixed map
+to normal scores.
 
 A filter's state is x = (level, slope, swing), and its variances are in units of a learned scale:
 
@@ -16,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
+from scipy.interpolate import make_interp_spline
 
 from streamreg.live.filter import noise, priors, state
 from streamreg.live.filter.priors import PRIORS
@@ -59,11 +61,26 @@ class Row(NamedTuple):
     is_atom: bool
     is_apart: bool  # it is a dominant atom, which the noise does not produce
     is_usual: bool
+    score: float  # the middle of its interval's normal scores
+    width: float  # of those scores
+
+    def seen_by(self, model):
+        """As a model sees it: as a value, or as a normal score."""
+        scored = GRID[noise.SCORED, model] > 0
+        return self._replace(
+            value=np.where(scored, self.score, self.value),
+            grain=np.where(scored, self.width, self.grain),
+        )
 
     @property
     def floor(self):
         """The deviation of the difference of two values that are rounded to the grain."""
         return self.grain * np.sqrt(2 / 12)
+
+
+KNOTS = np.array([-2, -0.9, -0.2, 0.3, 1.1, 3.2]), np.array([-2.5, -1.4, -0.5, 0.2, 1.0, 2.4])
+to_score, to_value = make_interp_spline(*KNOTS, k=1), make_interp_spline(*KNOTS[::-1], k=1)
+"""A learned distribution: straight between its knots, and on past them."""
 
 
 def read(values, atom=np.nan, dominant=False):
@@ -82,7 +99,10 @@ def read(values, atom=np.nan, dominant=False):
         sizes += [size for size in differences if size > error]
         grain = max(min(sizes, default=0), error, 1 / priors.LARGEST_VALUE)
         repeat, apart = seen[-2:-1] == [value], dominant and value == atom
-        yield Row(value, grain, repeat, value == atom, apart, apart if dominant else not repeat)
+        usual = apart if dominant else not repeat
+        low, high = to_score([value - grain / 2, value + grain / 2])
+        width = high - low if grain > 1e-9 else grain * to_score(value, 1)
+        yield Row(value, grain, repeat, value == atom, apart, usual, (low + high) / 2, width)
 
 
 @dataclass(frozen=True)
@@ -133,7 +153,7 @@ class Filter:
 
     def update(self, row):
         """The filter after the next row, and the probability that it gave that row."""
-        ahead, law = self.predict(), GRID[:, self.model]
+        ahead, law, row = self.predict(), GRID[:, self.model], row.seen_by(self.model)
         error, deviation = row.value - ahead.mean, ahead.deviation(row)
 
         # The noise is a two-piece Student t, but for a rare Cauchy outlier.
@@ -160,16 +180,20 @@ class Filter:
         trust = (freedom + 1) / (freedom + judged)
         shock = trust * (error / side) ** 2 / ahead.variance
         rows = self.rows + inlier * (1 - law[noise.FORGETTING] * self.rows)
-        scale = self.scale + inlier * (shock - self.scale) / rows
+        counted = np.minimum((freedom * rows + 3 * CONJUGATE_ROWS) / (freedom + 3), rows)
+        scale = self.scale + inlier * (shock - self.scale) / counted
         surprise = shock / np.maximum(self.scale, row.floor**2)
         pull = (surprise - self.unrest) + PRIORS.reversion * (1 - self.unrest)
         unrest = self.unrest + inlier * law[noise.RESTLESS] * pull
 
-        # Kalman's step, with more noise on a distrusted row and on the law's long side.
-        S = H @ ahead.P @ H + R[self.model] / trust * side / (2 - side)
-        K = (inlier / S)[..., None] * (ahead.P @ H)
-        x = ahead.x + K * error[..., None]
-        P = (np.eye(3) - K[..., None] * H) @ ahead.P
+        # Kalman's step, with more noise on a distrusted row and on the law's long side. The
+        # covariance shrinks by the row's Fisher information.
+        def gain(information):
+            S = H @ ahead.P @ H + R[self.model] / information * side / (2 - side)
+            return (inlier / S)[..., None] * (ahead.P @ H)
+
+        x = ahead.x + gain(trust) * error[..., None]
+        P = (np.eye(3) - gain(trust * (freedom + 1) / (freedom + 3))[..., None] * H) @ ahead.P
         believed = inlier + atom + self.believed * repeat
         return Filter(self.model, x, P, scale, rows, unrest, counts, believed), likelihood
 
@@ -197,21 +221,31 @@ class Path:
     weight: float
     start: int = 0  # the position of its first changed row
     toll: float = 1.0
-    starts: int = 1  # how many were collapsed into it
+    starts: float = 1.0  # its weight over that of its own start alone
 
 
 class Kind(NamedTuple):
     share: float  # of the hazard
     room: int  # how many starts it keeps
-    turns: tuple[int, ...]  # the calm rows, of every eight, on which it takes all the hazard
+    turns: tuple[int, ...]  # the calm rows, of every sixteen, on which it takes two rows' hazard
 
 
 KINDS = {
-    "level": Kind(priors.LEVEL_SHARE, state.SPREAD - state.LEVEL, (0, 2, 4, 6)),
-    "spread": Kind(priors.SPREAD_SHARE, state.ANEW - state.SPREAD, (1, 5)),
-    "anew": Kind(priors.ANEW_SHARE, state.SLOPE - state.ANEW, (3,)),
-    "slope": Kind(priors.SLOPE_SHARE, state.KNOWN - state.SLOPE, (7,)),
+    "level": Kind(priors.LEVEL_SHARE, state.SPREAD - state.LEVEL, (0, 4, 8, 12)),
+    "spread": Kind(priors.SPREAD_SHARE, state.ANEW - state.SPREAD, (2, 10)),
+    "anew": Kind(priors.ANEW_SHARE, state.SLOPE - state.ANEW, (6,)),
+    "slope": Kind(priors.SLOPE_SHARE, state.KNOWN - state.SLOPE, (14,)),
 }
+
+
+def propose(z):
+    """A step is drawn from a normal law that suits the row, and weighted to be Cauchy.
+
+    Returns the part of the error that this law covers, its variance, and the weight.
+    """
+    near = np.clip(z, -WIDEST_STEP, WIDEST_STEP)
+    proposed = stats.norm.pdf(near, scale=np.sqrt(2 + near**2))
+    return near, 1 + near**2, stats.cauchy.pdf(z, scale=PRIORS.step_width) / proposed
 
 
 class Channel:
@@ -228,7 +262,7 @@ class Channel:
         self.anchor, self.back = filters[0], Path(filters[0], 0.0)
         self.changes = {name: [] for name in KINDS}
         self.best, self.toll = self.stays[0], 1.0
-        self.returns = 0
+        self.returns, self.lean = 0, 0.0
 
     @property
     def changed(self):
@@ -252,7 +286,9 @@ class Channel:
                 path.filter = path.filter.predict()
             return
         self.held += 1
-        lingering = self.changed and self.age(self.lead) > PRIORS.longest_burst
+        rate = max(PRIORS.hazard, 1 / (self.held + PRIORS.open_mind))
+        self.lean += rate * ((-1 if noise.TEXTBOOK[self.best.filter.model] else 1) - self.lean)
+        lingering = self.changed and self.age(self.lead) > self.oldest // 4
         if self.odds < (self.threshold if lingering else 1):
             self.settle()
         else:
@@ -281,7 +317,9 @@ class Channel:
             self.returns += 1
         self.best.weight += self.back.weight
         self.back.weight, self.anchor = 0.0, self.best.filter
-        self.toll = np.exp(-PRIORS.toll) if noise.UNSETTLED[self.anchor.model] else 1.0
+        drifts = self.lean > 0 if noise.TEXTBOOK[self.anchor.model] else self.lean >= -0.5
+        share = 1 if drifts else noise.ROAMING[self.anchor.model] / 2
+        self.toll = np.exp(-PRIORS.toll * share * min(self.held / PRIORS.open_mind, 1))
 
     def flow_back(self):
         """A change may be undone, and the stream is then where the anchor expects it."""
@@ -293,34 +331,39 @@ class Channel:
     def bear(self, row):
         """Let each kind of change begin at this row, from the likeliest noise model."""
         parent, ahead = self.best.filter, self.best.filter.predict()
-        hazard = PRIORS.hazard + 1 / (self.held + PRIORS.youth)
-        deviation = ahead.deviation(row)
-        z = (row.value - ahead.mean) / deviation
+        seen = row.seen_by(parent.model)
+        mean, deviation = ahead.mean, ahead.deviation(seen)
+        z = (seen.value - mean) / deviation
+        near, width, importance = propose(z)
+        shift = (z - near) * deviation
 
-        # A step is proposed from a normal law that suits this row, and weighted to be Cauchy.
-        near = np.clip(z, -WIDEST_STEP, WIDEST_STEP)
-        shift, width = (z - near) * deviation, 1 + near**2
-        proposed = stats.norm.pdf(near, scale=np.sqrt(1 + width))
-        importance = stats.cauchy.pdf(z, scale=PRIORS.step_width) / proposed
-        white = noise.WHITE[parent.model]
-        level = row.value - near * deviation
-        anew = Filter.start(white, level, deviation**2, PRIORS.fresh_rows, (width, 0))
+        # To begin anew is to forget the learned distribution too.
+        if GRID[noise.SCORED, parent.model]:
+            low, mean, high = to_value([mean - deviation, mean, mean + deviation])
+            deviation = (high - low) / 2
+        distance = (row.value - mean) / deviation
+        near, doubt, fresh = propose(distance)
+        white, level = noise.WHITE[parent.model], row.value - near * deviation
+        anew = Filter.start(white, level, deviation**2, PRIORS.fresh_rows, (doubt, 0))
+
+        hazard = PRIORS.hazard
+        stepping = hazard + 2 * PRIORS.youth / (self.held + PRIORS.youth) ** 2
         if row.is_apart:
-            shift, width, importance = 0, 1, 1
-
+            shift, width, importance, fresh, stepping = 0, 1, 1, 1, hazard
         born = {
-            "level": (parent.widened(0, shift, width * ahead.variance), importance),
-            "spread": (parent.loosened(PRIORS.fresh_rows), 1),
-            "anew": (anew, importance),
-            "slope": (parent.widened(1, shift, width * ahead.variance), importance),
+            "level": (parent.widened(0, shift, width * ahead.variance), stepping * importance),
+            "spread": (parent.loosened(PRIORS.fresh_rows), hazard),
+            "anew": (anew, stepping * fresh),
+            "slope": (parent.widened(1, shift, width * ahead.variance), hazard * importance),
         }
-        calm = row.is_usual and abs(z) < PRIORS.calm
+        calm = row.is_usual and abs(z) < PRIORS.calm and abs(distance) < PRIORS.clip
         if calm and self.held % 3:
-            born["slope"] = parent.widened(1, 0, (PRIORS.gentle_slope ** (self.held % 3)) ** 2), 1
+            gentle = PRIORS.gentle_slope ** (self.held % 3)
+            born["slope"] = parent.widened(1, 0, gentle**2), hazard
         for name, (child, weight) in born.items():
-            share = self.held % 8 in KINDS[name].turns if calm else KINDS[name].share
+            share = 2 * (self.held % 16 in KINDS[name].turns) if calm else KINDS[name].share
             if share:
-                self.admit(name, Path(child, share * hazard * weight, self.held - 1, self.toll))
+                self.admit(name, Path(child, share * weight, self.held - 1, self.toll))
 
     def admit(self, name, path):
         """Without room, the two starts nearest in the ratio of their ages collapse into one."""
@@ -342,6 +385,6 @@ class Channel:
 
         pairs = [(i, j) for i in range(len(paths)) for j in range(i)]
         freed, kept = sorted(min(pairs, key=ratio), key=merit)
+        paths[kept].starts *= min(1 + paths[freed].weight / paths[kept].weight, 1e6)
         paths[kept].weight += paths[freed].weight
-        paths[kept].starts += paths[freed].starts
         paths[freed] = path

@@ -123,6 +123,25 @@ def test_a_leak_that_begins_is_one_alert(rng):
 
 
 @on_most_seeds
+def test_a_gentle_ramp_is_one_alert_and_no_staircase(rng):
+    ramp = np.cumsum(held((0, 1000), (0.005, 2000)))
+    return announces(alerts_of(rng.normal(ramp)), 1000, delay=250, off=150)
+
+
+@on_most_seeds
+def test_a_stream_that_was_taken_for_wander_hears_its_steps_again(rng):
+    level = np.concatenate([np.arange(600) // 40 % 2, np.arange(9000) // 300 % 2])
+    return len(since(6600, alerts_of(rng.normal(level)))) >= 8
+
+
+@on_most_seeds
+def test_a_realised_variance_that_ramps_to_another_level_is_heard(rng):
+    prices = np.exp(np.cumsum(rng.normal(0, held((0.004, 500), (0.02, 500)))))
+    alerts = alerts_of(prices, transform="log_realized_variance")
+    return bool(alerts) and 500 <= alerts[0].index < 580
+
+
+@on_most_seeds
 def test_a_counter_that_is_reset_starts_no_cascade(rng):
     counter = np.cumsum(rng.poisson(60, 2500))
     counter[1000:] -= counter[1000]

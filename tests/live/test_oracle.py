@@ -15,7 +15,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from streamreg import Config
 from streamreg.live._native import outer, whole
-from streamreg.live.filter import _single, hypotheses, kalman, noise, ties, window
+from streamreg.live.filter import _single, hypotheses, kalman, noise, scores, ties, window
 from streamreg.live.filter.state import BACK, LANES, LEVEL, STAYS
 from streamreg.live.state import layout
 from streamreg.live.state.bank import Bank, Kind
@@ -40,7 +40,8 @@ def _feed(data, rules, row, switching):
     if gap:
         kalman.skip(lanes, gap)
     ties.refine(own, row[0])
-    kalman.update(lanes, row[0], own, stream.priors, whole(-1))
+    scored = scores.score(stream.scores[0], row[0], ties.grain(own, row[0]))
+    kalman.update(lanes, row[0], scored, own, stream.priors, whole(-1), LANES)
     ties.pass_row(own, row[0])
 
 
@@ -57,6 +58,9 @@ class Compiled:
         self.bank = Bank(Kind(None, 1, False), Config().settings())
         self.record = self.bank.record(self.bank.add(["key"]))
         self.record["ties"]["atom"], self.record["ties"]["dominant"] = atom, dominant
+        learned = self.record["scores"][0]
+        learned["knots"] = knots = len(oracle.KNOTS[0])
+        learned["value"][:knots], learned["score"][:knots] = oracle.KNOTS
         self.lanes = lanes = self.record["lanes"][0]
         self.found = self.record["hypotheses"][0]
         lanes["model"], lanes["parameters"] = filters.model, noise.GRID[:, filters.model]
@@ -133,8 +137,11 @@ SAMPLES = [
 ]
 
 
-def side_by_side(kind):
-    """For every noise model and each row: the lanes, the oracle, and their likelihoods' ratio."""
+def side_by_side(kind, in_step=False):
+    """For every noise model and each row: the lanes, the oracle, and their likelihoods' ratio.
+
+    With `in_step`, the lanes take the oracle's state before each row, so that no error builds up.
+    """
     values, atom, dominant = sample(kind)
     models = np.arange(noise.MODELS)
     if kind == "gapped":  # Across a gap, `skip` only approximates the shocks to a slope.
@@ -144,12 +151,15 @@ def side_by_side(kind):
         filters = oracle.Filter.start(block, 0.2, 1.5, 3.0, doubt)
         compiled = Compiled(filters, atom, dominant)
         for value, row in zip(values, oracle.read(values, atom, dominant), strict=True):
-            found = compiled.likelihoods(value)
+            if in_step and not compiled.record["window"]["skipped"]:
+                for name, state in fields(filters).items():
+                    compiled.lanes[name] = state
+            found, before = compiled.likelihoods(value), filters
             if row is None:
                 filters = filters.predict()
             else:
                 filters, expected = filters.update(row)
-                yield compiled.lanes, filters, found / expected
+                yield compiled.lanes, filters, found / expected, np.abs(filters.x - before.x).max(1)
 
 
 def distance(lanes, filters, reach=0):
@@ -168,23 +178,17 @@ def distance(lanes, filters, reach=0):
 @pytest.mark.usefixtures("series")
 @pytest.mark.parametrize("kind", SAMPLES)
 def test_every_noise_model_follows_the_formulas_to_single_precision(kind):
-    for lanes, filters, ratio in side_by_side(kind):
+    for lanes, filters, ratio, _ in side_by_side(kind):
         assert np.abs(ratio - 1).max() < ROUNDED
         assert not {
             name: far for name, far in distance(lanes, filters).items() if not far < ROUNDED
         }
 
 
-@pytest.mark.parametrize("kind", [kind for kind in SAMPLES if kind != "rounded"])
+@pytest.mark.parametrize("kind", SAMPLES)
 def test_every_noise_model_is_within_the_series_error_of_the_exact_density(kind):
-    """Rounded values have no such bound. A level settles on one of them, where the error's sign
-    picks a skewed law's gain, so the least difference can send two filters different ways.
-    """
-    reach = 0
-    for lanes, filters, ratio in side_by_side(kind):
-        # An outlier's pull is off by a share of itself, and that fades no faster than a swing.
-        reach = np.maximum(0.95 * reach, np.abs(filters.x[:, 2]))
-        distances = distance(lanes, filters, reach)
+    for lanes, filters, ratio, pull in side_by_side(kind, in_step=True):
+        distances = distance(lanes, filters, pull)  # An outlier's pull is off by a share of itself.
         assert np.abs(ratio - 1).max() < SERIES
         assert not {name: far for name, far in distances.items() if not far < SERIES}
 
@@ -227,6 +231,37 @@ def test_in_the_normal_limit_a_lane_is_the_kalman_filter_of_statsmodels(monkeypa
         np.testing.assert_allclose(np.array(states)[..., i].T, result.filtered_state, atol=ROUNDED)
 
 
+@outer
+def _learn(data, rules, values, grain, asked):
+    learned = layout.open_stream(data, rules).scores[0]
+    scores.learn(learned, values, len(values), len(values), grain)
+    for row in asked:
+        row[1], row[2] = scores.score(learned, row[0], grain)
+
+
+def learned_from(values, grain, at):
+    """The normal scores at these values, and their Jacobians."""
+    bank, asked = Bank(Kind(None, 1, False), Config().settings()), np.outer(at, np.ones(3))
+    bank.add(["key"])
+    _learn(bank.table[0], bank.rules, np.array(values, float), grain, asked)
+    return asked[:, 1], asked[:, 2]
+
+
+@pytest.mark.parametrize("law", [stats.norm(5, 3), stats.lognorm(0.7), stats.uniform(), stats.t(3)])
+def test_the_learned_scores_are_those_of_the_law_and_give_a_density(law):
+    values, z = law.rvs(20_000, random_state=0), np.linspace(-2.4, 2.4, 49)
+    assert learned_from(values, 1e-9, law.ppf(stats.norm.cdf(z)))[0] == pytest.approx(z, abs=0.1)
+    at = np.linspace(-300, 300, 1_000_001)
+    found, jacobian = learned_from(values, at[1] - at[0], at)
+    assert np.trapezoid(stats.norm.pdf(found) * jacobian, at) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_few_values_that_recur_get_their_ranks_however_far_apart():
+    found, width = learned_from(np.tile([200, 404, 405, 500], 50), 1.0, [200, 404, 405, 500, 300])
+    assert found[:4] == pytest.approx([-1.5, -0.5, 0.5, 1.5], abs=0.02)
+    assert width == pytest.approx([1, 1, 1, 1, 0], abs=1e-3)
+
+
 def test_the_single_precision_logarithm_and_power_match_numpy():
     x = np.concatenate([np.geomspace(1e-37, 1e38, 20_000), np.linspace(0.5, 2, 20_000)])
     x, y = x.astype(np.float32), np.linspace(-100, 0, len(x), dtype=np.float32)
@@ -247,12 +282,14 @@ def stay(kind):
             values -= 500 * after
         case "spread":
             values *= 1 + 9 * after
+        case "doubled lognormal":
+            values = np.exp(0.5 * values + 1.4 * after) - 1.2
         case "slope":
             values += 0.4 * after.cumsum()
         case "burst":
             values[60:65] += 9
         case "step in a walk":
-            values = values.cumsum() + 15 * after
+            values = values.cumsum() + 25 * after
         case "step after a gap":
             values += 4 * after
             values[[20, 21, 40, 57, 58, 59, 63]] = np.nan
@@ -266,8 +303,9 @@ def stay(kind):
 def run_channels(kind):
     """After each row with a value: the compiled stream and the oracle's."""
     values, atom, dominant = stay(kind)
-    dynamics = [0, 3, 9, 12] if "walk" in kind else [0, 2, 6, 14]
-    models = np.add.outer(len(noise.DYNAMICS) * np.array([0, 1, 3, 6]), dynamics).ravel()
+    laws, dynamics = [0, 0, 1, 1, 3, 6, 7, 7], [0, 14, 2, 6, 0, 0, 0, 2]
+    dynamics = [12, 3, 9, 12, 12, 9, 0, 5] if "walk" in kind else dynamics
+    models = noise.KINDS * np.array(laws) + dynamics
     begun = 4.0 * dominant, 1.0, 8.0, (0.5, 0.0)
     compiled = Compiled(oracle.Filter.start(np.resize(models, LANES), *begun), atom, dominant)
     rules, held = compiled.bank.rules[: layout.RULES.itemsize].view(layout.RULES), 100
@@ -288,7 +326,7 @@ def run_channels(kind):
     "kind",
     [
         *("step", "huge step", "spread", "slope", "burst"),
-        *("step in a walk", "step after a gap", "stuck", "zeros end"),
+        *("step in a walk", "step after a gap", "stuck", "zeros end", "doubled lognormal"),
     ],
 )
 def test_the_odds_on_every_start_follow_the_formulas(kind):
@@ -299,9 +337,12 @@ def test_the_odds_on_every_start_follow_the_formulas(kind):
         assert found["start"][live].tolist() == [path.start for path in channel.changed]
         expected = [path.weight for path in (*channel.stays, channel.back, *channel.changed)]
         weights = [*weight[:STAYS], weight[BACK], *weight[LEVEL:][live]]
-        np.testing.assert_allclose(weights, expected, rtol=ROUNDED)
+        # Single precision errs by a share of each log likelihood, which shows in a lost cause.
+        logs = np.log(np.add([weights, expected], 1e-300))
+        np.testing.assert_allclose(*logs, atol=ROUNDED, rtol=ROUNDED / 10)
         assert found["odds"] == pytest.approx(channel.odds, rel=ROUNDED)
-        assert found["start"][found["lead"] - LEVEL] == channel.lead.start
+        if channel.changed:  # There is none before the first row that bears one.
+            assert found["start"][found["lead"] - LEVEL] == channel.lead.start
         most = max(most, channel.odds)
     assert most > channel.threshold
     assert channel.returns > 0 or kind != "burst"

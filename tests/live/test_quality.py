@@ -64,15 +64,15 @@ def test_the_false_alert_rate_holds_and_a_looser_one_is_quicker():
     delays = []
     for rate, streams in ((1e-3, 4), (1e-4, 10), (1e-5, 100), (1e-6, 300)):
         assert false_alerts(gaussian, streams, 100_000, false_alert_rate=rate) <= 100_000 * rate
-        delays.append(delay(*CHANGES["mean +1 sd"], 200, false_alert_rate=rate))
+        delays.append(delay(*CHANGES["mean +1 sd"], 1000, false_alert_rate=rate))
     assert (np.diff(delays) > 1).all(), delays
 
 
-def test_a_change_that_is_slight_beside_a_recent_one_is_found_as_soon():
+def test_a_change_that_is_slight_beside_a_recent_one_needs_more_proof():
     def rows_to_find(first_step):
         values = stepped((0, first_step, 0, 1), 500)
         *earlier, last = alerts_of(values)
         assert finds([*earlier, last], [500, 1000, 1500], [1, 0, 2], within=10)
         return last.index - 1500
 
-    assert rows_to_find(-100) <= rows_to_find(-3) + 5 < 50
+    assert rows_to_find(-3) < rows_to_find(-100) < 100

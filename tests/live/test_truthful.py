@@ -148,8 +148,9 @@ def stated_and_real(rate):
     return np.array(stated), np.array(real)
 
 
-def test_at_the_default_rate_of_the_alerts_that_state_about_p_about_p_are_real():
-    stated, real = stated_and_real(1e-5)
+@pytest.mark.parametrize("rate", [1e-3, 1e-4, 1e-5])
+def test_of_the_alerts_that_state_about_p_about_p_are_real(rate):
+    stated, real = stated_and_real(rate)
     bands = np.digitize(stated, [0.6, 0.8, 0.9, 0.99])
     filled = [band for band in range(5) if np.sum(bands == band) >= 30]
     assert len(filled) >= 2

@@ -6,9 +6,12 @@ noise model, and each kind of change keeps a fixed number of starts.
 
 import math
 
+import numpy as np
+
 from streamreg._elementary import exp
 from streamreg.live._native import inline, inner, vector, whole
 from streamreg.live.filter import drift, kalman, noise, priors
+from streamreg.live.filter._single import per_lane
 from streamreg.live.filter.state import (
     ANEW,
     KNOWN,
@@ -25,7 +28,7 @@ from streamreg.live.filter.state import (
 _WIDEST = 30.0
 """In noise scales. A step beyond it moves the mean, since such a variance would lose precision."""
 _TURNS = 8
-"""On calm rows the kinds of change take turns, in a round of this many, by their shares."""
+"""On every other calm row, one kind of change takes its turn. A round has this many, by shares."""
 
 
 @inline
@@ -74,16 +77,17 @@ def _vacate(stream: Stream, channel: int, low: int, high: int) -> int:
     geometrically. The likelier start stands for both, with its Occam factor discounted.
     """
     found, weight = stream.hypotheses[channel], stream.lanes[channel].weight
-    freed, kept, older, younger = low, low, 1, 0
+    ages, closest, pair = per_lane(np.float64), 0.0, 0
     for lane in range(low, high):
         if weight[lane] == 0.0:
             date(stream, found, lane)
             return lane
-        own = age(stream, found, lane)
+        ages[lane] = age(stream, found, lane)
+    for lane in range(low + 1, high):
         for other in range(low, lane):
-            theirs = age(stream, found, other)
-            if max(own, theirs) * younger < older * min(own, theirs):
-                freed, kept, older, younger = lane, other, max(own, theirs), min(own, theirs)
+            ratio = min(ages[lane], ages[other]) / max(ages[lane], ages[other])
+            pair, closest = LANES * lane + other if ratio > closest else pair, max(ratio, closest)
+    freed, kept = pair // LANES, pair % LANES
     if _merit(stream, channel, freed) > _merit(stream, channel, kept):
         freed, kept = kept, freed
     found.starts[kept - LEVEL] *= min(1.0 + weight[freed] / weight[kept], 1e6)
@@ -94,7 +98,7 @@ def _vacate(stream: Stream, channel: int, low: int, high: int) -> int:
 
 @inline
 def _share(calm: bool, its_turn: bool, share: float) -> float:
-    return 1.0 * its_turn if calm else share
+    return 2.0 * its_turn if calm else share
 
 
 @inline
@@ -121,13 +125,19 @@ def bear(
     """Begin changes to new regimes at this row, which the stay's prediction misses by `error`."""
     lanes, prior, ties = stream.lanes[channel], stream.priors, stream.ties[channel]
     parent, chance = stream.hypotheses[channel].best, hazard(stream)
+    usual = value == ties.atom if ties.dominant else value != ties.last
+    # Beginning anew forgets the learned distribution, whose scores make little of a wild value.
+    centre, width = kalman.in_units(lanes, parent, stream.scores[channel], mean, deviation)
+    distance = standardise(value, centre, width)
+    calm = usual and abs(error) < prior.calm and abs(distance) < prior.clip
+    turn = stream.window.held // 2 % _TURNS
+    if calm and stream.window.held % 2:
+        return
     near, stepping = _propose(error, prior.step_width)
     shift, stretch, stepping = (error - near) * deviation, 1.0 + near * near, chance * stepping
-    usual = value == ties.atom if ties.dominant else value != ties.last
     youth = _youth(stream)
     if ties.dominant and usual:
         shift, stretch, stepping, youth = 0.0, 1.0, chance, 0.0
-    calm, turn = usual and abs(error) < prior.calm, stream.window.held % _TURNS
 
     share = _share(calm, turn % 2 == 0, priors.LEVEL_SHARE)
     if share > 0.0:
@@ -145,13 +155,10 @@ def bear(
     share = _share(calm, turn == 3, priors.ANEW_SHARE)
     if share > 0.0:
         lane = _vacate(stream, channel, whole(ANEW), whole(SLOPE))
-        mean, deviation = kalman.in_units(lanes, parent, stream.scores[channel], mean, deviation)
-        near, weight = _propose(standardise(value, mean, deviation), prior.step_width)
-        level, white = value - near * deviation, noise.WHITE[lanes.model[parent]]
-        kalman.start(lanes, lane, white, level, deviation**2, prior.fresh_rows)
-        lanes.weight[lane] = (
-            share * (chance + youth) * (1.0 if ties.dominant and usual else weight)
-        )
+        near, weight = _propose(distance, prior.step_width)
+        level, white = value - near * width, noise.WHITE[lanes.model[parent]]
+        kalman.start(lanes, lane, white, level, width**2, prior.fresh_rows)
+        lanes.weight[lane] = share * (chance + youth) * (1.0 if ties.dominant and usual else weight)
         lanes.ll[lane] = 1.0 + near * near
     share = _share(calm, turn == 7, priors.SLOPE_SHARE)
     if share > 0.0:

@@ -2,7 +2,7 @@
 
 import math
 
-from streamreg.live._native import inner, whole
+from streamreg.live._native import inline, inner, whole
 from streamreg.live.filter import births, kalman
 from streamreg.live.filter.state import ANCHOR, BACK, BURSTS, Stream
 from streamreg.live.filter.window import place
@@ -23,13 +23,23 @@ def _measure(stream: Stream, channel: int, length: int) -> tuple[float, float]:
 
 
 @inner
-def remember(stream: Stream, channel: int, size: float, direction: float, length: int) -> None:
+def remember(
+    stream: Stream, channel: int, size: float, direction: float, start: int, length: int
+) -> None:
     bursts = stream.bursts[channel]
     if 0 < length <= stream.priors.longest_burst and size > 0.0:
         at = bursts.count % BURSTS
         bursts.size[at], bursts.direction[at] = size, direction
-        bursts.length[at], bursts.position[at] = length, stream.window.held
+        bursts.length[at], bursts.start[at] = length, start
         bursts.count += 1
+
+
+@inline
+def was_burst(stream: Stream, channel: int, position: int) -> bool:
+    bursts, inside = stream.bursts[channel], False
+    for k in range(min(bursts.count, BURSTS)):
+        inside |= 0 <= position - bursts.start[k] < bursts.length[k]
+    return inside
 
 
 @inner
@@ -41,19 +51,21 @@ def lasting_odds(stream: Stream, channel: int) -> float:
     found, bursts, prior = stream.hypotheses[channel], stream.bursts[channel], stream.priors
     if found.odds < 1.0:
         if bursts.open_length > 0 and stream.lanes[channel].weight[BACK] > 0.5:
-            remember(stream, channel, bursts.open_size, bursts.open_direction, bursts.open_length)
+            size, direction = bursts.open_size, bursts.open_direction
+            remember(stream, channel, size, direction, bursts.open_start, bursts.open_length)
         bursts.open_length = 0
         return found.odds
     length = births.age(stream, found, found.lead)
     size, direction = _measure(stream, channel, min(length, stream.rules.window))
     if found.odds > stream.rules.threshold and length > 1:
         bursts.open_size, bursts.open_direction, bursts.open_length = size, direction, length
+        bursts.open_start = stream.window.held - length
     rate = 0.0
     for k in range(min(bursts.count, BURSTS) if length <= prior.longest_burst else 0):
         alike = 1.0 - 0.5 * abs(direction - bursts.direction[k])
         apart = math.log(size / bursts.size[k])
         outlasted = length / (prior.burst_length * bursts.length[k])
-        since = stream.window.held - bursts.position[k] + prior.longest_burst
+        since = stream.window.held - bursts.start[k] - bursts.length[k] + prior.longest_burst
         rate += alike * math.exp(-0.5 * apart * apart - outlasted * outlasted) / since
     return found.odds / (1.0 + found.odds * rate / births.hazard(stream))
 
@@ -62,7 +74,7 @@ def lasting_odds(stream: Stream, channel: int) -> float:
 def enter(stream: Stream, channel: int, ended: int) -> None:
     """At an alert that ends a stay of `ended` rows: keep it if it was short, and note the new."""
     bursts, found = stream.bursts[channel], stream.hypotheses[channel]
-    remember(stream, channel, bursts.entry_size, bursts.entry_direction, ended)
+    remember(stream, channel, bursts.entry_size, bursts.entry_direction, stream.stay.start, ended)
     bursts.open_length, bursts.entry_size = 0, 0.0
     if found.odds > 1.0:
         length = min(births.age(stream, found, found.lead), stream.rules.window)

@@ -33,7 +33,7 @@ from streamreg.live.filter.state import (
 )
 from streamreg.live.filter.window import oldest, place
 
-_LAST_WEIGHING = 128
+_LAST_WEIGHING = 64
 """A stay's noise models are weighed again each time its age doubles, up to this age; or up to a
 window, if its noise is not normal and so has a distribution to learn. Then it is the background
 refit's job, unless that has a chosen model to fit or a change is in doubt."""
@@ -161,12 +161,17 @@ def _review(stream: Stream, work: Work) -> bool:
         found = stream.hypotheses[channel]
         normal = stream.lanes[channel].model[found.best] < noise.KINDS
         last = _LAST_WEIGHING if normal else stream.rules.window
-        if age <= last or stream.rules.dated or not found.ready or found.odds >= 1.0:
+        due = age <= last or stream.rules.dated or not found.ready or found.odds >= 1.0
+        if found.ready and channel < stream.rules.columns and 2 * age >= stream.rules.window:
+            due |= drift.look_back(stream, channel, work)
+        if due:
             restarts.reweigh(stream, channel, work)
         calm &= found.odds < 1.0
     if not calm:
         return False
     sides.learn(stream, work)
+    for column in range(stream.rules.columns):
+        drift.note_stay(stream, column, work.sides[AFTER][column])
     return _reconsider(stream, work)
 
 

@@ -4,13 +4,15 @@ No model fits such a channel exactly, so a change in it must pay a toll. In any 
 that could pass a slight step off as wander lose their prior weight.
 """
 
+import math
+
 from streamreg._elementary import exp
 from streamreg.live._native import inline, inner
-from streamreg.live.filter import noise
-from streamreg.live.filter.state import Shape, Stream
+from streamreg.live.filter import hindsight, noise
+from streamreg.live.filter.state import Shape, Stream, Work
 
 _MEMORY = 10.0
-"""A plain step is remembered for as long as this many stays are expected to last."""
+"""A plain or a slight step is remembered for as long as this many stays are expected to last."""
 
 
 @inline
@@ -22,10 +24,62 @@ def note_row(stream: Stream, channel: int, model: int) -> None:
     drift.roam += rate * ((1.0 if noise.ROAMING[model] else -1.0) - drift.roam)
 
 
+@inline
+def _only_steps(stream: Stream, channel: int) -> bool:
+    """Whether hindsight is sure, from prior odds as low as those of a change at a given row."""
+    prior = stream.priors
+    return stream.drift[channel].steps > -math.log(prior.hazard * (1.0 - prior.sure))
+
+
+@inner
+def look_back(stream: Stream, channel: int, work: Work) -> bool:
+    """Add up the evidence of hindsight. True if it rules wander out, until the next alert."""
+    drift, model = (
+        stream.drift[channel],
+        stream.lanes[channel].model[stream.hypotheses[channel].best],
+    )
+    wanders = noise.WANDERING[model] and not noise.GRID[noise.SLOPED, model]
+    if not wanders or stream.window.held < drift.until:
+        drift.steps = 0.0
+        return False
+    drift.steps = max(drift.steps + hindsight.evidence(stream, channel, work), 0.0)
+    if _only_steps(stream, channel):
+        drift.lean = drift.roam = -1.0
+    return _only_steps(stream, channel)
+
+
+@inline
+def _begin(stream: Stream, column: int) -> None:
+    stream.drift[column].until = stream.window.held + int(_MEMORY / stream.priors.hazard)
+
+
 @inner
 def note_change(stream: Stream, column: int, before: Shape, after: Shape) -> None:
+    """At an alert: beside a plain step, slight ones are no news."""
+    drift = stream.drift[column]
+    comparable = not _only_steps(stream, column)
+    for slot in range(
+        stream.stay.regimes
+    ):  # Regimes that keep returning for a while are no wander.
+        regime = stream.slots[slot]
+        comparable &= (
+            regime.visits <= 2 or regime.observations > regime.visits * stream.rules.window
+        )
+    drift.steps, drift.level, drift.deviation = 0.0, before.level, before.deviation * comparable
     if abs(after.level - before.level) > stream.priors.plain_step * before.deviation:
-        stream.drift[column].until = stream.window.held + int(_MEMORY / stream.priors.hazard)
+        _begin(stream, column)
+
+
+@inner
+def note_stay(stream: Stream, column: int, stay: Shape) -> None:
+    """Once a stay is well measured: a step that would not have paid the toll was wander."""
+    drift, prior = stream.drift[column], stream.priors
+    if drift.deviation == 0.0 or stay.rows < prior.open_mind:
+        return
+    step, spread = (stay.level - drift.level) / drift.deviation, stay.deviation / drift.deviation
+    if 0.5 * step * step < prior.toll and abs(spread - 1.0) < prior.spread_tolerance:
+        _begin(stream, column)
+    drift.deviation = 0.0
 
 
 @inline
@@ -37,9 +91,12 @@ def has_drifted(stream: Stream, channel: int) -> bool:
 @inline
 def toll(stream: Stream, channel: int, model: int) -> float:
     """The factor, at each row, on the odds of a change away from this noise model."""
-    exempt = noise.TEXTBOOK[model] and not has_drifted(stream, channel)
-    known = min(stream.window.held / stream.priors.open_mind, 1.0)
-    return 1.0 if exempt else exp(-stream.priors.toll * known)
+    share = min(stream.window.held / stream.priors.open_mind, 1.0)
+    plain = noise.TEXTBOOK[model] or stream.drift[channel].lean < -0.5
+    if plain and not has_drifted(stream, channel):
+        # A plain walk's steps still grow and shrink with its level, as a price's do.
+        share *= 0.5 * noise.ROAMING[model]
+    return exp(-stream.priors.toll * share) if share else 1.0
 
 
 @inline
@@ -51,5 +108,7 @@ def credit(stream: Stream, channel: int, model: int) -> float:
             return 0.0
         lean = min(drift.roam, lean)
     if noise.WANDERING[model]:
+        if _only_steps(stream, channel):
+            return 0.0
         lean = min(drift.lean, lean)
     return max((1.0 + lean) ** 2, stream.priors.least_credit)

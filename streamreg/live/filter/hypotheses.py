@@ -7,7 +7,17 @@ from streamreg._types import Floats
 from streamreg.live._native import inline, inner, vector, whole
 from streamreg.live.filter import births, drift, kalman, noise, scores
 from streamreg.live.filter.births import age, date
-from streamreg.live.filter.state import ANCHOR, BACK, LANES, LEVEL, STAYS, Hypotheses, Lanes, Stream
+from streamreg.live.filter.state import (
+    ANCHOR,
+    BACK,
+    KNOWN,
+    LANES,
+    LEVEL,
+    STAYS,
+    Hypotheses,
+    Lanes,
+    Stream,
+)
 from streamreg.live.filter.ties import grain, measure, pass_row, refine
 
 
@@ -42,20 +52,25 @@ def _home(stream: Stream, channel: int) -> None:
 
 
 @inline
-def _heaviest(weight: Floats, low: int, high: int) -> tuple[int, float]:
-    """The first of the heaviest of these lanes, and their total weight."""
-    heaviest, most, total = low, weight[low], weight[low]
-    for lane in range(low + 1, high):
-        heaviest = lane if weight[lane] > most else heaviest
-        most, total = max(most, weight[lane]), total + weight[lane]
-    return heaviest, total
+def _heaviest(weight: Floats, low: int, high: int, hint: int) -> tuple[int, float]:
+    """The heaviest of these lanes, which is mostly still `hint`, and their total weight."""
+    most = total = 0.0
+    for lane in range(low, high, 2):  # in pairs, which halves the chain of operations
+        most = max(most, max(weight[lane], weight[lane + 1]))
+        total += weight[lane] + weight[lane + 1]
+    if weight[hint] == most:
+        return hint, total
+    hint = low
+    while hint + 1 < high and weight[hint] != most:
+        hint += 1
+    return hint, total
 
 
 @vector
 def normalise(stream: Stream, channel: int) -> float:
     """Make the weights odds against no change, whose weight is returned, and find the likeliest."""
     weight, found = stream.lanes[channel].weight, stream.hypotheses[channel]
-    found.best, total = _heaviest(weight, whole(0), whole(STAYS))
+    found.best, total = _heaviest(weight, 0, STAYS, found.best)
     total += weight[BACK]
     factor, leak = 1.0 / total, stream.priors.leak / noise.MODELS
     for lane in range(STAYS):
@@ -65,8 +80,15 @@ def normalise(stream: Stream, channel: int) -> float:
     for at in range(LANES - LEVEL):
         odds = weight[LEVEL + at] * factor * (found.start[at] > earliest)
         weight[LEVEL + at] = odds * (found.toll[at] if odds < proven else 1.0)
-    found.lead, found.odds = _heaviest(weight, whole(LEVEL), whole(LANES))
+    found.lead, found.odds = _heaviest(weight, LEVEL, LANES, found.lead)
     return float(total)
+
+
+@inline
+def _note_doubt(stream: Stream, found: Hypotheses) -> None:
+    at, stale = found.lead - LEVEL, stream.window.held - found.doubted > stream.rules.oldest
+    if found.odds < 1.0 or stale or found.start[at] < found.doubted:
+        found.doubted, found.undoubted = found.start[at], found.born[at]
 
 
 @inner
@@ -93,8 +115,11 @@ def observe(stream: Stream, channel: int, value: float, gap: int) -> float:
         births.bear(stream, channel, value, mean, deviation, error)
         if stream.stay.regimes > 1 and channel < stream.rules.columns:
             births.recall(stream, channel)
-        kalman.update(lanes, value, scored, ties, stream.priors, whole(ANCHOR))
+            kalman.update(lanes, value, scored, ties, stream.priors, whole(ANCHOR), LANES)
+        else:
+            kalman.update(lanes, value, scored, ties, stream.priors, whole(ANCHOR), KNOWN)
         found.evidence += log(normalise(stream, channel) / measure(ties, value))
+        _note_doubt(stream, found)
         error = 0.0 if ties.dominant and value == ties.atom else error
     pass_row(ties, value)
     return error
@@ -102,9 +127,9 @@ def observe(stream: Stream, channel: int, value: float, gap: int) -> float:
 
 @inner
 def challenge(stream: Stream, channel: int, evidence: float) -> None:
-    """Make the changes odds against models that give the lead's rows this log likelihood."""
+    """Make the changes odds against models that give the doubted rows this log likelihood."""
     lanes, found = stream.lanes[channel], stream.hypotheses[channel]
-    gain = evidence - (found.evidence - found.born[found.lead - LEVEL])
+    gain = evidence - (found.evidence - found.undoubted)
     # Those models' filters are about to take the stay's lanes, with a weight of 1 in all.
     staying = max(exp(min(gain, 200.0)), 1.0 - lanes.weight[BACK], stream.priors.leak)
     for lane in range(STAYS, LANES):
@@ -131,3 +156,4 @@ def begin(stream: Stream, channel: int, ready: bool) -> None:
             kalman.copy(lanes, whole(0), lanes, lane)
         if lane >= LEVEL:
             date(stream, found, lane)
+    _note_doubt(stream, found)

@@ -32,10 +32,17 @@ def slab(square: float, width: float) -> float:
 
 @vector
 def update(
-    lanes: Lanes, value: float, scored: tuple[float, float], ties: Ties, prior: Priors, frozen: int
+    lanes: Lanes,
+    value: float,
+    scored: tuple[float, float],
+    ties: Ties,
+    prior: Priors,
+    frozen: int,
+    count: int,
 ) -> None:
     """Predict a row, multiply each weight by its likelihood, and learn from it.
 
+    Only the first `count` lanes run: give a constant, so that each has its own unrolled code.
     `scored` is the value's normal score and its Jacobian. The lane `frozen` only predicts. What has
     units is in double precision and the rest in single, in loops short enough for the processor to
     overlap their rounds.
@@ -46,7 +53,7 @@ def update(
     unit, width = per_lane(np.float64), per_lane(np.float64)
     error, filled, coarse = per_lane(single), per_lane(single), per_lane(single)
     least = per_lane(single)
-    for i in range(LANES):
+    for i in range(count):
         lanes.slope[i] *= model[noise.DAMPING, i]
         lanes.swing[i] *= model[noise.PERSISTENCE, i]
         lanes.level[i] += lanes.slope[i]
@@ -62,7 +69,7 @@ def update(
         coarse[i], least[i] = max(width[i], _FINEST * (cell > 0.0)), max(floor * inverse, _FINEST)
 
     unknown, side, variance = per_lane(single), per_lane(single), per_lane(single)
-    for i in range(LANES):
+    for i in range(count):
         phi, damping = model[noise.PERSISTENCE, i], model[noise.DAMPING, i]
         ss = damping * damping * lanes.ss[i] + model[noise.SLOPE_VARIANCE, i]
         ls, sw = damping * lanes.ls[i] + ss, damping * phi * lanes.sw[i]
@@ -78,14 +85,14 @@ def update(
 
     # Student's density. Its constant is a series in the tail: low by 2% at one degree of freedom.
     square, power, height = per_lane(single), per_lane(single), per_lane(single)
-    for i in range(LANES):
+    for i in range(count):
         tail = model[noise.TAIL, i] + ONE / lanes.rows[i]
         square[i] = error[i] * error[i] / (variance[i] * side[i] * side[i])
         power[i] = -(HALF + HALF / tail) * log2(ONE + square[i] * tail)
         height[i] = TWO * _PI * variance[i] * (ONE + tail * (HALF + _EIGHTH * tail))
     rare, reach = single(prior.outlier_rate), single(prior.step_width)
     plain, density = per_lane(single), per_lane(single)
-    for i in range(LANES):
+    for i in range(count):
         plain[i] = (ONE - rare) * exp2(power[i]) / np.sqrt(height[i])
         spread = reach * np.sqrt(variance[i])
         density[i] = plain[i] + rare * spread / (_PI * (spread * spread + error[i] * error[i]))
@@ -94,10 +101,10 @@ def update(
     tie_rows, restlessness = single(prior.tie_rows), single(prior.reversion)
     tied, fresh, inlier = per_lane(single), per_lane(single), per_lane(single)
     learning = per_lane(single)
-    for i in range(LANES):
+    for i in range(count):
         learning[i] = ONE
     learning[frozen] = single(frozen < 0)
-    for i in range(LANES):
+    for i in range(count):
         atoms, repeats, others = lanes.atoms[i], lanes.repeats[i], lanes.others[i]
         believed, counted = lanes.believed[i], atoms + repeats + others + ONE + TWO * tie_rows
         atom, repeat = is_atom * (atoms + tie_rows), is_repeat * (believed * repeats + tie_rows)
@@ -114,7 +121,7 @@ def update(
     # A Student row tells less of the scale and of the mean than its weight says. Counted in
     # Fisher's information, as here, an early error fades as 1 / rows, and otherwise more slowly.
     gain, growth, shrink = per_lane(single), per_lane(single), per_lane(single)
-    for i in range(LANES):
+    for i in range(count):
         tail, rows, unrest = model[noise.TAIL, i], lanes.rows[i], lanes.unrest[i]
         judged = square[i] if rows >= _CONJUGATE_ROWS else min(square[i], rows + ONE)
         trust = (ONE + tail) / (ONE + tail * judged)
@@ -134,7 +141,7 @@ def update(
         shrink[i] = inlier[i] * trust / (unknown[i] * trust + blur * (ONE + lost))
 
     by_level, by_slope, by_swing = per_lane(single), per_lane(single), per_lane(single)
-    for i in range(LANES):
+    for i in range(count):
         level, slope = lanes.ll[i] + lanes.lw[i], lanes.ls[i] + lanes.sw[i]
         swing, step = lanes.lw[i] + lanes.ww[i], gain[i] * error[i]
         by_level[i], by_slope[i], by_swing[i] = level * step, slope * step, swing * step
@@ -145,7 +152,7 @@ def update(
         lanes.sw[i] -= shrink[i] * slope * swing
         lanes.ww[i] = max(lanes.ww[i] - shrink[i] * swing * swing, ZERO)
 
-    for i in range(LANES):
+    for i in range(count):
         lanes.weight[i] *= tied[i] + width[i] * fresh[i]
         lanes.level[i] += unit[i] * by_level[i]
         lanes.slope[i] += unit[i] * by_slope[i]

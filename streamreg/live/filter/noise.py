@@ -58,6 +58,7 @@ LAWS = (
     Law(1 / 8, STEADY, 0.4),
     Law(1 / 2.5, 1 / 200, 0.7),
 )
+LEFT_SKEWED = Law(1 / 4, 1 / 500, -0.5)
 SCORED_LAWS = (Law(1 / 50, STEADY, scored=1), Law(1 / 5, 1 / 200, scored=1))
 STATIONARY = DYNAMICS[: KINDS // 2]
 """Only a stream that keeps its level has a distribution to learn."""
@@ -72,6 +73,7 @@ def _with_slope(dynamics: Dynamics) -> Dynamics:
 
 
 _pairs = [*product(LAWS, DYNAMICS), *product(SCORED_LAWS, STATIONARY)]
+_pairs += [(LEFT_SKEWED, each) for each in DYNAMICS if not each.slope_variance]
 GRID = np.array([(*dynamics, *law) for law, dynamics in _pairs], np.float32).T
 """A column for each model, and a row for each parameter."""
 PARAMETERS, MODELS = GRID.shape
@@ -105,8 +107,9 @@ UNSETTLED = ROAMING | (GRID[RESTLESS] > 1 / 10) | (GRID[PERSISTENCE] > 0.9)
 
 _white = (GRID[SWING_VARIANCE] == 0) & ((GRID[FORGETTING] < 1 / 1000) | (GRID[SKEW] != 0))
 _normal = (np.arange(MODELS) < KINDS) & (GRID[NOISE_VARIANCE] == 0) & (GRID[PERSISTENCE] > 0)
-TEXTBOOK = (_white | _normal) & ~UNSETTLED
-"""White noise that is skewed or of a steady scale, and the normal AR(1)."""
+_walk = (GRID[LEVEL_VARIANCE] > 0) & (GRID[NOISE_VARIANCE] + GRID[SLOPE_VARIANCE] == 0)
+TEXTBOOK = ((_white | _normal) & ~UNSETTLED) | (_walk & (np.arange(MODELS) < 2 * KINDS))
+"""White noise that is skewed or of a steady scale, the normal AR(1), and a plain random walk."""
 
 WANDERING = GRID[NOISE_VARIANCE] * (GRID[SWING_VARIANCE] + GRID[LEVEL_VARIANCE] + GRID[SLOPED]) > 0
 """The models with a level that moves under white noise."""

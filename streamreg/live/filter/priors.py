@@ -17,7 +17,7 @@ class Priors:
     threshold and most hypotheses never near it, so the bound is over this much too cautious."""
     outlier_rate: float = 2e-3
     """The chance that a row is a lone outlier. Above the hazard, so one row is never a change."""
-    step_width: float = 2.0
+    step_width: float = 1.5
     """The half width, in noise scales, of the Cauchy prior on a step or an outlier."""
     gentle_slope: float = 0.1
     """A new slope is as large as the noise, this share of it, or its square, per row."""
@@ -39,8 +39,8 @@ class Priors:
     """What a stream that has never drifted leaves of the prior that it will wander."""
     calm: float = 2.0
     """Within this many deviations a row bears only one kind of change. This is a budget."""
-    trial: float = 96.0
-    """The rows after which a weighing gives up the worse two thirds of the models. A budget."""
+    trial: float = 48.0
+    """The rows after which a weighing gives up the worse three quarters of the models. A budget."""
     tie_rows: float = 0.05
     """The prior count of exact ties. Small, since most streams have none."""
     homing: float = 0.5

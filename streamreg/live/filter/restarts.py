@@ -31,13 +31,13 @@ def reweigh(stream: Stream, channel: int, work: Work) -> None:
     """
     found, held = stream.hypotheses[channel], stream.window.held
     start = oldest(stream, stream.stay.start)
-    split = max(found.start[found.lead - LEVEL], start) if found.ready else start
+    split = max(found.doubted, start) if found.ready else start
     calm = split if found.ready and found.odds >= 1.0 else held
     if weighing.prepare(stream, channel, start, calm, held, work) < FIRST_WEIGHING - 1:
         return
     blocks = weighing.sift(stream, channel, start, split, work)
     evidence = weighing.run(stream, channel, split, held, blocks, work)
-    if found.ready and split == found.start[found.lead - LEVEL]:
+    if found.ready and split == found.doubted:
         hypotheses.challenge(stream, channel, evidence)
     keep = found.ready != 0 and start > stream.stay.start
     weighing.select(stream, channel, blocks, keep, work)
@@ -87,6 +87,8 @@ def carry_over(stream: Stream) -> None:
         if lane < KNOWN and channel < stream.rules.columns and settled:
             # That of the calm rows, since a slow change makes a wandering model lead for a while.
             model = max(stream.shapes[stream.stay.current][channel].model, 0)
+        if model >= 0 and noise.WANDERING[model] and stream.drift[channel].lean < -0.5:
+            model = noise.WHITE[model]  # One stay's wander does not outweigh a history without.
         same = found.ready and not SPREAD <= lane < SLOPE
         scale = kalman.place(stream, channel, lane)[1] ** 2 if same else math.nan
         sloping = 0.0

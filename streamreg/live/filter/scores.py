@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamreg._types import Floats
-from streamreg.live._native import inline, inner
+from streamreg.live._native import inline, inner, vector
 from streamreg.live._order import select
 from streamreg.live.filter.state import KNOTS, Scores
 
@@ -18,13 +18,24 @@ _FEWEST, _PLENTY = 24, 128
 
 
 @inline
-def _line(x: Floats, y: Floats, knots: int, at: float) -> tuple[float, float]:
-    """The height and slope of the line through these knots, whose ends run straight on."""
+def _segment(x: Floats, knots: int, at: float) -> int:
+    """The first and the last segments run straight on."""
     k = 0
-    for inside in range(1, knots - 1):
-        k += x[inside] < at
+    for inside in range(1, KNOTS - 1):
+        k += (x[inside] < at) & (inside < knots - 1)
+    return k
+
+
+@inline
+def _along(x: Floats, y: Floats, k: int, at: float) -> tuple[float, float]:
+    """The height and the slope of segment k."""
     slope = (y[k + 1] - y[k]) / (x[k + 1] - x[k])
     return y[k] + slope * (at - x[k]), slope
+
+
+@inner
+def _line(x: Floats, y: Floats, knots: int, at: float) -> tuple[float, float]:
+    return _along(x, y, _segment(x, knots, at), at)
 
 
 @inline
@@ -34,7 +45,7 @@ def _is_coarse(value: float, grain: float) -> bool:
 
 
 @inner
-def _rank(scores: Scores, values: Floats, count: int, grain: float) -> bool:
+def _rank(scores: Scores, values: Floats, count: int, runs: int, grain: float) -> bool:
     """Lay the intervals of a few values that recur side by side, each one score wide."""
     knots, done, below, top, mean = 0, 0, -math.inf, 0.0, 0.0
     while done < count:
@@ -53,7 +64,7 @@ def _rank(scores: Scores, values: Floats, count: int, grain: float) -> bool:
         knots += 1
     for k in range(knots):
         scores.score[k] -= mean
-    scores.knots = knots if 2 < knots <= count else 0
+    scores.knots = knots if 2 < knots <= runs else 0
     return True
 
 
@@ -72,16 +83,20 @@ def _extend(scores: Scores) -> None:
 
 
 @inner
-def learn(scores: Scores, values: Floats, count: int, grain: float) -> None:
-    """Put the knots at quantiles of the first `count` values, which are reordered."""
-    if count and _is_coarse(values[0], grain) and _rank(scores, values, count, grain):
+def learn(scores: Scores, values: Floats, count: int, runs: int, grain: float) -> None:
+    """Put the knots at quantiles of the first `count` values, which are reordered.
+
+    They came in so many `runs`: a value that is held for some rows is one draw.
+    """
+    if count and _is_coarse(values[0], grain) and _rank(scores, values, count, runs, grain):
         return
-    knots, tied = 0, 1.0
-    for k in range(len(_SCORES) if count >= _FEWEST else 0):
-        beyond = min(_SHARES[k], 1.0 - _SHARES[k]) * (count + 1)
-        if beyond < 0.5 or (count < _PLENTY and k % 2 == 0):
+    knots, tied, done = 0, 1.0, 0
+    for k in range(len(_SCORES) if runs >= _FEWEST else 0):
+        beyond = min(_SHARES[k], 1.0 - _SHARES[k]) * (runs + 1)
+        if beyond < 0.5 or (runs < _PLENTY and k % 2 == 0):
             continue
-        value = select(values, count, int(_SHARES[k] * (count + 1) - 0.5))
+        rank = int(_SHARES[k] * (count + 1) - 0.5)
+        value, done = select(values[done:], count - done, rank - done), rank
         if knots and value == scores.value[knots - 1]:
             tied += 1.0
             scores.score[knots - 1] += (_SCORES[k] - scores.score[knots - 1]) / tied
@@ -93,14 +108,18 @@ def learn(scores: Scores, values: Floats, count: int, grain: float) -> None:
         _extend(scores)
 
 
-@inner
+@vector
 def score(scores: Scores, value: float, grain: float) -> tuple[float, float]:
     """The middle of the scores of a value's interval, and their width over its own."""
     if scores.knots == 0:
         return value, 1.0
-    low, slope = _line(scores.value, scores.score, scores.knots, value - 0.5 * grain)
-    high = _line(scores.value, scores.score, scores.knots, value + 0.5 * grain)[0]
-    return 0.5 * (low + high), (high - low) / grain if _is_coarse(value, grain) else slope
+    low, high = value - 0.5 * grain, value + 0.5 * grain
+    k = _segment(scores.value, scores.knots, low)
+    if high <= scores.value[k + 1] or k + 2 == scores.knots or not _is_coarse(value, grain):
+        return _along(scores.value, scores.score, k, value)
+    low = _along(scores.value, scores.score, k, low)[0]
+    high = _line(scores.value, scores.score, scores.knots, high)[0]
+    return 0.5 * (low + high), (high - low) / grain
 
 
 @inner

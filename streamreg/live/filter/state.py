@@ -13,11 +13,11 @@ from streamreg.live.filter import noise
 from streamreg.live.filter.priors import Priors
 
 # A channel runs this many Kalman filters side by side, each in a lane with a fixed role.
-STAYS = 16  # lanes 0 to 15: no change, each under one noise model
-BACK = 16  # left, and came back
-ANCHOR = 17  # what the stay predicted before any doubt; it has no weight and learns nothing
-LEVEL, SPREAD, ANEW, SLOPE, KNOWN = 18, 25, 30, 34, 40  # where each kind of change begins
-LANES = 48
+STAYS = 8  # lanes 0 to 7: no change, each under one noise model
+BACK = 8  # left, and came back
+ANCHOR = 9  # what the stay predicted before any doubt; it has no weight and learns nothing
+LEVEL, SPREAD, ANEW, SLOPE, KNOWN = 10, 17, 22, 26, 32  # where each kind of change begins
+LANES = 40
 
 BLOCKS = noise.MODELS // LANES
 BURSTS = 8
@@ -101,6 +101,8 @@ class Hypotheses(Record):
     ready: int
     next_toll: float  # of the changes that are born now
     evidence: float  # the log likelihood of no change, summed over the rows
+    doubted: int  # the earliest start that has led since the odds were last under 1
+    undoubted: float  # that sum before it
     born: Floats = field("f8", LANES - LEVEL)  # that sum before each change began
     start: Ints = field("i8", LANES - LEVEL)
     index: Ints = field("i8", LANES - LEVEL)
@@ -114,7 +116,10 @@ class Drift(Record):
 
     lean: float  # from -1, if textbook noise has always been the likeliest, to 1, if it never has
     roam: float  # the same, for a level that keeps to one place
-    until: int  # the position up to which a plain step is remembered
+    steps: float  # the log evidence, in hindsight, that what passed for wander was steps
+    level: float  # of the stay before
+    deviation: float  # of that stay; 0 once it has been compared with this one
+    until: int  # the position up to which a plain or a slight step is remembered
 
 
 class Beliefs(Record):
@@ -124,6 +129,7 @@ class Beliefs(Record):
     rows: float  # that the scale counts for
     model: int  # the likeliest before it, or -1
     share: float  # of the prior that this model has
+    repeats: float  # the share of rows that repeat the one before
     sloping: float  # the part of that share that goes to the same model with a slope
 
 
@@ -131,13 +137,14 @@ class Bursts(Record):
     """A channel's latest short excursions. Written by `bursts`."""
 
     count: int
-    open_length: int  # of the one under way
+    open_start: int  # of the one under way
+    open_length: int
     open_size: float
     open_direction: float
     entry_size: float  # of the change that began the present stay
     entry_direction: float
     size: Floats = field("f8", BURSTS)  # root mean square
-    position: Ints = field("i8", BURSTS)
+    start: Ints = field("i8", BURSTS)
     direction: Floats = field("f4", BURSTS)  # mean / size
     length: Floats = field("f4", BURSTS)
 

@@ -5,8 +5,8 @@ import math
 from streamreg._elementary import exp, log
 from streamreg._types import Floats
 from streamreg.live._native import inner, vector, whole
-from streamreg.live.filter import drift, kalman, noise, priors, scores, ties
-from streamreg.live.filter.state import BLOCKS, KNOTS, LANES, STAYS, Lanes, Stream, Work
+from streamreg.live.filter import bursts, drift, kalman, noise, priors, scores, ties
+from streamreg.live.filter.state import ANCHOR, BLOCKS, KNOTS, LANES, STAYS, Lanes, Stream, Work
 from streamreg.live.filter.window import gather, median, place, typical_size
 
 _OPENING = 32
@@ -24,10 +24,12 @@ def _differences(values: Floats, steps: Floats, count: int, lag: int, out: Float
 def _learn_scores(stream: Stream, channel: int, start: int, end: int, work: Work) -> None:
     """A dominant atom is no part of the noise, and so none of its distribution."""
     own, values, count = work.ties[0], work.rows, whole(0)
+    runs, last = whole(0), math.nan
     for t in range(gather(stream, channel, start, end, values, work.scratch)):
-        values[count] = values[t]
-        count += not (own.dominant and values[t] == own.atom)
-    scores.learn(work.scores[0], values, count, own.resolution)
+        values[count] = value = values[t]
+        is_noise = not (own.dominant and value == own.atom)
+        count, runs, last = count + is_noise, runs + (is_noise and value != last), value
+    scores.learn(work.scores[0], values, count, runs, own.resolution)
 
 
 @inner
@@ -77,6 +79,7 @@ def prepare(stream: Stream, channel: int, start: int, calm: int, end: int, work:
         stickiness = repeats / (count + repeats)
     _learn_scores(stream, channel, start, calm, work)
     knots = work.scores[0].knots
+    fitted = exp(2.0 - max(min(knots, KNOTS - 2), 2))
     for model in range(noise.MODELS):
         lanes, i = work.grid[model // LANES], model % LANES
         phi = noise.GRID[noise.PERSISTENCE, model]
@@ -91,13 +94,15 @@ def prepare(stream: Stream, channel: int, start: int, calm: int, end: int, work:
         if noise.GRID[noise.SCORED, model] and knots:
             lanes.level[i] = 0.0
             lanes.deviation[i] = (noise.GRID[noise.NOISE_VARIANCE, model] + lanes.ww[i]) ** -0.5
-            # The map was fitted to these rows, so it pays Akaike's nat for each of its bends.
-            lanes.weight[i] *= exp(2.0 - min(knots, KNOTS - 2))
-        elif noise.GRID[noise.SKEW, model] and knots == KNOTS and not noise.ROAMING[model]:
-            lanes.weight[i] *= stream.priors.least_credit  # A whole map does a skew's work better.
+        # The map was fitted to these rows, so it pays Akaike's nat for each of its bends. So does
+        # a skew, which only stands in for the map until that is whole.
+        if noise.GRID[noise.SCORED, model] or (noise.GRID[noise.SKEW, model] and knots == KNOTS):
+            lanes.weight[i] *= fitted
         lanes.ll[i], lanes.repeats[i] = 4.0, tied * stickiness
         lanes.atoms[i] = tied * (1.0 - stickiness) * share
         lanes.others[i] = tied * (1.0 - stickiness) * (1.0 - share)
+        if not own.dominant:
+            lanes.repeats[i] += carried * beliefs.repeats
         if noise.GRID[noise.SLOPED, model]:
             lanes.level[i], lanes.slope[i] = sloped_level, slope
             steepness = slope * slope / scale if scale else 1.0
@@ -111,7 +116,8 @@ def _prior(stream: Stream, channel: int, model: int) -> float:
     kept = beliefs.share * (1.0 - beliefs.sloping) * (model == beliefs.model)
     sloping = beliefs.share * beliefs.sloping * (model == noise.SLOPING[max(beliefs.model, 0)])
     share = (1.0 - beliefs.share) * noise.PRIOR[model] + kept
-    return float(share * drift.credit(stream, channel, model) + sloping * (not stream.rules.bounded))
+    credit = drift.credit(stream, channel, model)
+    return float(share * credit + sloping * (credit > 0.0))
 
 
 @vector
@@ -137,9 +143,12 @@ def run(stream: Stream, channel: int, start: int, end: int, blocks: int, work: W
     Returns the stretch's log likelihood.
     """
     own, leak, evidence = work.ties[0], stream.priors.leak / noise.MODELS, 0.0
+    doubted = stream.hypotheses[channel].doubted
     for position in range(start, end):
         at = place(stream, position)
         value, total = stream.values[channel, at], 0.0
+        if position < doubted and bursts.was_burst(stream, channel, position):
+            value = math.nan  # It was a short stay of its own, and no part of this one's noise.
         missing = stream.gaps[at] * (not math.isnan(own.last)) + math.isnan(value)
         scored = scores.score(work.scores[0], value, ties.grain(own, value))
         for block in range(blocks):
@@ -147,7 +156,7 @@ def run(stream: Stream, channel: int, start: int, end: int, blocks: int, work: W
             if missing:
                 kalman.skip(lanes, missing)
             if not math.isnan(value):
-                kalman.update(lanes, value, scored, own, stream.priors, whole(-1))
+                kalman.update(lanes, value, scored, own, stream.priors, whole(-1), LANES)
             total += _total(lanes)
         for block in range(blocks):
             _rescale(work.grid[block], 1.0 / total, leak)
@@ -206,6 +215,11 @@ def select(stream: Stream, channel: int, blocks: int, keep: bool, work: Work) ->
     total = 0.0
     for lane in range(STAYS):
         best = likeliest(work, blocks)
+        # White noise stays live, so that a run of rows that only looked correlated is not final.
+        for other in range(blocks * LANES if lane == STAYS - 1 else 0):
+            block, i = work.grid[other // LANES], other % LANES
+            if block.model[i] == noise.WHITE[lanes.model[0]] and block.weight[i] > 0.0:
+                best = other
         block, i = work.grid[best // LANES], best % LANES
         lanes.model[lane] = -1
         kalman.copy(block, i, lanes, lane)
@@ -223,8 +237,9 @@ def shortlist(stream: Stream, channel: int, ranking: Floats, work: Work) -> None
         work.posterior[model] = ranking[model]
         best = model if ranking[model] > ranking[best] else best
     # Dynamics are slow to show, so all are kept under the likeliest law.
-    for model in range(noise.KINDS):
-        work.posterior[best - best % noise.KINDS + model] = 2.0
+    first = best - best % noise.KINDS
+    for model in range(first, min(first + noise.KINDS, noise.MODELS)):
+        work.posterior[model] = 2.0
     for lane in range(STAYS):
         work.posterior[stream.lanes[channel].model[lane]] = 2.0
     for _ in range(LANES):
@@ -242,12 +257,16 @@ def shortlist(stream: Stream, channel: int, ranking: Floats, work: Work) -> None
 
 
 @inner
-def carry_over(stream: Stream, channel: int, model: int, anew: bool, scale: float, sloping: float) -> None:
+def carry_over(
+    stream: Stream, channel: int, model: int, anew: bool, scale: float, sloping: float
+) -> None:
     """Expect the next stay to have this noise model, and this squared `scale` unless it is NaN."""
     beliefs, known = stream.beliefs[channel], not math.isnan(scale)
     beliefs.model, beliefs.share = (
         model,
         (0.5 if anew else 1.0 - stream.priors.novelty) * (model >= 0),
     )
-    beliefs.sloping = sloping
+    lanes = stream.lanes[channel]
+    counted = lanes.atoms[ANCHOR] + lanes.repeats[ANCHOR] + lanes.others[ANCHOR] + 1.0
+    beliefs.sloping, beliefs.repeats = sloping, lanes.repeats[ANCHOR] / counted
     beliefs.scale, beliefs.rows = scale if known else 0.0, stream.priors.carried_rows * known

@@ -127,5 +127,5 @@ class Guide:
                 elsewhere = np.flatnonzero(weights[:, slot["member"]] < 0.5)
                 run = len(weights) - 1 - (elsewhere[-1] if len(elsewhere) else -1)
                 slot["since"] = held - min(run, length)
-                if record["slots"]["member"][stay["current"]] >= 0:
-                    slot["probability"] = filtered[-1, slot["member"]]
+            if record["slots"]["member"][stay["current"]] >= 0:
+                slot["probability"] = filtered[-1, slot["member"]] * (slot["member"] >= 0)

@@ -98,7 +98,7 @@ class Bank:
         return self.table[: len(self.keys)].view(self.row_type)[:, 0]
 
     def record(self, row: int) -> Item:
-        return self.table[row].view(self.row_type)[0]
+        return np.frombuffer(self.table[row], self.row_type)[0]
 
     def add(self, keys: list[str], rows: Bytes | None = None) -> int:
         """Add streams, blank unless their `rows` are given, and return the row of the first."""

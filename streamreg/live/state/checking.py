@@ -38,6 +38,7 @@ def _ranges(bank: Bank) -> Iterator[Range]:
     alive, end = lanes["weight"][..., state.LEVEL :] != 0.0, held[:, None, None]
     first = np.where(alive, np.maximum(end - settings.window, 0), -state.NEVER)
     yield "start of a change", found["start"], first, end
+    yield "start of a doubt", found["doubted"], -1, held[:, None]
     if settings.season is not None:
         cycles = bank.cycles
         seeking = cycles["phases"] == 0

@@ -97,7 +97,7 @@ def lay_out(
     rules, prior = np.zeros(1, RULES), priors.PRIORS
     for name, size in sizes.items():
         rules[name] = size
-    rules["threshold"] = max(prior.hazard / (settings.false_alert_rate * prior.overshoot), 1.0)
+    rules["threshold"] = 1.0 + prior.hazard / (settings.false_alert_rate * prior.overshoot)
     rules["false_alert_rate"] = settings.false_alert_rate
     rules["min_duration"] = settings.min_duration
     rules["oldest"] = settings.window // 2

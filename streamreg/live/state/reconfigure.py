@@ -67,7 +67,10 @@ def _count_from(record: Item, first: int) -> None:
     ):
         part[name] = np.maximum(part[name] - first, 0)
     slots["left_at"] -= first
-    record["bursts"]["position"] -= first
+    record["bursts"]["start"] -= first
+    record["bursts"]["open_start"] -= first
+    record["hypotheses"]["doubted"] = 0
+    record["drift"]["until"] -= first
     record["recent"] = np.roll(record["recent"], -first)
 
 
