@@ -34,10 +34,8 @@ def _only_steps(stream: Stream, channel: int) -> bool:
 @inner
 def look_back(stream: Stream, channel: int, work: Work) -> bool:
     """Add up the evidence of hindsight. True if it rules wander out, until the next alert."""
-    drift, model = (
-        stream.drift[channel],
-        stream.lanes[channel].model[stream.hypotheses[channel].best],
-    )
+    drift, best = stream.drift[channel], stream.hypotheses[channel].best
+    model = stream.lanes[channel].model[best]
     wanders = noise.WANDERING[model] and not noise.GRID[noise.SLOPED, model]
     if not wanders or stream.window.held < drift.until:
         drift.steps = 0.0
@@ -57,14 +55,12 @@ def _begin(stream: Stream, column: int) -> None:
 def note_change(stream: Stream, column: int, before: Shape, after: Shape) -> None:
     """At an alert: beside a plain step, slight ones are no news."""
     drift = stream.drift[column]
-    comparable = not _only_steps(stream, column)
-    for slot in range(
-        stream.stay.regimes
-    ):  # Regimes that keep returning for a while are no wander.
-        regime = stream.slots[slot]
-        comparable &= (
-            regime.visits <= 2 or regime.observations > regime.visits * stream.rules.window
-        )
+    # At a loose `false_alert_rate`, slight steps are what was asked for.
+    strict = stream.rules.threshold * (1.0 - stream.priors.sure) > stream.priors.sure
+    comparable = strict and not _only_steps(stream, column)
+    for slot in range(stream.stay.regimes):  # Short stays that keep returning are no wander.
+        visits, rows = stream.slots[slot].visits, stream.slots[slot].observations
+        comparable &= visits <= 2 or rows > visits * stream.rules.window
     drift.steps, drift.level, drift.deviation = 0.0, before.level, before.deviation * comparable
     if abs(after.level - before.level) > stream.priors.plain_step * before.deviation:
         _begin(stream, column)
