@@ -57,7 +57,9 @@ def note_change(stream: Stream, column: int, before: Shape, after: Shape) -> Non
     drift = stream.drift[column]
     # At a loose `false_alert_rate`, slight steps are what was asked for.
     strict = stream.rules.threshold * (1.0 - stream.priors.sure) > stream.priors.sure
-    comparable = strict and not _only_steps(stream, column)
+    comparable = (
+        strict and before.rows >= stream.priors.open_mind and not _only_steps(stream, column)
+    )
     for slot in range(stream.stay.regimes):  # Short stays that keep returning are no wander.
         visits, rows = stream.slots[slot].visits, stream.slots[slot].observations
         comparable &= visits <= 2 or rows > visits * stream.rules.window
@@ -73,7 +75,9 @@ def note_stay(stream: Stream, column: int, stay: Shape) -> None:
     if drift.deviation == 0.0 or stay.rows < prior.open_mind:
         return
     step, spread = (stay.level - drift.level) / drift.deviation, stay.deviation / drift.deviation
-    if 0.5 * step * step < prior.toll and abs(spread - 1.0) < prior.spread_tolerance:
+    earned = 0.5 * step * step  # Too little of it to reach the threshold was no step at all.
+    slight = math.log(stream.rules.threshold) / stay.rows < earned < prior.toll
+    if slight and abs(spread - 1.0) < prior.spread_tolerance:
         _begin(stream, column)
     drift.deviation = 0.0
 
