@@ -138,13 +138,16 @@ def stated_and_real(rate):
     stated, real = [], []
     for seed in range(120):
         values, moves = drawn_from_the_prior(np.random.default_rng([seed, 9]), 4000)
-        known, start = 0, -1
+        known, start, wrongly_left = 0, -1, None
         for alert in alerts_of(values, false_alert_rate=rate):
             if alert.change_index == start:
                 continue  # It renames the stay, and states no new change.
-            stated.append(alert.probability)
-            real.append(moves[known : alert.index + 1].any())
+            moved = moves[known : alert.index + 1].any()
+            if alert.regime != wrongly_left:  # Otherwise it takes a false alert back, as it must.
+                stated.append(alert.probability)
+                real.append(moved)
             known, start = alert.index + 1, alert.change_index
+            wrongly_left = None if moved else alert.previous
     return np.array(stated), np.array(real)
 
 
