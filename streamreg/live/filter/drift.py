@@ -89,10 +89,16 @@ def has_drifted(stream: Stream, channel: int) -> bool:
 
 
 @inline
+def is_mostly_textbook(stream: Stream, channel: int) -> bool:
+    """Whether the channel's history outweighs a spell in which another noise model leads."""
+    return stream.drift[channel].lean < -0.5
+
+
+@inline
 def toll(stream: Stream, channel: int, model: int) -> float:
     """The factor, at each row, on the odds of a change away from this noise model."""
     share = min(stream.window.held / stream.priors.open_mind, 1.0)
-    plain = noise.TEXTBOOK[model] or stream.drift[channel].lean < -0.5
+    plain = noise.TEXTBOOK[model] or is_mostly_textbook(stream, channel)
     if plain and not has_drifted(stream, channel):
         # A plain walk's steps still grow and shrink with its level, as a price's do.
         share *= 0.5 * noise.ROAMING[model]

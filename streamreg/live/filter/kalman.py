@@ -208,7 +208,7 @@ def in_units(
 
 
 @inner
-def place(stream: Stream, channel: int, i: int) -> tuple[float, float]:
+def level_and_scale(stream: Stream, channel: int, i: int) -> tuple[float, float]:
     """A lane's level and scale, in the stream's units."""
     lanes = stream.lanes[channel]
     return in_units(lanes, i, stream.scores[channel], lanes.level[i], lanes.deviation[i])

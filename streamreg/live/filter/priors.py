@@ -38,7 +38,7 @@ class Priors:
     least_credit: float = 0.01
     """What a stream that has never drifted leaves of the prior that it will wander."""
     calm: float = 2.0
-    """Within this many deviations a row bears only one kind of change. This is a budget."""
+    """Within this many deviations only every other row bears a change, of one kind. A budget."""
     trial: float = 48.0
     """The rows after which a weighing gives up the worse three quarters of the models. A budget."""
     tie_rows: float = 0.05

@@ -3,7 +3,7 @@
 import math
 
 from streamreg.live._native import inner, whole
-from streamreg.live.filter import following, hypotheses, kalman, noise, ties, weighing
+from streamreg.live.filter import drift, following, hypotheses, kalman, noise, ties, weighing
 from streamreg.live.filter.state import (
     ANCHOR,
     ANEW,
@@ -87,10 +87,10 @@ def carry_over(stream: Stream) -> None:
         if lane < KNOWN and channel < stream.rules.columns and settled:
             # That of the calm rows, since a slow change makes a wandering model lead for a while.
             model = max(stream.shapes[stream.stay.current][channel].model, 0)
-        if model >= 0 and noise.WANDERING[model] and stream.drift[channel].lean < -0.5:
-            model = noise.WHITE[model]  # One stay's wander does not outweigh a history without.
+        if model >= 0 and noise.WANDERING[model] and drift.is_mostly_textbook(stream, channel):
+            model = noise.WHITE[model]
         same = found.ready and not SPREAD <= lane < SLOPE
-        scale = kalman.place(stream, channel, lane)[1] ** 2 if same else math.nan
+        scale = kalman.level_and_scale(stream, channel, lane)[1] ** 2 if same else math.nan
         sloping = 0.0
         for each in range(LEVEL, KNOWN if found.ready else 0):
             if each >= SLOPE or lanes.parameters[noise.SLOPED, each]:

@@ -22,7 +22,7 @@ def _winsorise(
     centre, clip = median(sample, count), stream.priors.clip
     size = typical_size(sample, count, centre, error)
     if count < _FEW and stream.hypotheses[column].ready:
-        size = max(size, kalman.place(stream, column, whole(ANCHOR))[1])
+        size = max(size, kalman.level_and_scale(stream, column, whole(ANCHOR))[1])
     for t in range(count):
         away = values[t] - centre
         wild = abs(away) > clip * clip * size
@@ -48,7 +48,7 @@ def note_filter(stream: Stream, column: int, i: int, shape: Shape) -> None:
     lanes, ties = stream.lanes[column], stream.ties[column]
     model = lanes.parameters
     total = lanes.atoms[i] + lanes.repeats[i] + lanes.others[i] + 1e-9
-    shape.centre, deviation = kalman.place(stream, column, i)
+    shape.centre, deviation = kalman.level_and_scale(stream, column, i)
     shape.model, shape.scale = noise.UNSCORED[lanes.model[i]], deviation**2
     shape.atom, shape.atoms = ties.atom, lanes.atoms[i] / total
     shape.repeats = lanes.repeats[i] / total
