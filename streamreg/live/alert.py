@@ -7,6 +7,9 @@ from typing import Any, Literal
 
 Time = datetime | float
 """An observation's time: a datetime, or a number (seconds, wherever a duration matters)."""
+Change = Literal["level", "spread", "slope", "correlation"]
+Direction = Literal["up", "down"]
+_UNSET: Any = object()
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,10 +28,6 @@ def _unpickle_summary(summary: Summary, state: list[Any]) -> None:
     flat = (0.0,) * len(level) if isinstance(level, tuple) else 0.0
     for name, value in (("level", level), ("spread", spread), ("slope", (*rest, flat)[0])):
         object.__setattr__(summary, name, value)
-
-
-# Before Python 3.11.4, `dataclass` replaces a `__setstate__` that is defined in the class.
-Summary.__setstate__ = _unpickle_summary  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,20 +54,48 @@ class Alert:
     after: Summary
     model_version: int
     """Which fit was live: 0 before the first swap, and one more with each."""
+    change: Change = "level"
+    """What changed most."""
+    direction: Direction = "up"
+    """Which way that went."""
+    expected: float | tuple[float, ...] = _UNSET
+    """The typical value that `previous` predicted for the rows since the change."""
+    observed: float | tuple[float, ...] = _UNSET
+    """The one that they had. Both have the cycle and the slope left in."""
+    columns: tuple[int | str, ...] = ()
+    """Of a vector, those that moved most, the first most: their names, or places counted from 0."""
+
+    def __post_init__(self) -> None:
+        """An alert that is made without the last five fields takes them from its levels."""
+        if self.observed is _UNSET:
+            before, after = self.before.level, self.after.level
+            pairs = zip(
+                *(x if isinstance(x, tuple) else (x,) for x in (before, after)), strict=True
+            )
+            rise = max((new - old for old, new in pairs), key=abs)
+            object.__setattr__(self, "direction", "down" if rise < 0 else "up")
+            object.__setattr__(self, "expected", before)
+            object.__setattr__(self, "observed", after)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON types, with datetimes in ISO 8601."""
-        fields = asdict(self)
-        for name in ("time", "change_time"):
-            if isinstance(fields[name], datetime):
-                fields[name] = fields[name].isoformat()
-        for name in ("before", "after"):
-            fields[name] = {
-                part: list(value) if isinstance(value, tuple) else value
-                for part, value in fields[name].items()
-            }
-        return fields
+        return asdict(self, dict_factory=lambda pairs: {name: _plain(x) for name, x in pairs})
 
     def to_json(self) -> str:
         """One line of JSON."""
         return json.dumps(self.to_dict(), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _unpickle_alert(alert: Alert, state: list[Any]) -> None:
+    Alert.__init__(alert, *state)  # A pickle of snapshot version 1 ends at `model_version`.
+
+
+# Before Python 3.11.4, `dataclass` replaces a `__setstate__` that is defined in the class.
+Summary.__setstate__ = _unpickle_summary  # type: ignore[attr-defined]
+Alert.__setstate__ = _unpickle_alert  # type: ignore[attr-defined]

@@ -1,5 +1,7 @@
 """The detector's settings."""
 
+import math
+from collections.abc import Iterable
 from datetime import timedelta
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +12,8 @@ from pydantic import (
     ConfigDict,
     Field,
     JsonValue,
+    TypeAdapter,
+    ValidationError,
     field_validator,
     model_validator,
 )
@@ -33,15 +37,55 @@ def _read_duration(value: Any) -> Any:
 
 
 Duration = Annotated[timedelta, Field(gt=timedelta(0)), BeforeValidator(_read_duration)]
+_DURATION: TypeAdapter[timedelta] = TypeAdapter(Duration)
+_SEASONS = "give 2 to 1,000,000 observations, a duration such as '1d', 'auto' or 'none'"
 
 
 def _read_season(value: Any) -> Any:
     """A bare number counts observations; pydantic would otherwise fall back to seconds."""
+    if isinstance(value, str) and value.lower() in ("auto", "none", "off"):
+        return "auto" if value.lower() == "auto" else None  # TOML and flags have no null.
     if isinstance(value, str) and value.lstrip("-").isdecimal():
         value = int(value)
     if isinstance(value, int | float) and not (2 <= value <= 1_000_000 and value == int(value)):
-        raise ValueError("give 2 to 1,000,000 observations, or a duration such as '1d'")
+        raise ValueError(_SEASONS)
+    if isinstance(value, str):
+        try:
+            return _DURATION.validate_python(value)
+        except ValidationError:
+            raise ValueError(_SEASONS) from None
     return value
+
+
+def _read_min_change(value: Any) -> Any:
+    """A share is kept as text such as "5%", and anything else as a number."""
+    if value is None:
+        return value
+    is_share = isinstance(value, str) and value.rstrip().endswith("%")
+    try:
+        size = float(value.rstrip().removesuffix("%") if is_share else value)
+    except (TypeError, ValueError, OverflowError):
+        size = math.nan
+    if isinstance(value, bool) or not 0 <= size < math.inf:
+        raise ValueError("give a share such as '5%', or a number in the stream's units, 0 or more")
+    return f"{size:.15g}%" if is_share else size
+
+
+def _read_patterns(value: Any) -> Any:
+    """One pattern needs no list, and in `overrides` true stands for every key."""
+    if value is None or isinstance(value, bool):
+        return ("*",) if value else ()
+    return (value,) if isinstance(value, str) else value
+
+
+def first_match(key: str, patterns: Iterable[str]) -> str | None:
+    """The first pattern that matches the whole key; or else its name, as `a` is of `a{b="c"}`."""
+    name, brace, _ = key.partition("{")
+    for text in (key, name) if brace and "}" in key else (key,):
+        for pattern in patterns:
+            if fnmatchcase(text, pattern):
+                return pattern
+    return None
 
 
 def _list_or_refuse(value: Any) -> Any:
@@ -57,6 +101,12 @@ def _plain(value: Any) -> Any:
 
 class _Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Settings that are newer than a pickle take their defaults."""
+        fields = type(self).model_fields.items()
+        defaults = {name: field.get_default(call_default_factory=True) for name, field in fields}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
 
 class ModelSettings(_Settings):
@@ -98,8 +148,23 @@ class StreamSettings(_Settings):
     variance_window: int = Field(
         default=20, ge=2, le=1000, description="How many returns `log_realized_variance` sums."
     )
-    season: Annotated[int | Duration | None, BeforeValidator(_read_season)] = Field(
-        default=None, description="The length of a cycle: observations, or a duration such as `1d`."
+    season: Annotated[int | Duration | Literal["auto"] | None, BeforeValidator(_read_season)] = (
+        Field(
+            default="auto",
+            description="The length of a cycle: observations, or a duration such as `1d`. "
+            "`auto` finds it, and `none` turns cycles off.",
+        )
+    )
+    min_change: Annotated[float | str | None, BeforeValidator(_read_min_change)] = Field(
+        default=None,
+        description="The smallest change to tell: a share such as `5%`, or a number in the "
+        "stream's units.",
+    )
+    direction: Literal["up", "down", "both"] = Field(
+        default="both", description="Which way a change must go to be told."
+    )
+    ignore: Annotated[tuple[str, ...], BeforeValidator(_read_patterns)] = Field(
+        default=(), description="Patterns of keys that get no stream at all."
     )
     window: int = Field(
         default=576, ge=128, le=100_000, description="How many recent observations a stream keeps."
@@ -171,8 +236,8 @@ class Config(StreamSettings):
         return self
 
     def pattern_for(self, key: str) -> str | None:
-        """The first pattern of `overrides` that matches `key`."""
-        return next((pattern for pattern in self.overrides if fnmatchcase(key, pattern)), None)
+        """The first pattern of `overrides` that matches `key`, or else its name without labels."""
+        return first_match(key, self.overrides)
 
     def settings(self, pattern: str | None = None) -> StreamSettings:
         """The stream settings under one pattern of `overrides`, or under none."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from streamreg._types import Floats
+from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
 from streamreg.live import engine, inspection
 from streamreg.live.alert import Alert, Time
@@ -17,6 +17,7 @@ from streamreg.live.runner import Output, Runner
 from streamreg.live.state import relabelling, snapshot
 from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Kind, compiled_advance
 from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
+from streamreg.live.telling import choice
 from streamreg.live.views import Outcome, Overview, Stats, StreamState, Trace
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Detector:
 
     def _adopt(self, registry: Registry, resets: dict[str, str]) -> None:
         self._registry, self._runner, self._resets = registry, Runner(registry), resets
-        self._observations = self._alerts = self._evicted = 0
+        self._observations = self._alerts = self._evicted = self._ignored = 0
         self._one_row, self._one_value = np.zeros(1, np.int64), np.zeros((1, 1))
         self._one_time = np.zeros(1)
 
@@ -116,7 +117,7 @@ class Detector:
             NO_ROWS,
             0,
         )
-        if not report & (engine.ALERT | engine.REFIT):
+        if not report & engine.EVENTS:
             return []
         output = Output()
         self._runner.react(bank, row, report, np.nan if time is None else time, 0, output)
@@ -154,8 +155,8 @@ class Detector:
         if batch.values.shape[1] == 0 and len(batch.values):
             columns = self.columns(batch.key(0)) or 1
             batch = batch._replace(values=np.full((len(batch.values), columns), np.nan))
-        trace = np.empty((len(batch.values), engine.TRACE_COLUMNS))
-        seen = np.empty_like(batch.values)
+        trace = np.tile([-1.0, 0.0, -1.0, 0.0], (len(batch.values), 1))  # as for an ignored key
+        seen = np.full_like(batch.values, np.nan)
         output = Output(batch.time_kind, trace=trace, values=seen)
         alerts = self._feed(batch, output)
         refits = [refit for _, refit in sorted(output.refits, key=itemgetter(0))]
@@ -179,13 +180,16 @@ class Detector:
             new = registry.admit(batch, handles, 0)
             for kind, keys in new.items():
                 registry.start(keys, kind)
-            self._runner.run(
-                batch, registry.look_up(batch.keys, rows) if new else handles, 0, output
-            )
+            self._run(batch, registry.look_up(batch.keys, rows) if new else handles, 0, output)
         else:
             self._feed_and_evict(batch, handles, self.config.idle_timeout.total_seconds(), output)
-        self._observations += rows
         return self._collect(output)
+
+    def _run(self, batch: Batch, handles: Ints, first: int, output: Output) -> None:
+        self._runner.run(batch, handles, first, output)
+        ignored = int(np.count_nonzero(handles < 0))
+        self._observations += len(handles) - ignored
+        self._ignored += ignored
 
     def _feed_and_evict(self, batch: Batch, handles: Any, timeout: float, output: Output) -> None:
         """Idle streams go whenever the clock passes a fixed mark, so batch sizes do not matter."""
@@ -201,10 +205,10 @@ class Detector:
             if low < high:
                 part = batch.take(slice(low, high))
                 for key in dict.fromkeys([part.keys] if isinstance(part.keys, str) else part.keys):
-                    if key not in self:
+                    if key not in self and not registry.ignores(key):
                         registry.start([str(key)], registry.kind_for(key, part))
                 handles = registry.look_up(part.keys, high - low)
-                self._runner.run(part, handles, low, output)
+                self._run(part, handles, low, output)
                 registry.touch(handles, now[low + 1 : high + 1])
             if high < rows:
                 for key in registry.idle(now[high + 1]):
@@ -224,6 +228,8 @@ class Detector:
         if not isinstance(model, Model):
             raise InputError(f"stream {shown(key)}: model must be a Model, not {shown(model)}", key)
         registry.check_new(key, model.columns, len(self) + 1)
+        if registry.ignores(key):
+            raise InputError(f"stream {shown(key)}: its key matches a pattern of `ignore`", key)
         if key in self:
             raise InputError(f"stream {shown(key)} exists already; remove it first", key)
         pattern = self.config.pattern_for(key)
@@ -248,7 +254,10 @@ class Detector:
         No new regime gets an id below `next_id`. The present stay takes the id `regime`, if one
         is given, without an alert and in place of a remembered regime that has it.
         """
-        relabelling.relabel(*self._registry.locate(key), regime, next_id)
+        bank, row = self._registry.locate(key)
+        relabelling.relabel(bank, row, regime, next_id)
+        if regime is not None:
+            choice.count_as_told(bank.record(row)["told"])
 
     def state(self, key: str) -> StreamState:
         """Where a stream stands. Raises `KeyError` if there is none."""
@@ -267,6 +276,8 @@ class Detector:
             refit_seconds=runner.refit_seconds,
             swap_waits=runner.swap_waits,
             evicted=self._evicted,
+            held_back=runner.held_back,
+            ignored=self._ignored,
         )
 
     def columns(self, key: str) -> int | None:

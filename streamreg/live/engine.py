@@ -4,12 +4,15 @@ import math
 
 from streamreg._types import Bytes, Floats, Ints
 from streamreg.live._native import inner, outer
-from streamreg.live.filter import decision, following, regimes, window
+from streamreg.live.filter import decision, following, regimes, sides, window
 from streamreg.live.filter.state import Stream
 from streamreg.live.state.layout import open_stream, open_work
 
-ALERT, REFIT, WARNING = 1, 2, 4
-"""What a step reports, as bits: an alert, a refit to ask for or to swap in, a warning."""
+ALERT, REFIT, LOOK, WARNING = 1, 2, 4, 8
+"""What a step reports, as bits: an alert, a refit to ask for or to swap in, another look at a
+change that was held back, and a warning."""
+EVENTS = ALERT | REFIT | LOOK
+REPORT_BITS = 4
 
 TRACE_COLUMNS = 4
 """A trace holds the regime, its probability, the likeliest other and its probability."""
@@ -36,10 +39,10 @@ def advance(
     trace: Floats,
     start: int,
 ) -> int:
-    """Feed rows from `start` on, until one has an alert or a refit event, or all are done.
+    """Feed rows from `start` on, until one reports one of the `EVENTS`, or all are done.
 
     Row t goes to `table[streams[t]]`. `times` (n,), `opinions` (n, K) and `trace` (n, 4) may be
-    empty. Returns 8 times the number of the next row, plus the bits of the last step.
+    empty. Returns the number of the next row, shifted by `REPORT_BITS`, plus the last report.
     """
     report = 0
     work = open_work(space, rules)
@@ -48,12 +51,15 @@ def advance(
         opinion = opinions[t] if len(opinions) else values[t]
         if window.push(stream, values[t], times[t] if len(times) else math.nan):
             report = ALERT * int(decision.step(stream, opinion, work))
+            if not report and 0 < stream.told.look_at <= stream.window.held:
+                sides.report_latest(stream, stream.told.looked_at, work)
+                report = LOOK
         elif following.is_following(stream):
             following.follow(stream, opinion)
         report += REFIT * int(stream.window.held >= stream.schedule.next_event)
         report += WARNING * int(stream.verdict.warning)
         if len(trace):
             _record(stream, trace[t])
-        if report & (ALERT | REFIT):
-            return 8 * (t + 1) + report
-    return 8 * len(streams) + report
+        if report & EVENTS:
+            return ((t + 1) << REPORT_BITS) + report
+    return (len(streams) << REPORT_BITS) + report

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamreg._types import Floats
-from streamreg.live.alert import Summary
 from streamreg.live.filter import priors
 from streamreg.live.state.registry import Registry
+from streamreg.live.telling.figures import summary
 from streamreg.live.views import Overview, Regime, StreamState
 
 if TYPE_CHECKING:
@@ -17,12 +17,6 @@ FEWEST_ROWS = 8
 """A stream shows a model once it has this many values."""
 _FREEDOM = 12.0
 _USUAL_STAY, _MOST_LEAVING = 300.0, 0.02
-
-
-def summary(shapes: Any) -> Summary:
-    """Of a regime's shapes, one for each column."""
-    parts = [shapes[name].tolist() for name in ("level", "spread", "slope")]
-    return Summary(*(part[0] if len(shapes) == 1 else tuple(part) for part in parts))
 
 
 def _observations(record: Any, slots: list[int]) -> Any:
@@ -67,7 +61,7 @@ def as_model(record: Any, slots: list[int]) -> "Model":
 def state_of(registry: Registry, key: str) -> StreamState:
     bank, row = registry.locate(key)
     record = bank.record(row)
-    stay, slots = record["stay"], record["slots"]
+    stay, slots, told = record["stay"], record["slots"], record["told"]
     order = sorted(
         range(stay["regimes"]), key=lambda slot: (slots["id"][slot] < 0, slots["id"][slot])
     )
@@ -96,6 +90,8 @@ def state_of(registry: Registry, key: str) -> StreamState:
         model_version=int(record["schedule"]["version"]),
         observations=int(record["window"]["seen"]),
         warning=bool(record["verdict"]["warning"]),
+        told=int(told["regime"] if told["behind"] else slots["id"][stay["current"]]),
+        held_back=int(told["untold"]),
     )
 
 
@@ -103,11 +99,14 @@ def overview_of(registry: Registry) -> Overview:
     parts = [(*[np.empty(0, kind) for kind in "qdqqdq"],)]
     for bank in registry.banks:
         rows = bank.rows
-        stay, seen = rows["stay"], rows["window"]["seen"]
-        current = rows["slots"][np.arange(len(rows)), stay["current"]]
+        stay, told, slots, seen = rows["stay"], rows["told"], rows["slots"], rows["window"]["seen"]
+        current = slots["id"][np.arange(len(rows)), stay["current"]]
+        regime = np.where(told["behind"], told["regime"], current)
+        used = np.arange(slots.shape[1]) < stay["regimes"][:, None]
+        probability = slots["probability"].sum(1, where=used & (slots["id"] == regime[:, None]))
         age = seen - rows["schedule"]["swapped_at"]
         parts.append(
-            (current["id"], current["probability"], seen, stay["alerts"], stay["alert_time"], age)
+            (regime, probability, seen, stay["alerts"] - told["untold"], told["time"], age)
         )
     keys = [key for bank in registry.banks for key in bank.keys]
     return Overview(keys, *map(np.concatenate, zip(*parts, strict=True)))

@@ -24,7 +24,7 @@ KEY = "river"
 _ROW = np.zeros(1, np.int64)
 _NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
 """Types that need no check: a buffer of doubles converts them just as `read_batch` does."""
-_REPORTED = engine.ALERT | engine.REFIT | engine.WARNING
+_REPORTED = engine.EVENTS | engine.WARNING
 _RECENT_ROWS = 16
 """The built-in model has one lag; the other rows supply it for a column that has been missing."""
 

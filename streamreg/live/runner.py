@@ -1,22 +1,20 @@
 """Feeding checked rows to the kernels, and acting on what they report: alerts, refits and swaps."""
 
-import json
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from hashlib import blake2b
 
 import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.live import engine
 from streamreg.live.alert import Alert
-from streamreg.live.inspection import summary
 from streamreg.live.intake.batch import Batch, TimeKind, as_time
 from streamreg.live.refit import builtin, schedule
 from streamreg.live.refit.workers import Job, Workers, logger
 from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
 from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
+from streamreg.live.telling import choice
 from streamreg.live.views import Outcome, Refit
 
 _GUIDED_ROWS = 1024
@@ -36,47 +34,23 @@ class Output:
     values: Floats | None = None
 
 
-def _alert(bank: Bank, row: int, time: float, time_kind: TimeKind) -> Alert:
-    record, key = bank.record(row), bank.keys[row]
-    stay, index = record["stay"], int(record["window"]["seen"]) - 1
-    regime = int(record["slots"]["id"][stay["current"]])
-    timed = not math.isnan(time)
-    # The time tells apart the lives of a key that was evicted and came back.
-    identity = json.dumps([key, index, regime, time if timed else None])
-    return Alert(
-        id=blake2b(identity.encode(), digest_size=12).hexdigest(),
-        stream=key,
-        kind="new_regime" if stay["is_new"] else "switch",
-        index=index,
-        time=as_time(time, time_kind),
-        change_index=int(stay["index"]),
-        change_time=as_time(stay["time"], time_kind) if timed else None,
-        previous=int(stay["previous"]),
-        regime=regime,
-        probability=float(stay["probability"]),
-        before=summary(bank.sides[0]),
-        after=summary(bank.sides[1]),
-        model_version=int(record["schedule"]["version"]),
-    )
-
-
 class Runner:
     def __init__(self, registry: Registry) -> None:
         self.registry = registry
         self.workers = Workers(registry.config.threads)
         self.outcomes: Counter[Outcome] = Counter()
         self.refit_seconds = 0.0
-        self.swap_waits = 0
+        self.swap_waits = self.held_back = 0
         self._asked: list[Job] = []
 
     def run(self, batch: Batch, handles: Ints, first: int, output: Output) -> None:
-        """Feed `batch`, whose rows are those of the output from `first` on."""
+        """Feed `batch`, whose rows are those of the output from `first` on, to known streams."""
         banks, numbers = self.registry.banks, handles >> ROW_BITS
         places = np.arange(first, first + len(handles))
-        if len(banks) == 1 or numbers.min() == numbers.max():
+        if 0 <= numbers.min() == numbers.max():
             self._run_bank(banks[numbers[0]], handles & ROW_MASK, batch, places, output)
         else:
-            for number in np.unique(numbers):
+            for number in np.unique(numbers[numbers >= 0]):
                 rows = np.flatnonzero(numbers == number)
                 self._run_bank(
                     banks[number], handles[rows] & ROW_MASK, batch.take(rows), places[rows], output
@@ -133,10 +107,10 @@ class Runner:
             report = advance(
                 bank.table, bank.rules, bank.space, rows, values, times, opinions, trace, start
             )
-            done = report >> 3
+            done = report >> engine.REPORT_BITS
             if guide is not None and inputs is not None:
                 guide.remember(values[start:done], inputs[start:done], bank.settings.window)
-            if report & (engine.ALERT | engine.REFIT):
+            if report & engine.EVENTS:
                 time = float(times[done - 1]) if len(times) else math.nan
                 self.react(bank, int(rows[done - 1]), report, time, int(places[done - 1]), output)
         if output.trace is not None:
@@ -150,8 +124,13 @@ class Runner:
         key, record = bank.keys[row], bank.record(row)
         plan, stay, guide = record["schedule"], record["stay"], self.registry.guides.get(key)
         held, seen = int(record["window"]["held"]), int(record["window"]["seen"])
+        if report & (engine.ALERT | engine.LOOK):
+            alert = choice.tell(bank, row, bool(report & engine.LOOK), time, output.time_kind)
+            if alert is not None:
+                output.alerts.append((place, alert))
+            elif report & engine.ALERT:
+                self.held_back += 1
         if report & engine.ALERT:
-            output.alerts.append((place, _alert(bank, row, time, output.time_kind)))
             is_known = record["slots"]["member"][stay["current"]] >= 0
             schedule.note_alert(plan, held, guide is not None, is_known)
         if held >= plan["swap_at"]:

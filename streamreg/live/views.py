@@ -1,6 +1,7 @@
 """Read-only views of a detector: one stream's state, the totals, and a trace of a batch."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import TYPE_CHECKING, Literal
 
 from streamreg._types import Floats, Ints
@@ -27,12 +28,35 @@ class Regime:
     """Its number in the live model, if that has it."""
 
 
+_CYCLES = {timedelta(hours=1): "hourly", timedelta(days=1): "daily", timedelta(weeks=1): "weekly"}
+
+
+@dataclass(frozen=True, slots=True)
+class Cycle:
+    """The cycle that is taken out of a stream. As text it reads "daily", or "every 50 rows"."""
+
+    period: timedelta | float
+    """A duration, or a number of rows."""
+    inner: timedelta | float | None = None
+    """The day inside a week, if some of the week's days are alike."""
+
+    def __str__(self) -> str:
+        names = [
+            _CYCLES.get(each, f"every {each}")
+            if isinstance(each, timedelta)
+            else f"every {round(each, 1):,.7g} rows"
+            for each in (self.inner, self.period)
+            if each is not None
+        ]
+        return " and ".join(names)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class StreamState:
     """Where one stream stands."""
 
     regime: int
-    """The id last announced; 0 before any alert."""
+    """The id that the filter is in; 0 before any change."""
     regimes: tuple[Regime, ...]
     """The remembered regimes, by rising id; those without one come last."""
     probabilities: Floats
@@ -43,6 +67,11 @@ class StreamState:
     observations: int
     warning: bool
     """Evidence of a change is building, but is not yet enough for an alert."""
+    told: int = 0
+    """The id of the latest alert. It is `regime`, unless a change has been held back since."""
+    held_back: int = 0
+    """How many of its changes `min_change` and `direction` have left untold."""
+    cycle: Cycle | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,6 +80,7 @@ class Overview:
 
     keys: list[str]
     regime: Ints
+    """The id last told."""
     probability: Floats
     """Of `regime`."""
     observations: Ints
@@ -73,6 +103,10 @@ class Stats:
     swap_waits: int
     """How often a stream reached its swap point before its refit had ended."""
     evicted: int
+    held_back: int = 0
+    """Changes that `min_change` or `direction` kept from being told when they were found."""
+    ignored: int = 0
+    """Rows of keys that `ignore` matches. They are not among the `observations`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,9 +127,9 @@ class Trace:
     alerts: list[Alert]
     refits: list[Refit]
     values: Floats
-    """(n, d): the values after the stream's transform."""
+    """(n, d): the values after the stream's transform, and without its cycle."""
     regime: Ints
-    """(n,): the id announced at that row."""
+    """(n,): the id that the filter was in at that row; -1 if the row's key is ignored."""
     probability: Floats
     """(n,): the filtered probability of `regime`."""
     rival: Ints

@@ -115,8 +115,7 @@ def announce(stream: Stream, slot: int, probability: float, work: Work) -> None:
     """Put the stay in this slot, or in a new one if it is -1, and make that the latest alert."""
     stay = stream.stay
     stay.previous, stay.probability = stream.slots[stay.current].id, probability
-    stay.alerts, stay.alert_time = stay.alerts + 1, stream.window.time
-    stay.alerted = stream.window.held
+    stay.alerts, stay.alerted = stay.alerts + 1, stream.window.held
     move(stream, add(stream) if slot < 0 else slot)
     learn(stream, whole(AFTER), work)
 

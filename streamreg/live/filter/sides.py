@@ -3,7 +3,7 @@
 from streamreg.live._native import inner, whole
 from streamreg.live.filter import regimes, shapes
 from streamreg.live.filter.state import AFTER, ANCHOR, BEFORE, SPREAD, STILL, TRENDS, Stream, Work
-from streamreg.live.filter.window import oldest, place
+from streamreg.live.filter.window import gather, oldest, place
 
 
 @inner
@@ -78,7 +78,24 @@ def has_jumped(stream: Stream, start: int, work: Work) -> bool:
 @inner
 def report(stream: Stream, first: int, start: int, end: int, work: Work) -> None:
     """Turn the sides into what an alert says: a level that moves is taken beside the change."""
+    index = stream.window.seen - 1.0
+    for position in range(start + 1, stream.window.held):
+        index -= 1.0 + stream.gaps[place(stream, position)]
     for column in range(stream.rules.columns):
         before, after = work.sides[BEFORE][column], work.sides[AFTER][column]
+        rows = work.reported[column]
+        rows.typical, rows.start, rows.end = after.level, start, end
+        rows.first = rows.middle = index
+        count = gather(stream, column, start, end, work.rows, work.scratch)
+        for t in range(count):
+            rows.middle += work.scratch[t] / count
         shapes.level_at_edge(stream, column, first, start, True, before, work)
         shapes.level_at_edge(stream, column, start, end, False, after, work)
+
+
+@inner
+def report_latest(stream: Stream, since: int, work: Work) -> None:
+    """Report the stay's rows from this position on as the side after, with none before."""
+    start, end = oldest(stream, max(since, stream.stay.start)), stream.window.held
+    describe_stay(stream, start, end, work)
+    report(stream, start, start, end, work)

@@ -201,7 +201,6 @@ class Stay(Record):
     probability: float
     alerts: int
     alerted: int  # the rows held at the latest alert
-    alert_time: float
 
 
 class Verdict(Record):
@@ -212,6 +211,16 @@ class Verdict(Record):
     verified: int  # the position until which the noise models need no second look
     waited: int  # rows for which an alert has waited for its name
     settled: int  # the position from which a saved model's first regime is known
+
+
+class Reported(Record):
+    """The rows that an alert is about, in one column. Written by `sides`."""
+
+    typical: float
+    first: float  # the index of the first
+    middle: float  # their mean index
+    start: int
+    end: int
 
 
 class Rules(Protocol):
@@ -238,6 +247,7 @@ class Stream(Protocol):
     stay: Stay
     verdict: Verdict
     schedule: Any  # the refit's
+    told: Any  # the telling's
     lanes: Sequence[Lanes]
     ties: Sequence[Ties]
     scores: Sequence[Scores]
@@ -258,13 +268,14 @@ class Stream(Protocol):
 
 
 class Work(Protocol):
-    """A handle on working space. Only `sides` outlives a call, until the next."""
+    """A handle on working space. The first three outlive a call, until the next."""
 
+    sides: Sequence[Sequence[Shape]]  # before and after a change, by column
+    correlation: Floats  # of the two sides
+    reported: Sequence[Reported]
     grid: Sequence[Lanes]
     ties: Sequence[Ties]
     scores: Sequence[Scores]
-    sides: Sequence[Sequence[Shape]]  # before and after a change, by column
-    correlation: Floats  # of the two sides
     posterior: Floats
     rows: Floats
     scratch: Floats

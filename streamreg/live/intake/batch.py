@@ -18,6 +18,13 @@ _EPOCH = datetime(1970, 1, 1)
 _NOTHING = np.empty(0)
 
 
+class Local(NamedTuple):
+    """Times as arrays, with how many seconds each one's local clock is ahead of UTC."""
+
+    times: Any
+    offsets: Floats
+
+
 class Batch(NamedTuple):
     """Rows with the same number of columns. Arrays are contiguous and writable, as kernels need."""
 
@@ -27,6 +34,7 @@ class Batch(NamedTuple):
     time_kind: TimeKind
     exog: Floats  # (n, m), where m may be 0
     transition_exog: Floats
+    offsets: Floats = _NOTHING  # (n,) seconds that the local clock is ahead of `times`, or empty
 
     def key(self, row: int) -> str:
         return self.keys if isinstance(self.keys, str) else self.keys[row]
@@ -46,6 +54,7 @@ class Batch(NamedTuple):
             self.time_kind,
             self.exog[rows],
             self.transition_exog[rows],
+            self.offsets[rows] if len(self.offsets) else self.offsets,
         )
 
 
@@ -144,6 +153,12 @@ def _seconds(time: object) -> tuple[float, TimeKind | None]:
     return (seconds, "number") if math.isfinite(seconds) else (math.nan, None)
 
 
+def _offset(time: object) -> float:
+    time = datetime.fromisoformat(time) if isinstance(time, str) else time
+    ahead = time.utcoffset() if isinstance(time, datetime) and not _is_missing(time) else None
+    return ahead.total_seconds() if ahead else 0.0
+
+
 def _times(keys: str | Sequence[str], times: Any) -> tuple[Floats, TimeKind]:
     if isinstance(times, np.ndarray) and times.ndim == 1 and times.dtype.kind == "M":
         micros = times.astype("datetime64[us]")
@@ -191,6 +206,9 @@ def read_batch(keys: Any, values: Any, times: Any, exog: Any, transition_exog: A
             raise InputError(f"a stream's key must be text, not {shown(keys)}")
         keys = keys.tolist() if hasattr(keys, "tolist") else list(keys)
     values = _rows_of(values, "values", keys)
+    offsets = _NOTHING
+    if isinstance(times, Local):
+        times, offsets = times.times, np.nan_to_num(np.asarray(times.offsets, np.float64))
     given = {"times": times, "exog": exog, "transition_exog": transition_exog}
     given = {name: _rows_of(part, name, keys) for name, part in given.items() if part is not None}
     for name, part in (given if isinstance(keys, str) else given | {"keys": keys}).items():
@@ -198,8 +216,10 @@ def read_batch(keys: Any, values: Any, times: Any, exog: Any, transition_exog: A
             cause = f"there are {len(values):,} rows of values, but {len(part):,} of {name}"
             raise refusal(keys, min(len(part), len(values)), cause)
     seconds, kind = _times(keys, given["times"]) if "times" in given else (_NOTHING, "number")
+    if kind == "aware":
+        offsets = np.fromiter(map(_offset, given["times"]), np.float64, len(values))
     inputs = [
         _table(keys, given[name], name) if name in given else np.empty((len(values), 0))
         for name in ("exog", "transition_exog")
     ]
-    return Batch(keys, _table(keys, values, "value"), seconds, kind, *inputs)
+    return Batch(keys, _table(keys, values, "value"), seconds, kind, inputs[0], inputs[1], offsets)

@@ -51,8 +51,10 @@ class Bank:
         self.kind, self.settings = kind, settings
         self.keys: list[str] = []
         self._transform_carry = transforms.carry_size(settings.transform, settings.variance_window)
-        self._season_carry = season.carry_size(settings.season)
-        self.is_plain = settings.transform == "none" and settings.season is None
+        self._season_carry = season.carry_size(
+            None if settings.season == "auto" else settings.season
+        )
+        self.is_plain = settings.transform == "none" and settings.season in (None, "auto")
         carry = self._transform_carry + self._season_carry
         self.row_type, self._work_type, self.rules = layout.lay_out(
             settings, kind.columns, kind.guided, carry
@@ -60,6 +62,8 @@ class Bank:
         self.channels: int = self.row_type["lanes"].shape[0]
         self.space: Bytes = np.zeros(self._work_type.itemsize, np.uint8)
         self.table: Bytes = np.zeros((0, self.row_type.itemsize), np.uint8)
+        self.work: Item = self.space.view(self._work_type)[0]
+        """What the kernel has just reported is in here."""
         self._blank = self._blank_row()
 
     def _blank_row(self) -> Bytes:
@@ -68,19 +72,15 @@ class Bank:
         stay, slots, ties = record["stay"], record["slots"], record["ties"]
         stay["regimes"] = stay["next_id"] = slots["probability"][0] = 1
         stay["previous"] = stay["origin"] = slots["member"] = record["shapes"]["model"] = -1
-        stay["time"] = stay["alert_time"] = ties["last"] = ties["step"] = ties["atom"] = math.nan
+        stay["time"] = record["told"]["time"] = ties["last"] = ties["step"] = ties["atom"] = (
+            math.nan
+        )
         record["hypotheses"]["lead"] = LEVEL
         record["beliefs"]["model"] = -1
         record["precision"][:-1] = np.eye(self.kind.columns)
         record["verdict"]["next_weighing"] = restarts.FIRST_WEIGHING
         schedule.begin(record["schedule"], 0)
         return row.view(np.uint8)
-
-    @property
-    def sides(self) -> Items:
-        """The shapes before and after the change that the kernel has just reported."""
-        sides: Items = self.space.view(self._work_type)[0]["sides"]
-        return sides
 
     @property
     def cycles(self) -> Items:
@@ -137,7 +137,7 @@ class Bank:
             transforms.transform_rows(
                 self.table, offset, stride, self._transform_carry, kind, rows, values, times
             )
-        if settings.season is not None:
+        if settings.season not in (None, "auto"):
             if isinstance(settings.season, timedelta):
                 period = settings.season.total_seconds()
             else:
@@ -147,6 +147,11 @@ class Bank:
                 self.table, offset, stride, self._season_carry, period, rows, values, times
             )
         return values
+
+    def with_cycle(self, row: int, reported: Items) -> tuple[list[float], list[float]]:
+        """By column, the typical value of the reported rows before their cycle was taken out, and
+        how many of the stream's units one of the filter's stood for in them."""
+        return reported["typical"].tolist(), [1.0] * len(reported)
 
     def window(self, row: int, most: int | None = None) -> Floats:
         """A copy of a stream's window, or of its `most` latest rows, oldest first: (rows, d)."""

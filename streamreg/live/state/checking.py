@@ -25,6 +25,7 @@ def _ranges(bank: Bank) -> Iterator[Range]:
     yield "number of regimes", stay["regimes"], 1, settings.max_regimes
     yield "current regime", stay["current"], 0, stay["regimes"] - 1
     yield "start", stay["start"], 0, held
+    yield "last look at a change", rows["told"]["looked_at"], 0, held
     yield "mode", stay["mode"], state.AUTOMATIC, state.PINNED * bank.kind.guided
     yield "onset of a regime", slots["since"], 0, held[:, None]
     yield "time in a regime", slots["observations"], 0, state.NEVER
@@ -39,7 +40,7 @@ def _ranges(bank: Bank) -> Iterator[Range]:
     first = np.where(alive, np.maximum(end - settings.window, 0), -state.NEVER)
     yield "start of a change", found["start"], first, end
     yield "start of a doubt", found["doubted"], -1, held[:, None]
-    if settings.season is not None:
+    if settings.season not in (None, "auto"):
         cycles = bank.cycles
         seeking = cycles["phases"] == 0
         yield "count of a cycle's first times", cycles["timed"] * seeking, 0, cycle.FIRST_STEPS

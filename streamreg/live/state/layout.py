@@ -11,12 +11,15 @@ from streamreg.live._views import Parts, offset_of, opener
 from streamreg.live.config import StreamSettings
 from streamreg.live.filter import noise, priors, state
 from streamreg.live.refit.schedule import Schedule
+from streamreg.live.telling.state import Course, Told
 
 STREAM: Parts = {
     "window": (state.Window.dtype, ()),
     "stay": (state.Stay.dtype, ()),
     "verdict": (state.Verdict.dtype, ()),
     "schedule": (Schedule.dtype, ()),
+    "told": (Told.dtype, ()),
+    "courses": (Course.dtype, ("columns",)),
     "clock": ("f8", (1,)),  # the detector's, at the latest row, for eviction
     "ties": (state.Ties.dtype, ("channels",)),
     "scores": (state.Scores.dtype, ("channels",)),
@@ -40,6 +43,7 @@ STREAM: Parts = {
 
 WORK: Parts = {
     "sides": (state.Shape.dtype, (2, "columns")),
+    "reported": (state.Reported.dtype, ("columns",)),
     "grid": (state.Lanes.dtype, (state.BLOCKS,)),
     "ties": (state.Ties.dtype, (1,)),
     "scores": (state.Scores.dtype, (1,)),

@@ -72,8 +72,9 @@ def _copy_window(old: Item, new: Item) -> tuple[Ints, Floats]:
 
 def _copy_stay(old: Item, new: Item, indices: Ints, times: Floats) -> None:
     head, stay = old["head"], new["stay"]
-    for name in ("next_id", "mode", "start", "is_new", "alerts", "alert_time"):
+    for name in ("next_id", "mode", "start", "is_new", "alerts"):
         stay[name] = head[name]
+    new["told"]["time"] = head["alert_time"]
     stay["previous"], stay["probability"] = head["previous_id"], head["confidence"]
     # The stay is its own origin, so that the name that it was announced with is not taken back.
     stay["origin"] = old["slots"]["id"][head["current"]]

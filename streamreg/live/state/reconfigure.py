@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamreg.live._views import Item
-from streamreg.live.config import Config
+from streamreg.live.config import Config, StreamSettings
 from streamreg.live.filter.state import PINNED
 from streamreg.live.refit import schedule
 from streamreg.live.state.bank import Bank, ring_places
@@ -18,9 +18,11 @@ _BY_SLOT = ("slots", "shapes", "correlation")
 _RINGS = ("values", "gaps", "indices", "times")
 
 
-def _changed(old: Bank, new: Bank, names: tuple[str, ...]) -> list[str]:
-    found = [name for name in names if getattr(old.settings, name) != getattr(new.settings, name)]
-    in_use = new.settings.transform == "log_realized_variance"
+def _changed(old: StreamSettings, new: StreamSettings, names: tuple[str, ...]) -> list[str]:
+    found = [name for name in names if getattr(old, name) != getattr(new, name)]
+    if {old.season, new.season} == {"auto", None}:
+        found = [name for name in found if name != "season"]
+    in_use = new.transform == "log_realized_variance"
     return [name for name in found if name != "variance_window" or in_use]
 
 
@@ -64,8 +66,10 @@ def _count_from(record: Item, first: int) -> None:
         (stay, "start"),
         (slots, "since"),
         (record["verdict"], "settled"),
+        (record["told"], "looked_at"),
     ):
         part[name] = np.maximum(part[name] - first, 0)
+    record["told"]["look_at"] = min(record["told"]["look_at"], 1)
     slots["left_at"] -= first
     record["bursts"]["start"] -= first
     record["bursts"]["open_start"] -= first
@@ -77,7 +81,8 @@ def _count_from(record: Item, first: int) -> None:
 def _start_again(source: Item, target: Item) -> None:
     """Indices go on counting, and ids are never reused."""
     for part, names in (
-        ("stay", ("next_id", "alerts", "alert_time")),
+        ("stay", ("next_id", "alerts")),
+        ("told", ("time", "untold")),
         ("schedule", ("version", "swapped_at")),
     ):
         for name in names:
@@ -87,16 +92,29 @@ def _start_again(source: Item, target: Item) -> None:
     target["slots"]["id"][0] = source["slots"]["id"][source["stay"]["current"]]
 
 
+def _pattern_for(key: str, bank: Bank, old: Registry, new: Registry) -> str | None:
+    """A stream from before patterns matched names stays outside one that would reset it."""
+    pattern = new.config.pattern_for(key)
+    if pattern != bank.kind.pattern and pattern == old.config.pattern_for(key):
+        if _changed(new.settings[None], new.settings[pattern], _MEANING + _MODEL):
+            return None
+    return pattern
+
+
 def _move(old: Registry, key: str, new: Registry) -> str | None:
     """Move one stream, and say what it lost."""
     bank, row = old.locate(key)
     source, guide = bank.record(row), old.guides.get(key)
-    pattern = new.config.pattern_for(key)
+    if new.ignores(key):
+        return "everything, because it is ignored"
+    pattern = _pattern_for(key, bank, old, new)
     given = guide is not None and guide.given
     kind = bank.kind._replace(pattern=pattern, guided=wants_guide(new.settings[pattern]) or given)
     kind = kind if kind.guided else kind._replace(exog=0, transition_exog=0)
     home = new.bank(kind)
-    meaning, sizes, model = (_changed(bank, home, names) for names in (_MEANING, _SIZES, _MODEL))
+    meaning, sizes, model = (
+        _changed(bank.settings, home.settings, names) for names in (_MEANING, _SIZES, _MODEL)
+    )
     if source["stay"]["regimes"] > home.settings.max_regimes:
         meaning.append("max_regimes")
     if meaning:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from streamreg._types import Bytes, Floats, Ints
 from streamreg.errors import InputError, LimitError
-from streamreg.live.config import Config, StreamSettings
+from streamreg.live.config import Config, StreamSettings, first_match
 from streamreg.live.intake.batch import Batch, refusal, shown
 from streamreg.live.refit.workers import Job
 from streamreg.live.state.bank import Bank, Kind
@@ -21,6 +22,8 @@ ROW_BITS = 40
 """A stream's handle is its bank's number, shifted by this, plus its row."""
 ROW_MASK = (1 << ROW_BITS) - 1
 _UNKNOWN = -1
+_REMEMBERED_KEYS = 1 << 16
+"""For so many keys it is remembered whether they are ignored."""
 
 
 class _Handles(dict[str, int]):
@@ -30,6 +33,10 @@ class _Handles(dict[str, int]):
 
 def wants_guide(settings: StreamSettings) -> bool:
     return settings.model is not None or settings.method != "em"
+
+
+def _is_ignored(config: Config, settings: dict[str | None, StreamSettings], key: str) -> bool:
+    return first_match(key, settings[config.pattern_for(key)].ignore) is not None
 
 
 class Registry:
@@ -45,6 +52,15 @@ class Registry:
         self.clock = -np.inf
         """The latest time seen, kept only to find idle streams."""
         self._numbers: dict[Kind, int] = {}
+        self._ignored = None
+        if any(each.ignore for each in self.settings.values()):
+            self._ignored = lru_cache(_REMEMBERED_KEYS)(partial(_is_ignored, config, self.settings))
+
+    def ignores(self, key: str) -> bool:
+        if self._ignored is None or not isinstance(key, str):
+            return False
+        is_short = len(key) <= self.config.max_key_length  # Long ones would fill the memory.
+        return self._ignored(key) if is_short else _is_ignored(self.config, self.settings, key)
 
     def locate(self, key: str) -> tuple[Bank, int]:
         handle = self.handles[key]
@@ -92,7 +108,7 @@ class Registry:
                 bank.rows["clock"] = now[-1]
         self.clock = float(now[-1])
         latest, places = np.unique(handles[::-1], return_index=True)
-        for number in np.unique(latest >> ROW_BITS):
+        for number in np.unique(latest[latest != _UNKNOWN] >> ROW_BITS):
             own = latest >> ROW_BITS == number
             self.banks[number].rows["clock"][latest[own] & ROW_MASK, 0] = now[::-1][places[own]]
 
@@ -162,6 +178,8 @@ class Registry:
             for row in [0] if everywhere else np.flatnonzero(numbers < 0).tolist():
                 key = batch.key(row)
                 if key not in kinds:
+                    if self.ignores(key):
+                        continue
                     streams = len(self.handles) + len(kinds) + 1 - freed
                     self.check_new(key, batch.values.shape[1], streams, row)
                     kinds[key] = self.kind_for(key, batch)

@@ -156,6 +156,8 @@ def _read_bank(registry: Registry, stored: dict[str, Any], body: memoryview, ver
 def _read(header: dict[str, Any], body: memoryview, version: int) -> Registry:
     if version < 1:
         raise ValueError(f"there is no format version {version}")
+    if version == 1 and header["config"]["season"] is None:
+        header["config"]["season"] = "auto"  # None was the default, and not a choice.
     registry = Registry(Config.model_validate(header["config"]))
     if header["clock"] is not None:
         registry.clock = header["clock"]
