@@ -95,10 +95,9 @@ def _start_again(source: Item, target: Item) -> None:
 def _pattern_for(key: str, bank: Bank, old: Registry, new: Registry) -> str | None:
     """A stream from before patterns matched names stays outside one that would reset it."""
     pattern = new.config.pattern_for(key)
-    if pattern != bank.kind.pattern and pattern == old.config.pattern_for(key):
-        if _changed(new.settings[None], new.settings[pattern], _MEANING + _MODEL):
-            return None
-    return pattern
+    is_outside = pattern != bank.kind.pattern and pattern == old.config.pattern_for(key)
+    resets = _changed(new.settings[None], new.settings[pattern], _MEANING + _MODEL)
+    return None if is_outside and resets else pattern
 
 
 def _move(old: Registry, key: str, new: Registry) -> str | None:
