@@ -1,6 +1,7 @@
 """The `Detector`: any number of keyed streams in, alerts out."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 from operator import itemgetter
 from time import time as wall_clock
 from typing import TYPE_CHECKING, Any, Self
@@ -103,6 +104,8 @@ class Detector:
                 return None
             times = self._one_time
             times[0] = time
+        elif isinstance(bank.settings.season, timedelta):
+            return None
         self._one_row[0] = row = handle & ROW_MASK
         self._one_value[0, 0] = value
         self._observations += 1
@@ -110,9 +113,11 @@ class Detector:
             bank.table,
             bank.rules,
             bank.space,
+            bank.cycles.pool,
             self._one_row,
             self._one_value,
             times,
+            NO_TIMES,
             NO_ROWS,
             NO_ROWS,
             0,

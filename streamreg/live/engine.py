@@ -4,15 +4,16 @@ import math
 
 from streamreg._types import Bytes, Floats, Ints
 from streamreg.live._native import inner, outer
+from streamreg.live.cycles import stage
 from streamreg.live.filter import decision, following, regimes, sides, window
 from streamreg.live.filter.state import Stream
 from streamreg.live.state.layout import open_stream, open_work
 
-ALERT, REFIT, LOOK, WARNING = 1, 2, 4, 8
+ALERT, REFIT, LOOK, CYCLE, WARNING = 1, 2, 4, 8, 16
 """What a step reports, as bits: an alert, a refit to ask for or to swap in, another look at a
-change that was held back, and a warning."""
-EVENTS = ALERT | REFIT | LOOK
-REPORT_BITS = 4
+change that was held back, work on the cycle, and a warning."""
+EVENTS = ALERT | REFIT | LOOK | CYCLE
+REPORT_BITS = 5
 
 TRACE_COLUMNS = 4
 """A trace holds the regime, its probability, the likeliest other and its probability."""
@@ -32,16 +33,19 @@ def advance(
     table: Bytes,
     rules: Bytes,
     space: Bytes,
+    pool: Bytes,
     streams: Ints,
     values: Floats,
     times: Floats,
+    offsets: Floats,
     opinions: Floats,
     trace: Floats,
     start: int,
 ) -> int:
     """Feed rows from `start` on, until one reports one of the `EVENTS`, or all are done.
 
-    Row t goes to `table[streams[t]]`. `times` (n,), `opinions` (n, K) and `trace` (n, 4) may be
+    Row t goes to `table[streams[t]]`. Its cycle, which is in `pool`, is taken out of `values` in
+    place. `times` (n,), their zones' `offsets` (n,), `opinions` (n, K) and `trace` (n, 4) may be
     empty. Returns the number of the next row, shifted by `REPORT_BITS`, plus the last report.
     """
     report = 0
@@ -49,7 +53,11 @@ def advance(
     for t in range(start, len(streams)):
         stream, report = open_stream(table[streams[t]], rules), 0
         opinion = opinions[t] if len(opinions) else values[t]
-        if window.push(stream, values[t], times[t] if len(times) else math.nan):
+        time, wanted = times[t] if len(times) else math.nan, False
+        if stream.rules.cycles:
+            offset = offsets[t] if len(offsets) else stream.search.offset
+            wanted = stage.take(stream, pool, rules, values[t], time, offset, work)
+        if window.push(stream, values[t], time):
             report = ALERT * int(decision.step(stream, opinion, work))
             if not report and 0 < stream.told.look_at <= stream.window.held:
                 sides.report_latest(stream, stream.told.looked_at, work)
@@ -57,7 +65,7 @@ def advance(
         elif following.is_following(stream):
             following.follow(stream, opinion)
         report += REFIT * int(stream.window.held >= stream.schedule.next_event)
-        report += WARNING * int(stream.verdict.warning)
+        report += CYCLE * int(wanted) + WARNING * int(stream.verdict.warning)
         if len(trace):
             _record(stream, trace[t])
         if report & EVENTS:

@@ -1,14 +1,16 @@
 """Reading the state of streams into the views that users see."""
 
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from streamreg._types import Floats
 from streamreg.live.filter import priors
+from streamreg.live.state.bank import Bank
 from streamreg.live.state.registry import Registry
 from streamreg.live.telling.figures import summary
-from streamreg.live.views import Overview, Regime, StreamState
+from streamreg.live.views import Cycle, Overview, Regime, StreamState
 
 if TYPE_CHECKING:
     from streamreg.models.model import Model
@@ -58,6 +60,16 @@ def as_model(record: Any, slots: list[int]) -> "Model":
     return Model(emission, transition)
 
 
+def _cycle_of(bank: Bank, record: Any) -> Cycle | None:
+    if bank.settings.season != "auto":
+        return bank.settings.season and Cycle(bank.settings.season)  # type: ignore[return-value]
+    if (cycle := bank.cycles.of(record)) is None:
+        return None
+    period, timed, days = cycle["beat"][["period", "timed", "days"]].item()
+    periods = [period, period / days] if days > 1 else [period]
+    return Cycle(*(timedelta(seconds=round(each, 3)) if timed else each for each in periods))
+
+
 def state_of(registry: Registry, key: str) -> StreamState:
     bank, row = registry.locate(key)
     record = bank.record(row)
@@ -92,6 +104,7 @@ def state_of(registry: Registry, key: str) -> StreamState:
         warning=bool(record["verdict"]["warning"]),
         told=int(told["regime"] if told["behind"] else slots["id"][stay["current"]]),
         held_back=int(told["untold"]),
+        cycle=_cycle_of(bank, record),
     )
 
 

@@ -31,14 +31,14 @@ _RECENT_ROWS = 16
 
 def _arguments(bank: Bank, values: Floats, opinions: Floats) -> tuple[Any, ...]:
     """Those of `engine.advance`, for one row of the bank's first stream."""
-    return bank.table, bank.rules, bank.space, _ROW, values, NO_TIMES, opinions, NO_ROWS, 0
+    return *bank.arrays, _ROW, values, NO_TIMES, NO_TIMES, opinions, NO_ROWS, 0
 
 
 class Lane:
     """A private `Detector` with one stream, built at the first value.
 
-    No stream is ever added beside it and it has no times, so its bank's arrays never move, and
-    the kernel's arguments can be bound once.
+    No stream is ever added beside it, so the kernel's arguments need only be bound again when it
+    gains a cycle.
     """
 
     __slots__ = (
@@ -96,7 +96,7 @@ class Lane:
         except (ValueError, OverflowError):  # A whole number too large for a double.
             return False
         if not self._bank.is_plain:
-            self._value[:] = self._bank.preprocess(_ROW, self._value, NO_TIMES)
+            self._value[:] = self._bank.transform(_ROW, self._value, NO_TIMES)
         # The kernel is not kept here: river would count all of numba as a learner's memory.
         report = compiled_advance()(*self._arguments)
         self.alert, self.warning = None, False
@@ -121,6 +121,8 @@ class Lane:
         self._note(alerts)
 
     def _note(self, alerts: list[Alert]) -> None:
+        if self._quick:
+            self._arguments = _arguments(self._bank, self._value, NO_ROWS)
         self.alert = alerts[0] if alerts else None
         self.warning = not alerts and bool(self._record["verdict"]["warning"])
 
@@ -129,18 +131,23 @@ class Lane:
         return self._bank.record(0)
 
     @contextmanager
-    def _trying(self, value: Any) -> Iterator[Floats]:
-        """Yield `value` as the kernel would get it, (1, d), and then put the stream back."""
+    def _trying(self, value: Any, as_filtered: bool) -> Iterator[Floats]:
+        """Yield `value` as the kernel or its filter would get it, (1, d). Then put the stream back."""
         assert self._detector is not None
         registry, table = self._detector._registry, self._bank.table
         batch = read_batch(KEY, [value], None, None, None)
         registry.admit(batch, registry.look_up(KEY, 1), 0)
         values = batch.values if batch.values.size else np.full((1, self.columns), np.nan)
-        saved = table[0].copy()
+        bank, pool = self._bank, self._bank.cycles.pool
+        saved, cycles = table[0].copy(), pool.copy()
         try:
-            yield self._bank.preprocess(_ROW, values, NO_TIMES)
+            values = bank.transform(_ROW, values.copy(), NO_TIMES)
+            is_named = bank.settings.season not in (None, "auto")
+            if as_filtered and (is_named or self._record["search"]["slot"]):
+                bank.cycles.take(_ROW, values, NO_TIMES, NO_TIMES, attend=False)
+            yield values
         finally:
-            table[0] = saved
+            table[0], pool[:] = saved, cycles
 
     def probabilities(self) -> dict[int, float]:
         """Each remembered regime's probability by its id. Those with no id yet share -1."""
@@ -158,7 +165,7 @@ class Lane:
         if self._detector is None:
             return self.probabilities()
         bank, guide = self._bank, self._detector._registry.guides.get(KEY)
-        with self._trying(value) as values:
+        with self._trying(value, bank.kind.guided) as values:
             opinions = NO_ROWS
             if guide is not None and guide.filter is not None:
                 twin = type(guide)(guide.inputs, guide.model, guide.filter.state)
@@ -225,7 +232,7 @@ class Lane:
         """Minus the log predictive density of `value`, in units of the current regime's noise."""
         if self._detector is None:
             return 0.0
-        with self._trying(value) as values:
+        with self._trying(value, True) as values:
             present = np.isfinite(values[0])
         if not (self._has_model and present.any()):
             return 0.0

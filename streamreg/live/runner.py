@@ -12,7 +12,7 @@ from streamreg.live.alert import Alert
 from streamreg.live.intake.batch import Batch, TimeKind, as_time
 from streamreg.live.refit import builtin, schedule
 from streamreg.live.refit.workers import Job, Workers, logger
-from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
+from streamreg.live.state.bank import NO_ROWS, Bank, compiled_advance
 from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
 from streamreg.live.telling import choice
 from streamreg.live.views import Outcome, Refit
@@ -64,52 +64,64 @@ class Runner:
             self.workers.submit(asked)
 
     def _run_bank(self, bank: Bank, rows: Ints, batch: Batch, places: Ints, output: Output) -> None:
+        # Each stream takes all of its rows at once, while its state is in the processor's cache.
+        order = np.argsort(rows, kind="stable")
+        batch, rows, places = batch._replace(keys="").take(order), rows[order], places[order]
         times, values = batch.times, batch.values
         if values.shape[1] == 0:
             values = np.full((len(rows), bank.kind.columns), math.nan)
-        values = bank.preprocess(rows, values, times)
+        batch = batch._replace(values=bank.transform(rows, values, times))
+        if bank.kind.guided:
+            self._run_guided(bank, rows, batch, places, output)
+        else:
+            self._advance(bank, rows, batch, NO_ROWS, places, output)
         if output.values is not None:
-            output.values[places] = values
-        # Each stream takes all of its rows at once, while its state is in the processor's cache.
-        order = np.argsort(rows, kind="stable")
-        if not bank.kind.guided:
-            times = times[order] if len(times) else times
-            self._advance(bank, rows[order], values[order], times, NO_ROWS, places[order], output)
-            return
+            output.values[places] = batch.values
+
+    def _run_guided(
+        self, bank: Bank, rows: Ints, batch: Batch, places: Ints, output: Output
+    ) -> None:
+        """A guide filters ahead of the kernel, so a named cycle is taken out ahead of both."""
+        raw = None
+        if bank.settings.season not in (None, "auto"):
+            raw = batch.values.copy()
+            bank.cycles.take(rows, batch.values, batch.times, batch.offsets)
         inputs = np.hstack([batch.exog, batch.transition_exog])
-        for own in np.split(order, np.flatnonzero(np.diff(rows[order])) + 1):
+        for own in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows)) + 1):
             guide = self.registry.guides[bank.keys[rows[own[0]]]]
             while len(own):
                 part = own[:_GUIDED_ROWS]
-                opinions = guide.opinions(values[part], inputs[part], bank.kind)
-                own_times = times[part] if len(times) else NO_TIMES
-                fed = (rows[part], values[part], own_times, opinions, places[part])
-                own = own[self._advance(bank, *fed, output, inputs[part]) :]
+                opinions = guide.opinions(batch.values[part], inputs[part], bank.kind)
+                fed = (rows[part], batch.take(part), opinions, places[part], output, inputs[part])
+                own = own[self._advance(bank, *fed, None if raw is None else raw[part]) :]
 
     def _advance(
         self,
         bank: Bank,
         rows: Ints,
-        values: Floats,
-        times: Floats,
+        batch: Batch,
         opinions: Floats,
         places: Ints,
         output: Output,
         inputs: Floats | None = None,
+        raw: Floats | None = None,
     ) -> int:
         """Returns how many rows were fed: all, unless a guide's model was swapped."""
-        advance, done = compiled_advance(), 0
+        advance, done, values, times = compiled_advance(), 0, batch.values, batch.times
         trace = NO_ROWS if output.trace is None else np.empty((len(rows), engine.TRACE_COLUMNS))
         guide = None if inputs is None else self.registry.guides[bank.keys[rows[0]]]
         model = None if guide is None else guide.model
         while done < len(rows) and (guide is None or guide.model is model):
             start = done
             report = advance(
-                bank.table, bank.rules, bank.space, rows, values, times, opinions, trace, start
+                *bank.arrays, rows, values, times, batch.offsets, opinions, trace, start
             )
             done = report >> engine.REPORT_BITS
             if guide is not None and inputs is not None:
                 guide.remember(values[start:done], inputs[start:done], bank.settings.window)
+            if raw is not None:
+                present = np.isfinite(values[start:done]).any(axis=1)
+                bank.cycles.keep(int(rows[0]), raw[start:done][present])
             if report & engine.EVENTS:
                 time = float(times[done - 1]) if len(times) else math.nan
                 self.react(bank, int(rows[done - 1]), report, time, int(places[done - 1]), output)
@@ -143,11 +155,16 @@ class Runner:
                 output.refits.append((place, due))
         if held >= plan["refit_at"] and key not in self.registry.jobs:
             job = self.registry.jobs[key] = Job((guide or builtin).request(bank, row))
-            if self.workers.limit and len(self._asked) + self.workers.waiting < _MOST_WAITING:
-                self._asked.append(job)
-            else:
-                job.finish()
+            self._ask(job)
             schedule.note_request(plan, held, int(stay["alerts"]))
+        if report & engine.CYCLE and (fit := bank.cycles.attend(row)) is not None:
+            self._ask(fit)
+
+    def _ask(self, job: Job) -> None:
+        if self.workers.limit and len(self._asked) + self.workers.waiting < _MOST_WAITING:
+            self._asked.append(job)
+        else:
+            job.finish()
 
     def _swap(self, bank: Bank, row: int) -> tuple[Outcome, int | None]:
         """How the stream's refit ended, and the gap to the next if it is not the usual one."""

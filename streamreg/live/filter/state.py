@@ -236,6 +236,8 @@ class Rules(Protocol):
     window: int
     capacity: int  # slots: one more than the most regimes, for the current one's earlier visits
     dated: int  # the window if every row's index and time are kept, or else 0
+    cycles: int  # where a period comes from, if the path of a row is to take the cycle out
+    timed: int  # it is named as a duration
 
 
 class Stream(Protocol):
@@ -248,6 +250,9 @@ class Stream(Protocol):
     verdict: Verdict
     schedule: Any  # the refit's
     told: Any  # the telling's
+    search: Any  # the cycle's, as are the next two
+    tallies: Any
+    sketch: Floats
     lanes: Sequence[Lanes]
     ties: Sequence[Ties]
     scores: Sequence[Scores]
@@ -284,3 +289,7 @@ class Work(Protocol):
     products: Floats
     names: Floats
     jumps: Ints  # whether each column took a step
+    cells: Floats  # these four are for the search for a cycle
+    standard: Floats
+    distances: Floats
+    dips: Floats

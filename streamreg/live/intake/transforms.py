@@ -63,23 +63,22 @@ def _transform(kind: int, value: float, time: float, carry: Floats) -> float:
 def transform_rows(
     table: Bytes,
     offset: int,
-    stride: int,
-    size: int,
     kind: int,
+    size: int,
     streams: Ints,
     values: Floats,
     times: Floats,
 ) -> None:
     """Transform `values` (n, d) in place. `times` may be empty.
 
-    Row t belongs to `table[streams[t]]`, where each column's `size` carried numbers begin
-    `stride` numbers after the last one's, and the first column's at byte `offset`.
+    Row t belongs to `table[streams[t]]`, which has `size` carried numbers for each column from
+    byte `offset` on.
     """
     for t in range(len(streams)):
-        carry = view(table[streams[t]], offset, (values.shape[1], stride), np.float64)
+        carry = view(table[streams[t]], offset, (values.shape[1], size), np.float64)
         time = times[t] if len(times) else math.nan
         for j in range(values.shape[1]):
-            values[t, j] = _transform(kind, values[t, j], time, carry[j, :size])
+            values[t, j] = _transform(kind, values[t, j], time, carry[j])
 
 
 def transform_series(
@@ -95,5 +94,5 @@ def transform_series(
         table = np.zeros((1, 8 * rows.shape[1] * size), np.uint8)
         seconds = np.array([] if times is None else times, dtype=np.float64)
         streams = np.zeros(len(rows), np.int64)
-        transform_rows(table, 0, size, size, NAMES.index(name), streams, rows, seconds)
+        transform_rows(table, 0, NAMES.index(name), size, streams, rows, seconds)
     return result

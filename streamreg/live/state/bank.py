@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from datetime import timedelta
 from functools import cache
 from typing import NamedTuple
 
@@ -14,17 +13,16 @@ from streamreg.live import engine
 from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
 from streamreg.live._views import Item, Items, offset_of
 from streamreg.live.config import StreamSettings
+from streamreg.live.cycles.keeper import Keeper
 from streamreg.live.filter import restarts
 from streamreg.live.filter.state import LEVEL
-from streamreg.live.intake import season, transforms
-from streamreg.live.intake.cycle import CYCLE
+from streamreg.live.intake import transforms
 from streamreg.live.refit import schedule
 from streamreg.live.state import layout
+from streamreg.live.state.tables import GROWTH, resize
 
 NO_TIMES = np.empty(0)
 NO_ROWS = np.empty((0, 0))
-_GROWTH = 32
-"""A full table grows by one part in this many. Reallocation moves pages, so that is cheap."""
 
 
 class Kind(NamedTuple):
@@ -40,7 +38,9 @@ class Kind(NamedTuple):
 @cache
 def compiled_advance() -> Callable[..., int]:
     return entry(
-        engine.advance, TABLE, BYTES, BYTES, INDICES, MATRIX, VECTOR, MATRIX, MATRIX, int64
+        engine.advance,
+        *(TABLE, BYTES, BYTES, TABLE, INDICES),
+        *(MATRIX, VECTOR, VECTOR, MATRIX, MATRIX, int64),
     )
 
 
@@ -50,21 +50,19 @@ class Bank:
     def __init__(self, kind: Kind, settings: StreamSettings) -> None:
         self.kind, self.settings = kind, settings
         self.keys: list[str] = []
-        self._transform_carry = transforms.carry_size(settings.transform, settings.variance_window)
-        self._season_carry = season.carry_size(
-            None if settings.season == "auto" else settings.season
+        self._carry = transforms.carry_size(settings.transform, settings.variance_window)
+        self.is_plain = settings.transform == "none"
+        self.row_type, self._work_type, cycle_type, self.rules = layout.lay_out(
+            settings, kind.columns, kind.guided, self._carry
         )
-        self.is_plain = settings.transform == "none" and settings.season in (None, "auto")
-        carry = self._transform_carry + self._season_carry
-        self.row_type, self._work_type, self.rules = layout.lay_out(
-            settings, kind.columns, kind.guided, carry
-        )
+        self.cycles = Keeper(self, cycle_type)
         self.channels: int = self.row_type["lanes"].shape[0]
         self.space: Bytes = np.zeros(self._work_type.itemsize, np.uint8)
         self.table: Bytes = np.zeros((0, self.row_type.itemsize), np.uint8)
         self.work: Item = self.space.view(self._work_type)[0]
         """What the kernel has just reported is in here."""
         self._blank = self._blank_row()
+        self.blank: Item = self._blank.view(self.row_type)[0]
 
     def _blank_row(self) -> Bytes:
         row = np.zeros(1, self.row_type)
@@ -83,10 +81,9 @@ class Bank:
         return row.view(np.uint8)
 
     @property
-    def cycles(self) -> Items:
-        """A copy of the heads of the cycles, by stream and column. There must be a season."""
-        heads = self.rows["carry"][..., self._transform_carry :][..., : CYCLE.itemsize // 8]
-        return np.ascontiguousarray(heads).view(CYCLE)[..., 0]
+    def arrays(self) -> tuple[Bytes, Bytes, Bytes, Bytes]:
+        """The first arguments of the kernels. They are good until a stream or a cycle is added."""
+        return self.table, self.rules, self.space, self.cycles.pool
 
     def offset(self, part: str) -> int:
         """Where a part begins in a row, in bytes."""
@@ -104,48 +101,30 @@ class Bank:
         """Add streams, blank unless their `rows` are given, and return the row of the first."""
         first, count = len(self.keys), len(self.keys) + len(keys)
         if count > len(self.table):
-            self._resize(count + count // _GROWTH)
+            resize(self, "table", count + count // GROWTH)
         self.table[first:count] = self._blank if rows is None else rows
         self.keys += keys
         return first
 
     def remove(self, row: int) -> str | None:
         """Drop a stream. Returns the key of the one that now has its row, if any."""
+        self.cycles.release(self.record(row))
+        self.cycles.jobs.pop(self.keys[row], None)
         last = self.keys.pop()
         if row < len(self.keys):
             self.table[row], self.keys[row] = self.table[len(self.keys)], last
         if len(self.keys) < len(self.table) // 2:
-            self._resize(len(self.keys))
+            resize(self, "table", len(self.keys))
         return last if row < len(self.keys) else None
 
-    def _resize(self, rows: int) -> None:
-        try:
-            self.table.resize((rows, self.row_type.itemsize))
-        except ValueError:  # Something still holds a view of it.
-            table = np.zeros((rows, self.row_type.itemsize), np.uint8)
-            table[: len(self.keys)] = self.table[: len(self.keys)]
-            self.table = table
-
-    def preprocess(self, rows: Ints, values: Floats, times: Floats) -> Floats:
-        """`values` after the transform and without the cycle. Moves on what those carry."""
+    def transform(self, rows: Ints, values: Floats, times: Floats) -> Floats:
+        """`values` after the transform, which moves on what that carries. They may be a copy."""
         if self.is_plain:
             return values
-        settings, values = self.settings, values.copy()
-        offset, stride = self.offset("carry"), self._transform_carry + self._season_carry
-        if settings.transform != "none":
-            kind = transforms.NAMES.index(settings.transform)
-            transforms.transform_rows(
-                self.table, offset, stride, self._transform_carry, kind, rows, values, times
-            )
-        if settings.season not in (None, "auto"):
-            if isinstance(settings.season, timedelta):
-                period = settings.season.total_seconds()
-            else:
-                period, times = float(settings.season), NO_TIMES
-            offset += 8 * self._transform_carry
-            season.adjust_rows(
-                self.table, offset, stride, self._season_carry, period, rows, values, times
-            )
+        values, kind = values.copy(), transforms.NAMES.index(self.settings.transform)
+        transforms.transform_rows(
+            self.table, self.offset("carry"), kind, self._carry, rows, values, times
+        )
         return values
 
     def with_cycle(self, row: int, reported: Items) -> tuple[list[float], list[float]]:

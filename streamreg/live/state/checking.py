@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from streamreg.live.filter import noise, state
-from streamreg.live.intake import cycle
 from streamreg.live.state.bank import Bank
 from streamreg.live.state.registry import Registry
 
@@ -40,10 +39,6 @@ def _ranges(bank: Bank) -> Iterator[Range]:
     first = np.where(alive, np.maximum(end - settings.window, 0), -state.NEVER)
     yield "start of a change", found["start"], first, end
     yield "start of a doubt", found["doubted"], -1, held[:, None]
-    if settings.season not in (None, "auto"):
-        cycles = bank.cycles
-        seeking = cycles["phases"] == 0
-        yield "count of a cycle's first times", cycles["timed"] * seeking, 0, cycle.FIRST_STEPS
 
 
 def _check_guide(registry: Registry, bank: Bank, row: int) -> None:

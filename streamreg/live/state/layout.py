@@ -1,14 +1,16 @@
 """A stream's row of bytes: which parts it has, and where kernels find them."""
 
 from dataclasses import asdict, fields
+from datetime import timedelta
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamreg._types import Bytes
 from streamreg.live._views import Parts, offset_of, opener
 from streamreg.live.config import StreamSettings
+from streamreg.live.cycles import state as cycles
 from streamreg.live.filter import noise, priors, state
 from streamreg.live.refit.schedule import Schedule
 from streamreg.live.telling.state import Course, Told
@@ -20,6 +22,8 @@ STREAM: Parts = {
     "schedule": (Schedule.dtype, ()),
     "told": (Told.dtype, ()),
     "courses": (Course.dtype, ("columns",)),
+    "search": (cycles.Search.dtype, ()),
+    "tallies": (cycles.Tally.dtype, ("columns",)),
     "clock": ("f8", (1,)),  # the detector's, at the latest row, for eviction
     "ties": (state.Ties.dtype, ("channels",)),
     "scores": (state.Scores.dtype, ("channels",)),
@@ -38,7 +42,8 @@ STREAM: Parts = {
     "gaps": ("u2", ("window",)),
     "indices": ("i8", ("dated",)),
     "times": ("f8", ("dated",)),
-    "carry": ("f8", ("columns", "carry")),  # of the transform, then of the season
+    "carry": ("f8", ("columns", "carry")),  # of the transform
+    "sketch": ("f4", ("columns", "cells")),
 }
 
 WORK: Parts = {
@@ -53,26 +58,40 @@ WORK: Parts = {
     **dict.fromkeys(("innovations", "products"), ("f8", ("channels",))),
     "jumps": ("i8", ("columns",)),
     "names": ("f8", ("capacity",)),
+    **dict.fromkeys(("cells", "distances", "dips"), ("f8", (cycles.SKETCH,))),
+    "standard": ("f4", (cycles.SKETCH,)),
 }
 
-_SIZES = ("columns", "edges", "channels", "window", "capacity", "dated", "carry")
+_SIZES = ("columns", "edges", "channels", "window", "capacity", "dated", "carry", "cells")
 _PRIORS = np.dtype([(each.name, "f8") for each in fields(priors.Priors)])
 RULES = np.dtype(
     [
         *((name, "f8") for name in ("threshold", "false_alert_rate")),
-        *((name, "i8") for name in ("min_duration", "oldest", "bounded", *_SIZES)),
+        *(
+            (name, "i8")
+            for name in ("min_duration", "oldest", "bounded", "cycles", "timed", *_SIZES)
+        ),
         *((f"stream_{part}", "i8") for part in STREAM),
         *((f"work_{part}", "i8") for part in WORK),
+        *((f"cycle_{part}", "i8") for part in cycles.PARTS),
     ]
 )
 
 open_stream = opener("stream", STREAM, RULES, _PRIORS)
 open_work = opener("work", WORK, RULES, _PRIORS)
+open_cycle = opener("cycle", cycles.PARTS, RULES, _PRIORS)
+
+
+class Layout(NamedTuple):
+    row: np.dtype[Any]
+    work: np.dtype[Any]  # the working space
+    cycle: np.dtype[Any]
+    rules: Bytes  # what kernels read
 
 
 @lru_cache(maxsize=256)
-def _row_types(**sizes: int) -> tuple[np.dtype[Any], np.dtype[Any]]:
-    return as_type(STREAM, sizes), as_type(WORK, sizes)
+def _row_types(**sizes: int) -> tuple[np.dtype[Any], np.dtype[Any], np.dtype[Any]]:
+    return as_type(STREAM, sizes), as_type(WORK, sizes), as_type(cycles.PARTS, sizes)
 
 
 def as_type(parts: Parts, sizes: dict[str, int]) -> np.dtype[Any]:
@@ -84,20 +103,21 @@ def as_type(parts: Parts, sizes: dict[str, int]) -> np.dtype[Any]:
     return np.dtype(listed, align=True)
 
 
-def lay_out(
-    settings: StreamSettings, columns: int, dated: bool, carry: int
-) -> tuple[np.dtype[Any], np.dtype[Any], Bytes]:
-    """The types of a stream's row and of its working space, and the rules that kernels read."""
+def lay_out(settings: StreamSettings, columns: int, guided: bool, carry: int) -> Layout:
+    # A chosen model gets the stream as it is, unless a cycle is named; and then ahead of the filter.
+    source = cycles.FOUND if settings.season == "auto" else cycles.NAMED
+    source = cycles.OFF if guided or settings.season is None else source
     sizes = {
         "columns": columns,
         "edges": columns + 1,
         "channels": columns + state.JOINT_CHANNELS * (columns > 1),
         "window": settings.window,
         "capacity": settings.max_regimes + 1,
-        "dated": settings.window * dated,
+        "dated": settings.window * guided,
         "carry": carry,
+        "cells": cycles.SKETCH * (source == cycles.FOUND),
     }
-    row_type, work_type = _row_types(**sizes)
+    kinds = _row_types(**sizes)
     rules, prior = np.zeros(1, RULES), priors.PRIORS
     for name, size in sizes.items():
         rules[name] = size
@@ -106,8 +126,9 @@ def lay_out(
     rules["min_duration"] = settings.min_duration
     rules["oldest"] = settings.window // 2
     rules["bounded"] = settings.transform == "log_realized_variance"
-    for prefix, kind in (("stream", row_type), ("work", work_type)):
+    rules["cycles"], rules["timed"] = source, isinstance(settings.season, timedelta)
+    for prefix, kind in zip(("stream", "work", "cycle"), kinds, strict=True):
         for name in kind.names or ():
             rules[f"{prefix}_{name}"] = offset_of(kind, name)
     numbers = np.array(list(asdict(prior).values()), np.float64)
-    return row_type, work_type, np.concatenate([rules.view(np.uint8), numbers.view(np.uint8)])
+    return Layout(*kinds, np.concatenate([rules.view(np.uint8), numbers.view(np.uint8)]))

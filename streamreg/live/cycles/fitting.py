@@ -1,0 +1,246 @@
+"""The background job: adopt a cycle, fit it again, or drop it. It works on copies alone."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamreg._types import Floats
+from streamreg.live._views import Item, Items
+from streamreg.live.cycles import evidence, folding, history, layout, profile, robust, tables
+from streamreg.live.cycles.folding import Cells, Fold
+from streamreg.live.cycles.state import CALENDAR_TURNS, DAY, FREE_TURNS, HISTORY, HOUR, WEEK
+
+_CALENDAR_EVIDENCE, _FREE_EVIDENCE = 8.0, 14.0
+"""The nats by which a cycle must beat none: an hour, day or week, and any other."""
+_KEEPING_EVIDENCE = 2.0
+_RECENT_TURNS, _RECENT_CELLS = 5, 240
+"""A cycle is kept while it has that much in so many turns, or in so many cells if that is more."""
+_NEW_TURNS, _NEW_CELLS = 3, 48
+"""So many turns that are like each other, and unlike the profile, are a new shape."""
+_UNLIKE = 0.6
+_NEAR = 0.02
+"""A suspect period within this share of an hour, a day or a week is that."""
+_RESOLVED = 6.0
+"""A longer cycle holds the present one too, if that spans this many of its phases."""
+_FEWEST_DAYS = 8.5
+"""A week is found from this many days, if those that differ have come twice."""
+
+
+class Suspect(NamedTuple):
+    """A period that the cells of the sketch or of the window may have."""
+
+    cells: Cells
+    period: float
+    column: int
+    timed: bool
+    step: float
+
+
+class Fit(NamedTuple):
+    fold: Fold
+    estimates: list[profile.Estimate | None]  # None for a column that has no cycle
+    bases: list[Floats | None]
+    days: int = 1
+
+
+def is_calendar(period: float, timed: bool) -> bool:
+    return timed and period in (HOUR, DAY, WEEK)
+
+
+def _estimate(table: Floats, prior: Floats | None = None) -> profile.Estimate | None:
+    """None if too few cells have another turn to be compared with."""
+    counts = (~np.isnan(table)).sum(axis=0)
+    return profile.estimate(table, prior) if counts.sum() > 1.5 * np.count_nonzero(counts) else None
+
+
+def _is_lasting(table: Floats, found: profile.Estimate) -> bool:
+    """Whether the latest turns still have the cycle."""
+    turns = max(_RECENT_TURNS, -(-_RECENT_CELLS // table.shape[1]))
+    predicted = (found.left_out + (found.gains - 1.0) * found.profile)[-turns:]
+    gained = evidence.gains(table[-turns:], predicted, table.shape[1], len(table))
+    return bool(gained.sum() > _KEEPING_EVIDENCE)
+
+
+def _is_cycle(table: Floats, found: profile.Estimate, calendar: bool) -> bool:
+    phases = table.shape[1]
+    gained = evidence.gains(table, found.left_out, phases, len(table))
+    if evidence.beyond_luck(gained) < (_CALENDAR_EVIDENCE if calendar else _FREE_EVIDENCE):
+        return False
+    # Steps that all go one way are changes, however evenly they come.
+    climb = np.sign(found.growth) * np.tile(profile.smooth(found)[0], 2)
+    climb += abs(found.growth) * np.arange(2 * phases) / phases
+    is_stair = (np.maximum.accumulate(climb) - climb).max() < 0.25 * abs(found.growth)
+    return (calendar or not is_stair) and _is_lasting(table, found)
+
+
+def _try_week(cells: Cells, day: Fit, priors: list[Floats | None] | None) -> Fit | None:
+    """The days as a week, if that predicts any column better. `priors` are of a present week."""
+    week = folding.fold(cells, 7.0 * day.fold.period)
+    estimates, bases, is_better = [], [], False
+    for column, (table, daily) in enumerate(zip(week.tables, day.estimates, strict=True)):
+        base = np.zeros(week.phases) if daily is None else np.tile(profile.smooth(daily)[0], 7)
+        prior = None if priors is None else priors[column]
+        if np.isnan(table).all():
+            estimates.append(None), bases.append(None)  # type: ignore[func-returns-value]
+            continue
+        found = profile.estimate(table, base if prior is None else prior, base)
+        twice = (~np.isnan(table)).sum(axis=0) > 1
+        rest = np.where(twice, table - base, np.nan)
+        gained = evidence.gains(rest, found.left_out - base, day.fold.phases, 2.0)
+        needed = _CALENDAR_EVIDENCE if prior is None else -_CALENDAR_EVIDENCE
+        is_own = evidence.beyond_luck(gained) > needed and (prior is None or gained.sum() > 0.0)
+        is_better |= is_own
+        estimates.append(found if is_own or daily is not None else None)
+        bases.append(base - base.mean())
+    return Fit(week, estimates, bases, 7) if is_better else None
+
+
+def _new_shape(table: Floats, found: profile.Estimate) -> int:
+    """How many of the latest turns have a shape of their own, or 0."""
+    turns = max(_NEW_TURNS, -(-_NEW_CELLS // table.shape[1]))
+    if len(table) <= turns or np.isnan(found.misses[-turns:]).all(axis=1).any():
+        return 0
+    misses = found.misses[-turns:]
+    apart = robust.mean(np.abs(misses - np.roll(misses, 1, axis=0)), 1) / math.sqrt(2.0)
+    return turns * bool((apart < _UNLIKE * robust.mean(np.abs(misses), 1)).all())
+
+
+def _fit_turns(cycle: Item, cells: Cells, period: float) -> Fit:
+    """Moves the cycle's first cell on, if its shape is new."""
+    beat = cycle["beat"]
+    fold = folding.fold(cells.latest(beat["cell"] - beat["first"]), period)
+    priors = layout.curves(cycle, fold) if beat["days"] == 1 else [None] * len(fold.tables)
+    estimates = [_estimate(*each) for each in zip(fold.tables, priors, strict=True)]
+    pairs = [(table, each) for table, each in zip(fold.tables, estimates, strict=True) if each]
+    if turns := max((_new_shape(*each) for each in pairs), default=0):
+        beat["first"] = beat["cell"] - round(turns * period / cells.width)
+        fold = fold._replace(tables=fold.tables[:, -turns:])
+        estimates = [_estimate(table) for table in fold.tables]
+    return Fit(fold, estimates, [None] * len(estimates))
+
+
+def _written(cycle: Item, fit: Fit, centres: Floats) -> Items:
+    """`centres` are what the fitted cells were measured from."""
+    layout.begin_profile(cycle, fit.fold, fit.days)
+    for column, (found, base) in enumerate(zip(fit.estimates, fit.bases, strict=True)):
+        if found is not None:
+            tables.write(cycle, column, found._replace(level=found.level + centres[column]), base)
+    return np.array([cycle])
+
+
+def _cells_of(cycle: Item) -> Cells:
+    beat = cycle["beat"]
+    last = beat["start"] + (beat["cell"] - 1) * beat["width"]
+    return Cells(history.read(cycle), float(beat["width"]), float(last)).trimmed()
+
+
+def refit(cycle: Item, step: float, is_named: bool) -> Items | None:
+    """The cycle with new profiles; with none, if it should be dropped; or None to leave it."""
+    beat, cells = cycle["beat"], _cells_of(cycle)
+    period, timed = float(beat["period"] / beat["days"]), bool(beat["timed"])
+    is_week = timed and period == WEEK and WEEK / beat["width"] % 7 == 0 and beat["width"] < DAY / 4
+    period = DAY if is_week else period
+    had = cycle["profiles"]["unit"] > 0.0
+    fit = _fit_turns(cycle, cells, period)
+    known = [at for at, each in enumerate(fit.estimates) if each is not None]
+    if not known or (cells.turns(beat["period"]) < _NEW_TURNS / beat["days"] and beat["phases"]):
+        return None
+    if is_named:
+        week = _as_week(cells, fit, cycle) if is_week or beat["days"] > 1 else fit
+        return _written(cycle, week, cycle["tallies"]["centre"])
+
+    leader = next((at for at in known if had[at]), known[0])
+    first = fit.estimates[leader]
+    if (
+        beat["days"] == 1
+        and not is_calendar(period, timed)
+        and first
+        and folding.has_slipped(first)
+    ):
+        own = cells.latest(beat["cell"] - beat["first"])
+        period = folding.refine(own._replace(values=own.values[[leader]]), period, step)
+        fit = _fit_turns(cycle, cells, period)
+    for at, (table, found) in enumerate(zip(fit.fold.tables, fit.estimates, strict=True)):
+        if found and not (_is_lasting(table, found) if had[at] else _is_cycle(table, found, True)):
+            fit.estimates[at] = None
+    is_day = period == DAY if timed else period % 24.0 == 0.0
+    if is_day and 7 * fit.fold.phases <= HISTORY // 2 and cells.turns(period) >= _FEWEST_DAYS:
+        priors = None
+        if beat["days"] > 1:
+            priors = layout.curves(cycle, folding.fold(cells.latest(1), float(beat["period"])))
+        fit = _try_week(cells, fit, priors) or fit
+    if not any(fit.estimates):
+        beat["phases"] = 0
+        return np.array([cycle])
+    return _written(cycle, fit, cycle["tallies"]["centre"])
+
+
+def _as_week(cells: Cells, day: Fit, cycle: Item) -> Fit:
+    week = folding.fold(cells, 7.0 * day.fold.period)
+    bases = [each and np.tile(profile.smooth(each)[0], 7) for each in day.estimates]
+    priors = layout.curves(cycle, week)
+    estimates = [
+        None if base is None else profile.estimate(table, base if prior is None else prior, base)
+        for table, base, prior in zip(week.tables, bases, priors, strict=True)
+    ]
+    return Fit(week, estimates, bases, 7)  # type: ignore[arg-type]
+
+
+def _periods(suspect: Suspect) -> list[float]:
+    """What a suspect period may really be, the likeliest first."""
+    cells, period = suspect.cells, suspect.period
+    near = [
+        each
+        for each in (HOUR, DAY, WEEK)
+        if suspect.timed and cells.turns(each) >= CALENDAR_TURNS and each >= 2.0 * cells.width
+        if abs(period - each) <= _NEAR * each + cells.width
+    ]
+    if near == [WEEK] and cells.width <= DAY / 6.0:
+        return [DAY, WEEK]
+    return near + [period] * (cells.turns(period) >= 0.98 * FREE_TURNS)
+
+
+def _outweighs(fit: Fit, cycle: Item, new: Item) -> bool:
+    """Whether a longer cycle should take the place of the present one."""
+    if cycle["beat"]["period"] >= _RESOLVED * new["beat"]["width"] or new["beat"]["details"]:
+        return True
+    present = (cycle["tables"][:, : cycle["beat"]["phases"]].std(axis=1)) * cycle["profiles"][
+        "unit"
+    ]
+    return any(
+        each is not None and each.profile.std() > size
+        for each, size in zip(fit.estimates, present, strict=True)
+    )
+
+
+def adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) -> Items | None:
+    """A new cycle, if the suspect one predicts better than none."""
+    cells = suspect.cells.trimmed()
+    own = cells._replace(values=cells.values[[suspect.column]])
+    for period in _periods(suspect._replace(cells=cells)):
+        calendar = is_calendar(period, suspect.timed)
+        table = folding.fold(own, period).tables[0]
+        found = _estimate(table)
+        if (
+            found is None
+            or evidence.gains(table, found.left_out, table.shape[1], len(table)).sum() < 0
+        ):
+            continue
+        period = period if calendar else folding.refine(own, period, suspect.step)
+        fold = folding.fold(cells, period)
+        estimates = [_estimate(table) for table in fold.tables]
+        for at, (table, found) in enumerate(zip(fold.tables, estimates, strict=True)):
+            is_other = at != suspect.column
+            estimates[at] = (
+                found if found and _is_cycle(table, found, calendar or is_other) else None
+            )
+        if estimates[suspect.column] is None:
+            continue
+        cycle, fit = blank.copy(), Fit(fold, estimates, [None] * len(estimates))
+        layout.begin(cycle, period, suspect.timed, suspect.step, cells.last, cells.width)
+        if present is not None and not _outweighs(fit, present, cycle):
+            return None
+        layout.seed(cycle, cells, centres)
+        return _written(cycle, fit, centres)
+    return None

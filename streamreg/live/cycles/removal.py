@@ -1,0 +1,203 @@
+"""Taking the cycle out of a row.
+
+What is left is scaled about its level to an even spread, so that neither the profile's own error
+nor a noisier time of day looks like a change. A row that says nothing becomes missing.
+"""
+
+import math
+
+import numpy as np
+
+from streamreg._elementary import log
+from streamreg._types import Floats
+from streamreg.live._native import inline, inner, whole
+from streamreg.live.cycles import clock, edges, history, tracking
+from streamreg.live.cycles.state import (
+    DAY,
+    DETAIL,
+    EDGE,
+    KEPT,
+    LONGEST_NOISE,
+    MARKS,
+    PHASES,
+    SCALES,
+    STILL,
+    UNKNOWN,
+    Cycle,
+    Search,
+)
+
+_NEAR = 2.5
+"""A wild value this many spreads from the course before the latest jump is a return to it."""
+_STUCK = 14.0
+"""A run of one value is no chance once it has cost this many nats."""
+_DETAIL_TURNS = 8.0
+_SLOW_ROWS = 30.0
+"""The detail of a profile is what a mean of this many rows does not follow."""
+_SURE = 20.0
+"""The evidence, in nats, that settles whether a cycle keeps to local time."""
+
+
+@inner
+def _height(cycle: Cycle, column: int, turn: float) -> tuple[float, int]:
+    """The profile at a point of the cycle, and the mark there."""
+    phases, table = cycle.beat.phases, cycle.tables[column]
+    place = (turn % 1.0) * phases
+    at = int(place + 0.5)
+    lean, at = place - at, at % phases
+    beside = (at + (1 if lean > 0.0 else phases - 1)) % phases
+    marks, pairs = cycle.marks[column], int(phases > MARKS)
+    share = abs(lean) * (marks[beside >> pairs] != UNKNOWN)
+    height = (1.0 - share) * table[at] + share * table[beside]
+    return cycle.profiles[column].unit * height, whole(marks[at >> pairs])
+
+
+@inner
+def _refine(cycle: Cycle, column: int, at: int, deviation: float, used: float) -> None:
+    """Learn the profile's shape within its cells, and how far that is worth believing."""
+    tracker, beat, unit = cycle.trackers[column], cycle.beat, cycle.profiles[column].unit
+    gain, reach = cycle.courses[column][tracker.now].gain, tracker.scale * tracker.spread
+    reach *= tracking.LARGEST_SCORE
+    if gain < 0.25:
+        return
+    quick = max(min(deviation - tracker.slow, reach), -reach)
+    tracker.slow += quick / _SLOW_ROWS
+    seen, known = (quick / gain + used) / unit, float(cycle.tables[column, at])
+    fade = 1.0 - 1.0 / beat.turn_rows
+    tracker.detail_product = fade * tracker.detail_product + seen * known
+    tracker.detail_square = fade * tracker.detail_square + known * known
+    visits = min(tracker.detail_rows, _DETAIL_TURNS * beat.turn_rows) // beat.details + 1.0
+    cycle.tables[column, at] = max(min(np.rint(known + (seen - known) / visits), 32767), -32767)
+    tracker.detail_rows += 1.0
+
+
+@inner
+def _is_stuck(cycle: Cycle, column: int, value: float, mark: int) -> bool:
+    """Whether a value only repeats one that has left the cycle, as the zeros of an outage do."""
+    tracker = cycle.trackers[column]
+    repeated = value == tracker.last
+    tracker.holding = repeated and (tracker.holding or tracker.leap != 0.0)
+    if mark > STILL and not tracker.holding:
+        tracker.surprise = (tracker.surprise - log(tracker.repeats + 0.01)) * repeated
+        tracker.holding = tracker.surprise > _STUCK and not cycle.profiles[column].grain
+        tracker.repeats += (repeated - tracker.repeats) / tracking.FEWEST_ROWS
+    if tracker.holding:
+        tracker.leap = 0.0
+    return tracker.holding != 0
+
+
+@inner
+def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> float:
+    tracker, profile, courses = (
+        cycle.trackers[column],
+        cycle.profiles[column],
+        cycle.courses[column],
+    )
+    grown = profile.growth * max(min(turn - tracker.place, 1.0), -1.0)
+    courses[0].value, courses[1].value = courses[0].value + grown, courses[1].value + grown
+    tracker.place = turn
+    height, mark = _height(cycle, column, turn)
+    near_edge, mark = mark >= EDGE, mark % EDGE
+    if _is_stuck(cycle, column, value, mark):
+        return tracker.last_output
+    if mark == UNKNOWN:
+        return math.nan
+    detail = 0.0
+    if fine and tracker.detail_square > 0.0:
+        trust = max(min(tracker.detail_product / tracker.detail_square, 1.0), 0.0)
+        detail = trust * profile.unit * cycle.tables[column, fine]
+    height, tracker.scale = height + detail, SCALES[mark]
+    course, other = courses[tracker.now], courses[1 - tracker.now]
+    deviation, noise = value - tracking.predict(course, height), tracker.scale * tracker.spread
+
+    away = value - tracking.predict(other, height)
+    homing = other.weight > 0.0 and abs(away) < _NEAR * noise < _NEAR / tracking.WILD * abs(
+        deviation
+    )
+    if abs(deviation) < edges.OFF * noise or not near_edge:
+        tracker.off_since = math.nan
+    elif not (homing and course.rows < cycle.beat.turn_rows / 16.0) and edges.is_excused(
+        cycle, column, value, turn, noise
+    ):
+        return math.nan
+    if mark == STILL and abs(deviation) < LONGEST_NOISE * noise:
+        return math.nan
+    if homing:
+        if tracker.homing:
+            tracking.go_back(cycle, column)
+        course, tracker.leap = other, 0.0
+    else:
+        if fine:
+            _refine(cycle, column, fine, deviation, detail)
+        tracking.follow(cycle, column, height, deviation * (abs(deviation) > profile.grain))
+        course = courses[tracker.now]
+    tracker.homing = homing and not tracker.homing
+    deviation = value - tracking.predict(course, height)
+    deviation *= abs(deviation) > profile.grain
+    tracker.last_output = tracking.level(course, tracker.spread)
+    tracker.last_output += tracking.even(deviation, tracker.scale, tracker.spread)
+    return tracker.last_output
+
+
+@inner
+def _misfit(cycle: Cycle, row: Floats, now: float) -> float:
+    total, turn = 0.0, (now - cycle.beat.origin) / cycle.beat.period
+    for column in range(len(row) if abs(turn) < clock.FARTHEST else 0):
+        tracker = cycle.trackers[column]
+        if cycle.profiles[column].unit and math.isfinite(row[column]):
+            height, mark = _height(cycle, column, turn)
+            score = row[column] - tracking.predict(cycle.courses[column][tracker.now], height)
+            score /= tracker.spread * max(SCALES[mark % EDGE], 0.5)
+            total += 2.5 * log(1.0 + min(0.25 * score * score, 1e6))
+    return total
+
+
+@inner
+def _choose_zone(search: Search, cycle: Cycle, row: Floats, moved: float) -> None:
+    """People keep to local time when the clocks change, and machines often do not."""
+    beat = cycle.beat
+    if moved and beat.period % DAY:
+        search.shift -= moved
+    elif moved:
+        beat.other_shift, beat.other_lead = search.shift - moved, 0.0
+        beat.other_until = search.rows + 2.0 * beat.turn_rows
+    if beat.phases and search.rows < beat.other_until:
+        beat.other_lead += _misfit(cycle, row, search.clock + search.shift)
+        beat.other_lead -= _misfit(cycle, row, search.clock + beat.other_shift)
+        if beat.other_lead > 2.0:
+            search.shift, beat.other_shift = beat.other_shift, search.shift
+            beat.other_lead = -beat.other_lead
+        beat.other_until *= beat.other_lead > -_SURE * cycle.profiles[0].inflation
+
+
+@inner
+def remove(search: Search, cycle: Cycle, row: Floats, moved: float, position: int) -> None:
+    """Take the cycle out of `row` in place. It is kept as it came at `position`, unless that is -1.
+
+    `moved` is by how much the row's zone has just changed.
+    """
+    beat = cycle.beat
+    if beat.timed and (moved or search.rows < beat.other_until):
+        _choose_zone(search, cycle, row, moved)
+    now = clock.read(search, beat.timed)
+    history.note(cycle, row, now)
+    turn, fine = (now - beat.origin) / beat.period, whole(0)
+    is_placed = beat.phases > 0 and abs(turn) * beat.phases < clock.FARTHEST
+    if beat.details and is_placed:
+        fine = int((now - beat.start + 0.5 * beat.width) / beat.period % 1.0 * beat.details)
+        fine = PHASES - DETAIL + min(fine, beat.details - 1)
+    for column in range(len(row)):
+        value, tracker = row[column], cycle.trackers[column]
+        if not (is_placed and abs(value) < 1e150):
+            row[column] = math.nan
+        elif cycle.profiles[column].unit:
+            row[column] = _adjust(cycle, column, value, turn, fine)
+            tracker.last = value
+        if position >= 0 and beat.phases:
+            cycle.kept[column, position % KEPT] = value
+            cycle.kept_scales[column, position % KEPT] = tracker.scale
+
+
+@inline
+def is_due(search: Search, cycle: Cycle) -> bool:
+    return search.swap_at == 0 and cycle.beat.cell >= cycle.beat.due
