@@ -23,6 +23,9 @@ _NEAR = 0.02
 """A suspect period within this share of an hour, a day or a week is that."""
 _RESOLVED = 6.0
 """A longer cycle holds the present one too, if that spans this many of its phases."""
+_WITHIN = np.linspace(-0.45, 0.45, 10)
+_VOTING_TURNS, _VOTING_CELLS = 7, 2000
+"""A profile is of so many of the latest turns, or of so many cells if that is more."""
 _FEWEST_DAYS = 8.5
 """A week is found from this many days, if those that differ have come twice."""
 
@@ -109,7 +112,8 @@ def _new_shape(table: Floats, found: profile.Estimate) -> int:
 def _fit_turns(cycle: Item, cells: Cells, period: float) -> Fit:
     """Moves the cycle's first cell on, if its shape is new."""
     beat = cycle["beat"]
-    fold = folding.fold(cells.latest(beat["cell"] - beat["first"]), period)
+    most = max(round(_VOTING_TURNS * period / cells.width), _VOTING_CELLS)
+    fold = folding.fold(cells.latest(min(beat["cell"] - beat["first"], most)), period)
     priors = layout.curves(cycle, fold) if beat["days"] == 1 else [None] * len(fold.tables)
     estimates = [_estimate(*each) for each in zip(fold.tables, priors, strict=True)]
     pairs = [(table, each) for table, each in zip(fold.tables, estimates, strict=True) if each]
@@ -201,6 +205,21 @@ def _periods(suspect: Suspect) -> list[float]:
     return near + [period] * (cells.turns(period) >= 0.98 * FREE_TURNS)
 
 
+def _adds_to(cycle: Item, own: Cells, column: int, period: float, calendar: bool) -> bool:
+    """Whether a column's cells have this period once the present cycle is taken out of them."""
+    beat = cycle["beat"]
+    if beat["period"] < 2.0 * own.width:
+        return True
+    times = own.last + own.width * (np.arange(1 - own.values.shape[1], 1)[:, None] + _WITHIN)
+    curve = cycle["tables"][column, : beat["phases"]] * cycle["profiles"]["unit"][column]
+    curve *= cycle["courses"]["gain"][column, cycle["trackers"]["now"][column]]
+    places = (times - beat["origin"]) / beat["period"] % 1.0 * len(curve)
+    due = np.interp(places, np.arange(len(curve)), curve, period=len(curve)).mean(axis=1)
+    table = folding.fold(own._replace(values=own.values - due), period).tables[0]
+    found = _estimate(table)
+    return found is not None and _is_cycle(table, found, calendar)
+
+
 def _outweighs(fit: Fit, cycle: Item, new: Item) -> bool:
     """Whether a longer cycle should take the place of the present one."""
     if cycle["beat"]["period"] >= _RESOLVED * new["beat"]["width"] or new["beat"]["details"]:
@@ -237,6 +256,8 @@ def adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) 
             )
         if estimates[suspect.column] is None:
             continue
+        if present is not None and not _adds_to(present, own, suspect.column, period, calendar):
+            return None
         cycle, fit = blank.copy(), Fit(fold, estimates, [None] * len(estimates))
         layout.begin(cycle, period, suspect.timed, suspect.step, cells.last, cells.width)
         if present is not None and not _outweighs(fit, present, cycle):

@@ -168,7 +168,7 @@ class Keeper:
         search, live = record["search"], self.of(record)
         is_adoption, search["suspect"] = search["suspect"] != 0.0, 0.0
         if is_adoption:
-            search["refusals"] = (search["refusals"] + 1) * (result is None)
+            search["refusals"] = search["refusals"] + (result is None)
         if result is not None and (is_adoption or live is None):
             raw = self._latest(row)
             live = self.give(record, result[0])
@@ -177,6 +177,7 @@ class Keeper:
         elif result is not None and live is not None and not result["beat"]["phases"][0]:
             raw, live = self._latest(row), None
             self.release(record)
+            search["refusals"] += 1
             self._restart(row, raw)
         elif result is not None and live is not None:
             new, beat = result[0], live["beat"]

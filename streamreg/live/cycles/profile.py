@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamreg._types import Floats
-from streamreg.live.cycles import robust, spread
+from streamreg.live.cycles import robust, sharpness, spread
 
 WILD = 4.0
 """A cell this many spreads from the vote of its phase does not count."""
@@ -96,7 +96,7 @@ def estimate(table: Floats, prior: Floats | None = None, base: Floats | None = N
     """`prior` is the profile so far, and breaks ties. A `base` stands where no turn has a vote."""
     (turns, phases), density = table.shape, float(np.mean(~np.isnan(table)))
     density = min(density * len(table) / max(len(table) - 1.0, 1.0), 1.0)
-    growth = _growth(table)
+    growth, day = _growth(table), phases if base is None else phases // 7
     ramp = growth / phases * np.arange(1 - table.size, 1).reshape(table.shape)
     table, gains, scale, inflation = table - ramp, np.ones((turns, 1)), np.ones(phases), 1.0
     profile = _first_guess(table) if base is None else base
@@ -116,7 +116,8 @@ def estimate(table: Floats, prior: Floats | None = None, base: Floats | None = N
         misses = (table - level - gains * profile) * lost
         deviation = robust.bulk(misses / np.maximum(scale, _LEAST_SCALE))
         if done == 1:
-            scale = spread.by_height(np.abs(misses), profile, inflation)
+            mistimed = sharpness.find(profile, misses, deviation, day).mistimed
+            scale = spread.by_height(np.where(mistimed, np.nan, np.abs(misses)), profile, inflation)
             deviation = robust.bulk(np.where(scale > _LEAST_SCALE, misses, np.nan) / (scale + 1e-9))
         reach = WILD * deviation * np.maximum(scale, _LEAST_SCALE) + 1e-3 * np.ptp(profile)
         weights = (np.abs(votes - centre) * gains <= reach) * gains**2

@@ -17,6 +17,7 @@ from streamreg.live.cycles.state import (
     DETAIL,
     EDGE,
     KEPT,
+    LEAST_SCALE,
     LONGEST_NOISE,
     MARKS,
     PHASES,
@@ -31,6 +32,8 @@ _NEAR = 2.5
 """A wild value this many spreads from the course before the latest jump is a return to it."""
 _STUCK = 14.0
 """A run of one value is no chance once it has cost this many nats."""
+_QUIET = 0.4
+"""At a phase with less than this share of the usual spread, a repeated value is to be expected."""
 _DETAIL_TURNS = 8.0
 _SLOW_ROWS = 30.0
 """The detail of a profile is what a mean of this many rows does not follow."""
@@ -77,7 +80,7 @@ def _is_stuck(cycle: Cycle, column: int, value: float, mark: int) -> bool:
     tracker = cycle.trackers[column]
     repeated = value == tracker.last
     tracker.holding = repeated and (tracker.holding or tracker.leap != 0.0)
-    if mark > STILL and not tracker.holding:
+    if SCALES[mark] > _QUIET and not tracker.holding:
         tracker.surprise = (tracker.surprise - log(tracker.repeats + 0.01)) * repeated
         tracker.holding = tracker.surprise > _STUCK and not cycle.profiles[column].grain
         tracker.repeats += (repeated - tracker.repeats) / tracking.FEWEST_ROWS
@@ -120,7 +123,8 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
         cycle, column, value, turn, noise
     ):
         return math.nan
-    if mark == STILL and abs(deviation) < LONGEST_NOISE * noise:
+    is_idle = mark == STILL or (tracker.scale <= _QUIET and value == tracker.last)
+    if is_idle and abs(deviation) < LONGEST_NOISE * max(noise, LEAST_SCALE * tracker.spread):
         return math.nan
     if homing:
         if tracker.homing:
