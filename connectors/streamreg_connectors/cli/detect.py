@@ -11,6 +11,7 @@ import numpy as np
 from streamreg.errors import InputError
 from streamreg.live.alert import Alert, Time
 from streamreg.live.config import Config
+from streamreg.live.intake.batch import Local
 from streamreg_connectors.cli.alerts import AlertPrinter
 from streamreg_connectors.cli.options import OutputOptions
 from streamreg_connectors.cli.paths import check_writable, display_name, opened
@@ -111,7 +112,8 @@ class _Feeder:
         keys: Any = self._names[0]
         if len(self._names) > 1:
             keys = list(map(self._names.__getitem__, batch.keys.tolist()))
-        arguments = (keys, batch.values, batch.times)
+        times = batch.times if batch.offsets is None else Local(batch.times, batch.offsets)
+        arguments = (keys, batch.values, times)
         inputs = {"exog": batch.exog, "transition_exog": batch.transition_exog}
         try:
             if self._start is not None:

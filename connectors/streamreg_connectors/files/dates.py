@@ -7,11 +7,11 @@ digits of all its cells are then read together.
 import re
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamreg._types import Bools, Ints
+from streamreg._types import Bools, Floats, Ints
 from streamreg_connectors.files.numbers import is_missing
 from streamreg_connectors.files.table import CellError, quoted
 
@@ -71,6 +71,18 @@ class Dates(NamedTuple):
     micros: Ints
     """Since 1970, in UTC where `zoned`; `NO_TIME` for a missing cell."""
     zoned: Bools
+    offsets: Floats
+    """Seconds that each cell's clock is ahead of UTC; 0 where it has no zone."""
+
+    @classmethod
+    def blank(cls, count: int) -> Self:
+        return cls(np.full(count, NO_TIME), np.zeros(count, np.bool_), np.zeros(count))
+
+    def put(self, row: int, moment: datetime) -> None:
+        epoch = datetime(1970, 1, 1, tzinfo=moment.tzinfo and UTC)
+        self.micros[row] = (moment - epoch) // timedelta(microseconds=1)
+        self.zoned[row] = moment.tzinfo is not None
+        self.offsets[row] = (moment.utcoffset() or timedelta()).total_seconds()
 
 
 class UndecidedDateError(CellError):
@@ -104,12 +116,6 @@ def _in_words(cell: str) -> datetime | None:
         return parser.parse(cell, tzinfos=zone)
     except (ValueError, OverflowError, KeyError):
         return None
-
-
-def to_micros(moment: datetime) -> int:
-    return (moment - datetime(1970, 1, 1, tzinfo=moment.tzinfo and UTC)) // timedelta(
-        microseconds=1
-    )
 
 
 def _by_shape(cells: list[str]) -> dict[str, Ints]:
@@ -185,8 +191,8 @@ def _days(fields: _Fields, day_first: bool | None) -> tuple[Ints, Bools]:
     return start + day - 1, valid
 
 
-def _clock(fields: _Fields) -> tuple[Ints, Bools]:
-    """Microseconds since midnight, less the zone's offset, and which of them are on the clock."""
+def _clock(fields: _Fields) -> tuple[Ints, Ints, Bools]:
+    """Microseconds since midnight, the zone's offset in seconds, and which are on the clock."""
     hour, minute, second = map(fields.number, ("hour", "minute", "second"))
     valid = (minute < 60) & (second <= 60) & (hour * 3600 + minute * 60 + second <= 86_400)
     if "half" in fields.words:
@@ -197,17 +203,17 @@ def _clock(fields: _Fields) -> tuple[Ints, Bools]:
     offset *= -1 if fields.words.get("sign") == "-" else 1
     offset += 60 * _ZONES[fields.words.get("zone", "utc")]
     fraction = fields.number("fraction") * 10 ** (6 - len(fields.words.get("fraction", "")))
-    return ((hour * 60 + minute - offset) * 60 + second) * MICROSECONDS + fraction, valid
+    return ((hour * 60 + minute) * 60 + second) * MICROSECONDS + fraction, 60 * offset, valid
 
 
 def read_dates(cells: list[str], day_first: bool | None) -> Dates:
     """Read a column of dates. `day_first` is None while nothing has shown the order."""
-    dates = Dates(np.full(len(cells), NO_TIME), np.zeros(len(cells), np.bool_))
+    dates = Dates.blank(len(cells))
     for rows, fields in _groups(cells):
         if fields is None:
             _read_singly(cells, rows, dates)
             continue
-        (days, on_calendar), (clock, on_clock) = _days(fields, day_first), _clock(fields)
+        (days, on_calendar), (clock, offsets, on_clock) = _days(fields, day_first), _clock(fields)
         for row in rows[~(on_calendar & on_clock)][:1]:
             cause = f"{quoted(cells[row])} is not on the calendar; correct the cell"
             if "first" in fields.words and day_first is not None:
@@ -221,7 +227,8 @@ def read_dates(cells: list[str], day_first: bool | None) -> Dates:
                     f"{quoted(cells[row])} is ambiguous, as every date fits both day-first and "
                     "month-first; settle it with --dates day-first or --dates month-first",
                 )
-        dates.micros[rows] = days * DAY + clock
+        dates.micros[rows] = days * DAY + clock - offsets * MICROSECONDS
+        dates.offsets[rows] = offsets
         dates.zoned[rows] = "zone" in fields.words or "sign" in fields.words
     return dates
 
@@ -237,4 +244,4 @@ def _read_singly(cells: list[str], rows: Ints, dates: Dates) -> None:
                 f"{quoted(cells[row])} is not a time; correct the cell, "
                 "describe it with --time-format, or do without times with --no-time",
             )
-        dates.micros[row], dates.zoned[row] = to_micros(moment), moment.tzinfo is not None
+        dates.put(row, moment)

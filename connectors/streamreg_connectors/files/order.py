@@ -25,6 +25,8 @@ class Batch(NamedTuple):
     """Positions in the reader's list of keys."""
     exog: Floats | None
     transition_exog: Floats | None
+    offsets: Floats | None
+    """Seconds that the clock which each time was written in is ahead of UTC."""
 
     def take(self, rows: Ints | slice) -> "Batch":
         return Batch._make(None if field is None else field[rows] for field in self)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from streamreg_connectors.files.table import (
 
 # What pandas calls an index that has no name.
 _UNNAMED = re.compile(r"__index_level_\d+__")
+_MINUTE = np.timedelta64(1, "m")
 
 
 def read_parquet(file: IO[bytes]) -> Table:
@@ -50,7 +52,26 @@ def _cells(column: Any, types: Any) -> Cells:
     if types.is_floating(column.type):
         return np.array(column.to_numpy(zero_copy_only=False), dtype=np.float64)
     if types.is_timestamp(column.type) or types.is_date(column.type):
-        moments = column.to_numpy(zero_copy_only=False)
-        zone: Any = "UTC" if getattr(column.type, "tz", None) else "naive"
-        return list(np.datetime_as_string(moments, timezone=zone).tolist())
+        if getattr(column.type, "tz", None):
+            return _zoned_cells(column)
+        return list(np.datetime_as_string(column.to_numpy(zero_copy_only=False)).tolist())
     return as_cells(column.to_pylist())
+
+
+def _zoned_cells(column: Any) -> list[str]:
+    """Instants on their zone's clock, each with its offset, since cycles keep to that clock."""
+    local = moments = column.to_numpy(zero_copy_only=False)
+    # A zone that this machine does not know leaves the instants right, in UTC.
+    with suppress(import_extra("pyarrow", "parquet").ArrowInvalid):
+        on_clock = import_extra("pyarrow.compute", "parquet").local_timestamp(column)
+        local = on_clock.to_numpy(zero_copy_only=False)
+    minutes = np.nan_to_num((local - moments) / _MINUTE).astype(np.int64)
+    zones = {
+        ahead: f"{'-' if ahead < 0 else '+'}{abs(ahead) // 60:02}:{abs(ahead) % 60:02}"
+        for ahead in np.unique(minutes).tolist()
+    }
+    clocks = np.datetime_as_string(moments + minutes * _MINUTE).tolist()
+    return [
+        "" if clock == "NaT" else clock + zones[ahead]
+        for clock, ahead in zip(clocks, minutes.tolist(), strict=True)
+    ]

@@ -152,10 +152,10 @@ class Reader:
 
     def _parse(self, block: Block) -> Batch:
         roles = self._roles
-        times = None
+        times = offsets = None
         if roles.time:
             cells = time_cells(roles.time, block)
-            times = self._placed(self._read_times, cells, roles.time[0], block)
+            times, offsets = self._placed(self._read_times, cells, roles.time[0], block)
         return Batch(
             block.lines,
             self._matrix(roles.values, block),
@@ -163,6 +163,7 @@ class Reader:
             self._read_keys(block) if roles.key else None,
             self._matrix(roles.exog, block) if roles.exog else None,
             self._matrix(roles.transition_exog, block) if roles.transition_exog else None,
+            offsets,
         )
 
     def _placed(
@@ -175,7 +176,7 @@ class Reader:
             place = f"{self._table.unit} {block.lines[error.row]:,}, column {quoted(column.label)}"
             raise InputError(f"{place}: {error}", row=int(error.row)) from None
 
-    def _read_times(self, cells: Cells) -> Times:
+    def _read_times(self, cells: Cells) -> tuple[Times, Floats | None]:
         assert self._time is not None
         try:
             return self._time.read(cells)

@@ -96,15 +96,17 @@ class TimeColumn:
             self._day_first = dates.proves_day_first(as_text(cells))
         return self._day_first is not None
 
-    def read(self, cells: Cells) -> Times:
+    def read(self, cells: Cells) -> tuple[Times, Floats | None]:
+        """The times and, if they are text, how many seconds each one's zone is ahead of UTC."""
         if self._format == "number":
             numbers = self._numbers.read(cells)
-            return np.where(np.isfinite(numbers), numbers, np.nan)
+            return np.where(np.isfinite(numbers), numbers, np.nan), None
         if self._format in _UNITS:
             self.zoned = self._format != "excel"
-            return self._read_counts(cells)
+            return self._read_counts(cells), None
         text = as_text(cells)
-        micros, zoned = self._read_dates(text) if self._format == "date" else self._strptime(text)
+        read = self._read_dates if self._format == "date" else self._strptime
+        micros, zoned, offsets = read(text)
         known = micros != NO_TIME
         if self.zoned is None and known.any():
             self.zoned = bool(zoned[known][0])
@@ -114,7 +116,7 @@ class TimeColumn:
                 f"{quoted(text[row])} has {'no' if self.zoned else 'a'} time zone, unlike the "
                 "times before it; write them all one way, or do without them with --no-time",
             )
-        return micros.view("datetime64[us]")
+        return micros.view("datetime64[us]"), offsets
 
     def _read_dates(self, text: list[str]) -> Dates:
         try:
@@ -141,7 +143,7 @@ class TimeColumn:
         return np.where(np.isnan(micros), NO_TIME, micros).astype(np.int64).view("datetime64[us]")
 
     def _strptime(self, text: list[str]) -> Dates:
-        read = Dates(np.full(len(text), NO_TIME), np.zeros(len(text), np.bool_))
+        read = Dates.blank(len(text))
         for row, cell in enumerate(text):
             if not is_missing(cell):
                 try:
@@ -149,7 +151,7 @@ class TimeColumn:
                 except (ValueError, re.error):
                     cause = f"{quoted(cell)} does not fit --time-format {self._format!r}"
                     raise CellError(row, cause) from None
-                read.micros[row], read.zoned[row] = dates.to_micros(moment), bool(moment.tzinfo)
+                read.put(row, moment)
         return read
 
 

@@ -25,6 +25,7 @@ def read_file(path, **options):
         column=[None if np.isnan(value) else value for value in rows.values[:, 0].tolist()],
         times=None if times is None else times.tolist(),
         zoned=reader.zoned,
+        offsets=None if rows.offsets is None else rows.offsets.tolist(),
         lines=rows.lines.tolist(),
         notes="\n".join(notes),
     )

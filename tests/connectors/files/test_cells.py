@@ -151,3 +151,19 @@ def test_mixed_shapes_agree_with_the_standard_library(pairs):
     expected = [moment.astimezone(UTC).replace(tzinfo=None) for moment in moments]
     assert dates.micros.view("datetime64[us]").tolist() == expected
     assert np.all(dates.zoned)
+    assert dates.offsets.tolist() == [60 * east for _, east in pairs]
+
+
+@pytest.mark.parametrize(
+    ("winter", "summer", "format"),
+    [
+        ("2024-03-30T12:00+01:00", "2024-03-31T12:00+02:00", None),
+        ("30 Mar 2024 12:00 CET", "31 Mar 2024 12:00 CEST", None),
+        ("Sat Mar 30 12:00:00 CET 2024", "Sun Mar 31 12:00:00 CEST 2024", None),
+        ("2024_090_12+0100", "2024_091_12+0200", "%Y_%j_%H%z"),
+    ],
+)
+def test_offsets_stay_with_their_rows_when_those_are_sorted(read, winter, summer, format):
+    rows = read(f"time,x\n{summer},2.5\n{winter},1.5\n", time_format=format)
+    assert (rows.column, rows.offsets) == ([1.5, 2.5], [3600, 7200])
+    assert rows.times == ["2024-03-30T11:00", "2024-03-31T10:00"]

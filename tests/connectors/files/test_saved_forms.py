@@ -155,6 +155,16 @@ def test_units_and_trailing_separators_with_no_time(read, text):
     assert (read(text).names[0], read(text).column) == ("x", [1, 7])
 
 
+def test_a_parquet_zone_gives_each_row_its_offset(read):
+    import pandas as pd
+
+    times = pd.to_datetime(["2024-03-09 12:00", None, "2024-03-10 12:00"])
+    frame = pd.DataFrame({"time": times.tz_localize("America/St_Johns"), "x": [1.5, 2.5, 0.5]})
+    rows = read(frame.to_parquet(), "data.parquet")
+    assert rows.times == ["2024-03-09T15:30", "NaT", "2024-03-10T14:30"]
+    assert rows.offsets == [-3.5 * 3600, 0, -2.5 * 3600]
+
+
 def test_parquet(read):
     import pandas as pd
 
