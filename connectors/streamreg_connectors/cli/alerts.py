@@ -1,86 +1,116 @@
-"""Alerts on standard output, in each format, as they come."""
+"""Alerts on standard output, in each format."""
 
-from collections.abc import Sequence
-from datetime import datetime, time
-
-import numpy as np
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
 
 from streamreg.live.alert import Alert, Time
 from streamreg_connectors.cli import terminal
 from streamreg_connectors.cli.options import Format
-from streamreg_connectors.cli.tables import aligned, csv_lines, width_of
-from streamreg_connectors.report.history import figure
+from streamreg_connectors.cli.tables import csv_lines
+from streamreg_connectors.cli.wide import WideTable
+from streamreg_connectors.files.streams import Streams
+from streamreg_connectors.report.changes import Change, Subject, describe
+from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.listing import LONG, listing
 
 _CSV_COLUMNS = (
     *("id", "stream", "kind", "index", "time", "change_index", "change_time", "previous", "regime"),
     *("probability", "before_level", "before_spread", "after_level", "after_spread"),
     *("model_version", "before_slope", "after_slope"),
+    *("change", "direction", "expected", "observed", "columns"),
 )
-_HEADINGS = ("alert", "stream", "regime", "since", "level", "spread", "probability", "slope")
-# A table that is printed a row at a time cannot measure its columns, so these are allowances.
-_REGIME_WIDTH, _CHANGE_WIDTH, _INDEX_WIDTH, _WIDEST_NAME = 12, 21, 9, 40
+# Keeps the memory of a run from growing with the file.
+_MOST_WAITING = 50_000
 
 
 class AlertPrinter:
-    """`names` are the streams met so far, which set the width of their column."""
+    """Prints alerts as they come, except that a list of a file's streams waits for its end.
 
-    def __init__(self, format: Format, names: Sequence[str], daily: bool) -> None:
-        self._format, self._names, self._daily = format, names, daily
-        self._widths: list[int] = []
-        if format == "csv":
-            terminal.write(csv_lines([_CSV_COLUMNS]))
+    One stream's change may be found long after another's that began with it. A pipe may never
+    end, so there only the alerts that come together are listed together.
+    """
+
+    def __init__(
+        self,
+        format: Format,
+        streams: Streams,
+        subject: Callable[[str], Subject],
+        clock: Clock,
+        *,
+        is_file: bool,
+        with_regimes: bool,
+    ) -> None:
+        self._format, self._streams, self._subject, self._clock = format, streams, subject, clock
+        self._is_file, self._with_regimes = is_file, with_regimes
+        self._wide = WideTable(streams.names, clock)
+        self._waiting: list[Change] = []
+        self._has_begun = False
+        self.has_shortened = False
 
     def print(self, alerts: Sequence[Alert]) -> None:
-        if not alerts:
-            return
+        if self._clock.zoned:
+            alerts = list(map(_in_utc, alerts))
+        text = ""
         if self._format == "jsonl":
-            terminal.write("".join(alert.to_json() + "\n" for alert in alerts))
+            text = "".join(self._named(alert).to_json() + "\n" for alert in alerts)
         elif self._format == "csv":
-            terminal.write(csv_lines(map(_csv_row, alerts)))
+            heading = [] if self._has_begun else [_CSV_COLUMNS]
+            text = csv_lines([*heading, *(_csv_row(self._named(alert)) for alert in alerts)])
+        elif self._format == "wide":
+            text = "".join(map(self._wide.row, alerts))
+        elif not self._streams.are_several:
+            text = "".join(map(self._line, alerts))
         else:
-            terminal.write("".join(map(self._table_row, alerts)))
+            self._waiting += map(self._change, alerts)
+            if not self._is_file or len(self._waiting) >= _MOST_WAITING:
+                self.flush()
+        self._has_begun = True
+        if text:
+            terminal.write(text)
 
-    def _when(self, moment: Time | None, index: int) -> str:
-        if isinstance(moment, datetime):
-            if self._daily and moment.time() == time():
-                return moment.date().isoformat()
-            return moment.isoformat().replace("+00:00", "Z")
-        return f"#{index}" if moment is None else f"{moment:.15g}"
+    def flush(self) -> None:
+        """List the changes that are waiting."""
+        changes, self._waiting = self._waiting, []
+        short = len(changes) > LONG and len(self._streams.names) > 1
+        lines, told = [], 0
+        for heading, members, rest in listing(changes, self._clock, short=short):
+            texts = [line.text for line in members] + [rest] * bool(rest)
+            lines += [heading, *(f"    {text}" for text in texts)] if heading else texts
+            told += len(members)
+        self.has_shortened |= told < len(changes)
+        if lines:
+            terminal.write("".join(terminal.printable(line) + "\n" for line in lines))
 
-    def _table_row(self, alert: Alert) -> str:
-        before, after = alert.before, alert.after
-        old_level, new_level, old_spread, new_spread = map(
-            np.atleast_1d, (before.level, after.level, before.spread, after.spread)
-        )
-        old_slope, new_slope = map(np.atleast_1d, (before.slope, after.slope))
-        # Of a vector, the column that moved most.
-        with np.errstate(all="ignore"):
-            rows = alert.index - alert.change_index + 1
-            shift = abs(new_level - old_level) + rows * abs(new_slope - old_slope)
-            moves = shift / old_spread + abs(np.log(new_spread / old_spread))
-        at = int(np.argmax(np.nan_to_num(moves)))
-        scale, slopes = new_spread[at], (old_slope[at], new_slope[at])
-        cells = (
-            self._when(alert.time, alert.index),
-            alert.stream + (f" [{at + 1}]" if len(moves) > 1 else ""),
-            f"{alert.previous} -> {alert.regime}" + (" new" if alert.kind == "new_regime" else ""),
-            self._when(alert.change_time, alert.change_index),
-            f"{figure(old_level[at], scale)} -> {figure(new_level[at], scale)}",
-            f"{figure(old_spread[at])} -> {figure(scale)}",
-            f"{alert.probability:.3f}",
-            " -> ".join(map(figure, slopes)) if any(slopes) else "",
-        )
-        if self._widths:
-            return aligned(cells, self._widths)
-        when = max(len(cells[0]), _INDEX_WIDTH)
-        name = max(map(width_of, [_HEADINGS[1], cells[1], *self._names]))
-        self._widths = [when, min(name, _WIDEST_NAME), _REGIME_WIDTH, when]
-        self._widths += [_CHANGE_WIDTH, _CHANGE_WIDTH, len("probability"), 0]
-        return aligned(_HEADINGS, self._widths) + aligned(cells, self._widths)
+    def _change(self, alert: Alert) -> Change:
+        return describe(alert, self._subject(alert.stream))
+
+    def _line(self, alert: Alert) -> str:
+        line = self._change(alert).line(self._clock)
+        if self._with_regimes:
+            line += f" ({'new' if alert.kind == 'new_regime' else 'back in'} regime {alert.regime})"
+        return terminal.printable(line) + "\n"
+
+    def _named(self, alert: Alert) -> Alert:
+        if not alert.columns:
+            return alert
+        names = self._subject(alert.stream).columns
+        return replace(alert, columns=tuple(names[int(place)] for place in alert.columns))
+
+
+def _in_utc(alert: Alert) -> Alert:
+    """numpy's times have no zone, so the detector's have none either."""
+
+    def zoned(time: Time | None) -> Time | None:
+        return time.replace(tzinfo=UTC) if isinstance(time, datetime) else time
+
+    return replace(alert, time=zoned(alert.time), change_time=zoned(alert.change_time))
 
 
 def _csv_row(alert: Alert) -> list[object]:
     fields = alert.to_dict()
     for side in ("before", "after"):
         fields |= {f"{side}_{part}": value for part, value in fields[side].items()}
+    fields["columns"] = json.dumps(alert.columns, ensure_ascii=False) if alert.columns else ""
     return [fields[name] for name in _CSV_COLUMNS]

@@ -1,7 +1,7 @@
 """The commands, their own flags and their help."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -68,7 +68,17 @@ def detect(
         int | None, text_flag("N", "The fewest observations that count as a regime.")
     ] = None,
     season: Annotated[
-        str | None, text_flag("LENGTH", "A cycle to allow for: observations, or as 1d.")
+        str | None, text_flag("LENGTH", "The cycle: auto (default), none, N rows, or as 1d.")
+    ] = None,
+    min_change: Annotated[
+        str | None, text_flag("SIZE", "The smallest change to tell: as 5%, or in the data's units.")
+    ] = None,
+    direction: Annotated[
+        Literal["up", "down", "both"] | None,
+        typer.Option(help="Tell only changes that go this way."),
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, text_flag("PATTERN", "Streams to leave out, as 'go_*'; repeatable.")
     ] = None,
     config: Annotated[
         str | None, text_flag("FILE", "A TOML file of settings; flags take precedence.")
@@ -86,7 +96,14 @@ def detect(
     from streamreg_connectors.cli.paths import load_model
     from streamreg_connectors.cli.settings import load_config
 
-    flags = {"false_alert_rate": false_alert_rate, "min_duration": min_duration, "season": season}
+    flags = {
+        "false_alert_rate": false_alert_rate,
+        "min_duration": min_duration,
+        "season": season,
+        "min_change": min_change,
+        "direction": direction,
+        "ignore": ignore or None,
+    }
     # The built-in model takes no inputs, so they call for one that does.
     needs_model = model is None and bool(reading.exog or reading.transition_exog)
     settings = load_config(config, flags, modelling, needs_model)

@@ -35,7 +35,7 @@ def run_demo(output: OutputOptions) -> None:
     config = Config(transform="log_return")
     (history,) = run_detect(str(brent_file()), reading, config, output, title=_TITLE)
     regimes = text_table([_HEADINGS, *([*map(str, row)] for row in regime_table(history))])
-    if output.format == "table":
+    if output.format in ("table", "wide"):
         terminal.write(f"\n{regimes}\n")
     elif not output.quiet:
         terminal.tell(f"\n{regimes}")

@@ -1,32 +1,41 @@
 """`streamreg detect`: rows from a file go to the detector, and its alerts to standard output."""
 
-from collections.abc import Sequence
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from streamreg.errors import InputError
-from streamreg.live.alert import Alert, Time
+from streamreg.live.alert import Alert
 from streamreg.live.config import Config
 from streamreg.live.intake.batch import Local
+from streamreg_connectors.cli import summary
 from streamreg_connectors.cli.alerts import AlertPrinter
 from streamreg_connectors.cli.options import OutputOptions
 from streamreg_connectors.cli.paths import check_writable, display_name, opened
+from streamreg_connectors.cli.patterns import Patterns
 from streamreg_connectors.cli.recording import Recording
 from streamreg_connectors.cli.terminal import Commentary
 from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.order import Batch
 from streamreg_connectors.files.reader import Reader
 from streamreg_connectors.files.streams import Streams
-from streamreg_connectors.files.table import counted
+from streamreg_connectors.files.table import counted, listed
+from streamreg_connectors.report.changes import Subject
+from streamreg_connectors.report.clock import Clock
 from streamreg_connectors.report.history import History
 
 if TYPE_CHECKING:
     from streamreg.live.detector import Detector
     from streamreg.models.model import Model
+
+# How long a pattern may wait for its key on a pipe: a few scrapes.
+_SECONDS_FOR_KEYS = 300.0
 
 
 class Start(NamedTuple):
@@ -47,40 +56,74 @@ def run_detect(
 ) -> Sequence[History]:
     """Print the alerts. With a `title` or a report, also give each stream's history."""
     check_writable("--report", output.report, [path])
-    commentary = Commentary(output.quiet)
+    commentary, patterns = Commentary(output.quiet), Patterns(config)
     recording = Recording() if output.report or title else None
+    reading = replace(_suited(reading, config, start), ignores=patterns.ignores)
     with opened(path) as source:
-        reader = Reader(source, _suited(reading, config, start), commentary.note, commentary.status)
-        streams = Streams(reader, reading.joint)
-        # Only now, so that a file that cannot be read is refused without waiting for numba.
-        from streamreg.live.detector import Detector
-        from streamreg.live.state.registry import wants_guide
-        from streamreg_connectors.cli.precompiling import refits_compiled_aside
-        from streamreg_connectors.compiling import compile_notice
+        reader = Reader(source, reading, commentary.note, commentary.status)
+        streams, clock = Streams(reader, reading.joint), Clock()
 
-        with (
-            compile_notice(commentary.note),
-            refits_compiled_aside(needed=start is None and not wants_guide(config)),
-            Detector(config) as detector,
-        ):
+        def subject(name: str) -> Subject:
+            transform = patterns.settings(name).transform
+            return Subject(streams.columns(name), transform, bool(reader.symbols))
+
+        is_file = source.size is not None
+        printer = AlertPrinter(
+            output.format, streams, subject, clock, is_file=is_file, with_regimes=bool(title)
+        )
+        # More keys may come, and a pipe may never end.
+        patience = 0.0 if not reader.keys else math.inf if is_file else _SECONDS_FOR_KEYS
+        rows, warn_at = 0, time.monotonic() + patience
+        with _detector(config, start, commentary) as detector:
             feeder = _Feeder(detector, streams.names, reader.unit, start, recording)
-            printer, rows, total = None, 0, 0
-            for batch in streams:
-                printer = printer or AlertPrinter(output.format, streams.names, _is_daily(batch))
-                alerts = feeder.feed(batch)
-                printer.print(list(map(_in_utc, alerts)) if reader.zoned else alerts)
-                rows, total = rows + len(batch.lines), total + len(alerts)
-    totals = ((len(streams.names), "stream"), (rows, "observation"), (total, "alert"))
-    commentary.note(", ".join(counted(*pair) for pair in totals))
-    histories = [] if recording is None else recording.histories(streams, config)
+            try:
+                for batch in streams:
+                    if time.monotonic() >= warn_at:
+                        patterns.warn_of_unmatched()
+                    clock.see(batch.times, reader.zoned)
+                    printer.print(feeder.feed(batch))
+                    rows += len(batch.lines)
+            finally:
+                printer.flush()
+            stats = detector.stats()
+            ended = summary.endings(detector) if recording or not output.quiet else {}
+        if not streams.names:
+            ignored = listed(sorted(patterns.ignored))
+            raise InputError(f"every stream is ignored: {ignored}; narrow the patterns")
+    patterns.warn_of_unmatched()
+    for note in summary.cycle_notes(ended):
+        commentary.note(note)
+    if printer.has_shortened:
+        commentary.note("the list is shortened; --format wide has every alert")
+    # A stream's own count leaves out what was told later, but goes when the stream is evicted.
+    held = stats.held_back if stats.evicted else sum(each.held_back for each in ended.values())
+    ignoring = len(patterns.ignored)
+    commentary.note(summary.totals(len(streams.names), rows, stats.alerts, held, ignoring))
+    histories = [] if recording is None else recording.histories(streams, subject, ended)
     if output.report:
         from streamreg_connectors.report.page import render
 
         title = title or f"Regimes in {Path(display_name(path)).name}"
-        page = render(title, histories, live=True, zoned=reader.zoned)
+        page = render(title, histories, live=True, zoned=reader.zoned, ignored=ignoring)
         Path(output.report).write_text(page, "utf-8")
         commentary.note(f"wrote {output.report}")
     return histories
+
+
+@contextmanager
+def _detector(config: Config, start: Start | None, commentary: Commentary) -> Iterator["Detector"]:
+    # Only now, so that a file that cannot be read is refused without waiting for numba.
+    from streamreg.live.detector import Detector
+    from streamreg.live.state.registry import wants_guide
+    from streamreg_connectors.cli.precompiling import refits_compiled_aside
+    from streamreg_connectors.compiling import compile_notice
+
+    with (
+        compile_notice(commentary.note),
+        refits_compiled_aside(needed=start is None and not wants_guide(config)),
+        Detector(config) as detector,
+    ):
+        yield detector
 
 
 def _suited(reading: ReadOptions, config: Config, start: Start | None) -> ReadOptions:
@@ -138,19 +181,3 @@ class _Feeder:
         for stream in np.flatnonzero(np.bincount(batch.keys)).tolist():
             if self._names[stream] not in self._detector:
                 self._detector.add_stream(self._names[stream], start.model, pinned=start.pinned)
-
-
-def _is_daily(batch: Batch) -> bool:
-    times = batch.times
-    if times is None or times.dtype.kind != "M":
-        return False
-    return bool(((times == times.astype("datetime64[D]")) | np.isnat(times)).all())
-
-
-def _in_utc(alert: Alert) -> Alert:
-    """numpy's times have no zone, so the detector's have none either."""
-
-    def zoned(time: Time | None) -> Time | None:
-        return time.replace(tzinfo=UTC) if isinstance(time, datetime) else time
-
-    return replace(alert, time=zoned(alert.time), change_time=zoned(alert.change_time))

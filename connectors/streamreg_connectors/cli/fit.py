@@ -111,7 +111,8 @@ def _read(
         observations = join(streams)
     for stream, positions in rows_by_stream(observations).items():
         rows = observations.take(positions)
-        name, columns = streams.names[stream], streams.columns(stream)
+        name = streams.names[stream]
+        columns = streams.columns(name)
         transformed = _transform(rows, modelling)
         yield _Sequence(path, name, columns, rows, transformed, reader.symbols, reader.zoned)
 

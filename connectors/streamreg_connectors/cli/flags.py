@@ -175,7 +175,7 @@ def _argument(text: str) -> tuple[str, Any]:
 
 def output_flags(
     format: Annotated[
-        Format | None, Option(help="Default: a table on a terminal, JSON Lines in a pipe.")
+        Format | None, Option(help="Default: table on a terminal, jsonl in a pipe.")
     ] = None,
     report: Annotated[
         str | None, text_flag("OUT.html", "Also write a page of charts that works offline.")

@@ -3,7 +3,7 @@
 import sys
 from typing import Any, Literal, NamedTuple
 
-Format = Literal["table", "jsonl", "csv"]
+Format = Literal["table", "wide", "jsonl", "csv"]
 
 
 class ModelOptions(NamedTuple):

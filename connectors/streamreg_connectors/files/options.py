@@ -1,5 +1,6 @@
 """What a user can say about a file. The reader works out whatever is left unsaid."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -33,3 +34,5 @@ class ReadOptions:
     """What will be done to the values, so that the reader can tell of those it cannot take."""
     symbols: tuple[str, ...] | None = None
     """For a categorical model, whose values may be words: those that it knows already."""
+    ignores: Callable[[str], bool] = lambda _: False
+    """Whether the stream of this name is left out."""

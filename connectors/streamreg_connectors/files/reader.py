@@ -2,14 +2,15 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from itertools import chain
+from dataclasses import replace
+from itertools import chain, compress
 from typing import TypeVar
 
 import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
-from streamreg_connectors.files.columns import Column, choose_roles, time_cells, time_format
+from streamreg_connectors.files.columns import Column, Roles, choose_roles, time_cells, time_format
 from streamreg_connectors.files.dates import UndecidedDateError
 from streamreg_connectors.files.formats import open_table
 from streamreg_connectors.files.layout import NOTHING, NUMBER, TEXT
@@ -58,7 +59,8 @@ class Reader:
             Column(position, name, cells, absent)
             for position, (name, cells) in enumerate(zip(table.names, first.columns, strict=True))
         ]
-        self._roles = roles = choose_roles(columns, first, options)
+        roles, names = _without_ignored(choose_roles(columns, first, options), options)
+        self._roles = roles
         numeric = [*roles.values, *roles.exog, *roles.transition_exog]
         self._likely_mark = proven_mark(
             cell for column in columns if column.kind == NUMBER for cell in column.sample
@@ -79,8 +81,8 @@ class Reader:
         self._takes_logarithms = options.transform.startswith("log")
         self._waiting = deque([first])
 
-        self.unit = table.unit
-        self.names = _distinct(roles.values)
+        self.unit, self.ignores = table.unit, options.ignores
+        self.names = names
         """Of the value columns."""
         self.keys = self._key_codes.keys
         """What `Batch.keys` refers to. It grows as rows are read."""
@@ -257,6 +259,17 @@ class Reader:
                     f"{self.unit} {start.lines[found.any(axis=1).argmax()]:,}: {sentinel:g} is "
                     f"read as a number; if it means missing, give --missing {sentinel:g}"
                 )
+
+
+def _without_ignored(roles: Roles, options: ReadOptions) -> tuple[Roles, list[str]]:
+    """A column that is an ignored stream is not read, so that its cells can do no harm."""
+    names = _distinct(roles.values)
+    if roles.key or options.joint:
+        return roles, names
+    kept = [not options.ignores(name) for name in names]
+    if not any(kept):
+        raise InputError(f"every stream is ignored: {listed(names)}; narrow the patterns")
+    return replace(roles, values=list(compress(roles.values, kept))), list(compress(names, kept))
 
 
 def _distinct(columns: list[Column]) -> list[str]:

@@ -9,20 +9,13 @@ import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.live.alert import Alert
-from streamreg.live.views import Refit
+from streamreg.live.views import Cycle, Refit
 from streamreg_connectors.files.table import counted
 from streamreg_connectors.files.times import Times, to_seconds
+from streamreg_connectors.report.figures import figure, lasting
 
 # A level within this many spreads of another, or a spread within this ratio, is "much the same".
 _SAME_LEVEL, _SAME_SPREAD = 0.3, 1.2
-_DURATIONS = (
-    ("year", 31_557_600),
-    ("month", 2_629_800),
-    ("day", 86_400),
-    ("hour", 3600),
-    ("minute", 60),
-    ("second", 1),
-)
 
 
 @dataclass(frozen=True)
@@ -35,6 +28,7 @@ class History:
     values: Floats
     transform: str
     transformed: Floats | None
+    """After the transform and without the cycle; None if there was never either."""
     path: Ints
     """The regime that each observation is put in, with hindsight."""
     candidates: Ints
@@ -43,6 +37,10 @@ class History:
     """(n, L): of each of `candidates`."""
     alerts: Sequence[Alert] = ()
     refits: Sequence[Refit] = ()
+    held_back: int = 0
+    cycle: Cycle | None = None
+    """The one that it had at its end."""
+    symbolic: bool = False
 
     @cached_property
     def starts(self) -> Ints:
@@ -61,16 +59,32 @@ class History:
         return np.fmax.accumulate(np.fmax(seconds, known[0]))
 
     @property
+    def cycle_start(self) -> int:
+        """The first row that the cycle was taken out of; 0 if a transform hides which that is."""
+        if self.cycle is None or self.transformed is None or self.transform != "none":
+            return 0
+        differs = np.isfinite(self.values) & (self.values != self.transformed)
+        return int(differs.any(axis=1).argmax())
+
+    @property
     def dated(self) -> bool:
         return self.times is not None and self.seconds is not None and self.times.dtype.kind == "M"
 
 
-def path_of(alerts: Sequence[Alert], length: int) -> Ints:
-    """Each observation's regime, when every change counts from its estimated start."""
-    starts = np.array([0, *(alert.change_index for alert in alerts)])
+def path_of(alerts: Sequence[Alert], length: int, believed: Ints | None = None) -> Ints:
+    """Each observation's regime, when every change counts from its estimated start.
+
+    `believed` is the filter's regime at each row. It shows the changes that were held back, which
+    count from the row where they were found.
+    """
+    moves = {0: (0, alerts[0].previous if alerts else 0)}
+    if believed is not None:
+        found = np.flatnonzero(np.diff(believed, prepend=-1)).tolist()
+        moves = {row: (row, int(believed[row])) for row in found}
+    moves |= {alert.index: (alert.change_index, alert.regime) for alert in alerts}
+    starts, regimes = np.array([moves[row] for row in sorted(moves)]).T
     # A later alert may place its change before an earlier one, and has the last word.
     starts = np.minimum.accumulate(starts[::-1])[::-1]
-    regimes = [alerts[0].previous if alerts else 0, *(alert.regime for alert in alerts)]
     return np.repeat(regimes, np.diff(starts, append=length))
 
 
@@ -84,20 +98,6 @@ class RegimeRow(NamedTuple):
     stays: int
     duration: str
     words: str
-
-
-def figure(number: float, spread: float = 0.0) -> str:
-    """A number to three figures, and more if it takes more to show a change of one `spread`."""
-    if not np.isfinite(number):
-        return "-"
-    extra = int(np.log10(abs(number) / spread)) if 0 < spread < abs(number) else 0
-    rounded = float(f"{number:.{min(3 + extra, 15)}g}")
-    return f"{rounded:,.15g}" if 1e-4 <= abs(rounded) < 1e13 else f"{rounded:.15g}"
-
-
-def _duration(seconds: float) -> str:
-    unit, length = next((pair for pair in _DURATIONS if seconds >= 2 * pair[1]), _DURATIONS[-1])
-    return f"{seconds / length:.{0 if seconds >= 2 else 3}f} {unit}s"
 
 
 def _compare(level: float, spread: float, usual_level: float, usual_spread: float) -> str:
@@ -120,7 +120,9 @@ def regime_table(history: History, column: int = 0) -> list[RegimeRow]:
     """Each regime's mean and standard deviation in one column, and the time spent in it."""
     values = (history.values if history.transformed is None else history.transformed)[:, column]
     regimes, codes, counts = np.unique(history.path, return_inverse=True, return_counts=True)
-    known = np.isfinite(values)
+    known, start = np.isfinite(values), history.cycle_start
+    # Earlier rows still have the cycle in them, so they count only for regimes that have no others.
+    known[:start] &= ~np.isin(codes[:start], codes[start:])
     with np.errstate(all="ignore"):
         # Measured from one of the values, so that a constant stream has a spread of exactly 0.
         origin = values[known][0] if known.any() else 0.0
@@ -137,7 +139,7 @@ def regime_table(history: History, column: int = 0) -> list[RegimeRow]:
         duration = counted(round(np.median(np.diff(edges)[stays])), "observation")
         if history.dated and history.seconds is not None:
             spans = np.diff(history.seconds[np.minimum(edges, len(values) - 1)])
-            duration = _duration(float(np.median(spans[stays])))
+            duration = lasting(float(np.median(spans[stays])))
         words = _compare(levels[code], spreads[code], levels[usual], spreads[usual])
         if code == usual:
             words = "the usual regime" if len(regimes) > 1 else "the only regime"

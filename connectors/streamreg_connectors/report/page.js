@@ -60,13 +60,22 @@ async function unpackValues({ array, origin, unit }) {
   return { values, sparse, figures: Math.min(15, 4 + extraFigures) };
 }
 
+/** Of the series in which regimes are found, where that is not the original. */
+function watchedTitle({ transform, cycle }) {
+  const named = cycle ? `its cycle (${cycle}), once that was learnt` : "the cycle that it had for a time";
+  if (transform === "none") return `Without ${named}`;
+  return TRANSFORMS[transform] + (cycle ? `, without ${named}` : "");
+}
+
 class Card {
   constructor(stream) {
     Object.assign(this, { stream, column: 0, range: null, charts: null, turn: 0 });
     const facts = [counted(stream.length, "observation")];
     facts.push(counted(stream.columns[0].regimes.length, "regime"));
     if (report.live) facts.push(counted(stream.alerts.length, "alert"));
+    if (stream.heldBack) facts.push(`${counted(stream.heldBack, "change")} held back`);
     if (report.live) facts.push(counted(stream.refits.length, "refit"));
+    if (stream.cycle) facts.push(`cycle: ${stream.cycle}`);
     this.reset = element("button", { disabled: true }, "Show all");
     this.reset.onclick = () => this.charts.zoom(this.charts.whole);
     const heading = element(
@@ -91,14 +100,18 @@ class Card {
     return picker;
   }
 
+  async axis() {
+    const { times, length } = this.stream;
+    if (times !== null) return unpack(times, Float64Array);
+    return new Float64Array(length).map((_, index) => index);
+  }
+
   async draw() {
     const { stream } = this;
     const column = stream.columns[this.column];
     const turn = ++this.turn;
     const [x, candidates, probabilities, values, transformed] = await Promise.all([
-      stream.times === null
-        ? new Float64Array(stream.length).map((_, index) => index)
-        : unpack(stream.times, Float64Array),
+      this.axis(),
       unpack(stream.candidates, Int32Array),
       unpack(stream.probabilities, Uint8Array),
       unpackValues(column.values),
@@ -110,7 +123,7 @@ class Card {
     this.timeLength = this.isoLength();
 
     const panels = [{ title: column.name, height: transformed ? 200 : 230, ...values }];
-    if (transformed) panels.push({ title: TRANSFORMS[stream.transform], height: 130, ...transformed });
+    if (transformed) panels.push({ title: watchedTitle(stream), height: 130, ...transformed });
     const knowledge = report.live ? "as known at the time" : "given all the data";
     panels.push({ title: `Regime probabilities, ${knowledge}`, height: 112 });
     const readout = element("p", { className: "readout" });
@@ -212,12 +225,15 @@ class Card {
     return list;
   }
 
-  zoomTo({ start, index }) {
-    const { x } = this.data;
+  async zoomTo({ start, index }) {
+    this.element.hidden = false;
+    this.element.scrollIntoView({ block: "start" });
+    const x = this.data?.x ?? (await this.axis());
     const margin = Math.max(60, 3 * (index - start));
     const [min, max] = [x[Math.max(0, start - margin)], x[Math.min(x.length - 1, index + margin)]];
-    this.charts.zoom({ min, max });
-    this.element.scrollIntoView({ block: "start" });
+    // A card that was out of sight is drawn soon, and takes this range then.
+    if (this.charts) this.charts.zoom({ min, max });
+    else this.range = { min, max };
   }
 }
 
@@ -229,10 +245,18 @@ function start() {
   const total = (count) => report.streams.reduce((sum, stream) => sum + count(stream), 0);
   const totals = [counted(cards.size, "stream"), counted(total((s) => s.length), "observation")];
   if (report.live) totals.push(counted(total((s) => s.alerts.length), "alert"));
+  const heldBack = total((s) => s.heldBack);
+  if (heldBack) totals.push(`${counted(heldBack, "change")} held back`);
+  if (report.ignored) totals.push(`${counted(report.ignored, "stream")} ignored`);
   if (report.zoned) totals.push("times in UTC");
   document.getElementById("totals").textContent = totals.join(" \u00b7 ");
   document.getElementById("finder").hidden = cards.size < 4;
   for (const entry of document.querySelectorAll("#legend .live")) entry.hidden = !report.live;
+
+  const inOrder = [...cards.values()];
+  const changes = listChanges(report.lists, (line) => inOrder[line.stream].zoomTo(line));
+  // Among many streams, the list is the way in.
+  if (cards.size > 1) document.getElementById("finder").before(changes);
 
   function arrange() {
     const ordered = [...cards.values()];

@@ -14,7 +14,11 @@ from numpy.typing import NDArray
 
 from streamreg._types import Floats
 from streamreg.live.alert import Alert
-from streamreg_connectors.report.history import History, figure, regime_table
+from streamreg_connectors.report.changes import Subject, describe
+from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.figures import figure
+from streamreg_connectors.report.history import History, regime_table
+from streamreg_connectors.report.listing import LONG, listing
 
 
 class _Arrays:
@@ -91,14 +95,52 @@ def _stream(history: History, arrays: _Arrays) -> dict[str, Any]:
             for column, name in enumerate(history.columns)
         ],
         "transform": history.transform,
+        "cycle": None if history.cycle is None else str(history.cycle),
+        "heldBack": history.held_back,
     }
 
 
-def render(title: str, histories: Sequence[History], *, live: bool, zoned: bool) -> str:
-    """The page. `live` tells a detector's run from a fit, and `zoned` that the times are UTC."""
+def _lists(histories: Sequence[History], zoned: bool) -> list[Any]:
+    """Every change in words; before that the shortened list, if there is call for one."""
+    clock, changes, places = Clock(), [], {}
+    for place, history in enumerate(histories):
+        clock.see(history.times, zoned)
+        subject = Subject(history.columns, history.transform, history.symbolic)
+        changes += [describe(alert, subject) for alert in history.alerts]
+        places[history.name] = place
+    is_long = len(changes) > LONG and len(histories) > 1
+    return [
+        [
+            {
+                "heading": heading,
+                "lines": [
+                    {
+                        "text": text,
+                        "stream": places[alert.stream],
+                        "start": alert.change_index,
+                        "index": alert.index,
+                    }
+                    for text, alert in lines
+                ],
+                "rest": rest,
+            }
+            for heading, lines, rest in listing(changes, clock, short=short)
+        ]
+        for short in ((True, False) if is_long else (False,))
+    ]
+
+
+def render(
+    title: str, histories: Sequence[History], *, live: bool, zoned: bool, ignored: int = 0
+) -> str:
+    """The page. `live` tells a detector's run from a fit, and `zoned` that the times are UTC.
+
+    `ignored` counts the streams that have no history.
+    """
     arrays = _Arrays()
     streams = [_stream(history, arrays) for history in histories]
     report = {"live": live, "zoned": zoned, "streams": streams, "arrays": list(arrays.packed)}
+    report |= {"ignored": ignored, "lists": _lists(histories, zoned)}
 
     def asset(name: str) -> str:
         return files(__package__).joinpath(name).read_text("utf-8")
@@ -109,5 +151,7 @@ def render(title: str, histories: Sequence[History], *, live: bool, zoned: bool)
         style=asset("vendor/uPlot.min.css") + asset("page.css"),
         # With no "<" in it, nobody's text can end the script element that holds it.
         report=json.dumps(report, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
-        script="\n".join(map(asset, ("vendor/uPlot.iife.min.js", "charts.js", "page.js"))),
+        script="\n".join(
+            map(asset, ("vendor/uPlot.iife.min.js", "charts.js", "changes.js", "page.js"))
+        ),
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from streamreg import Config, Detector, fit
+from streamreg.live.intake.batch import read_batch
 from streamreg_connectors.cli.demo import brent_file
 from streamreg_connectors.files import source
 from tests.connectors.cli.helpers import MINUTE, START, csv_text, stepped
@@ -38,6 +39,21 @@ def test_zoned_times_come_out_in_utc(streamreg):
     assert alerts[0]["change_time"] == "2024-01-01T03:00:00+00:00"
 
 
+@pytest.mark.parametrize("report", ["", "--report out.html"])
+def test_zoned_times_reach_the_detector_with_their_offsets(streamreg, monkeypatch, report):
+    offsets = []
+
+    def spying(*arguments):
+        batch = read_batch(*arguments)
+        offsets.extend(batch.offsets)
+        return batch
+
+    monkeypatch.setattr("streamreg.live.detector.read_batch", spying)
+    data = "time,cpu,mem\n2024-03-31T01:59+01:00,1.5,2.5\n2024-03-31T03:00+02:00,0.5,3.5\n"
+    assert streamreg(f"detect data.csv {report}", data=data).code == 0
+    assert offsets == [3600, 3600, 7200, 7200]
+
+
 def test_wide_and_long_agree_whatever_the_batches(streamreg, monkeypatch):
     wide = streamreg("detect data.csv", data=csv_text(x=X, y=Y)).records
     both = from_the_library() + from_the_library(Y, "y")
@@ -64,6 +80,10 @@ def test_a_prometheus_answer(streamreg):
     [
         ("--false-alert-rate 1e-9 --min-duration 9", {"false_alert_rate": 1e-9, "min_duration": 9}),
         ("--season 10m", {"season": "10m"}),
+        ("--season 10", {"season": 10}),
+        ("--season none", {"season": None}),
+        ("--season auto", {}),
+        ("--min-change 3 --direction down", {"min_change": 3, "direction": "down"}),
         ("--family normal --regimes 2", {"model": {"family": "normal", "regimes": 2}}),
         ("--method vi", {"method": "vi"}),
         ("--ar 1 --ar-form mean", {"model": {"ar": 1, "options": {"ar_form": "mean"}}}),
@@ -131,7 +151,8 @@ def test_names_stay_text_in_csv_and_on_a_terminal(streamreg):
         ("'=1+1\x1b[2J", "300"),
         ("'=1+1\x1b[2J", "600"),
     ]
-    table = streamreg("detect data.csv --format table")
+    assert streamreg("detect data.csv --format table").out.startswith("=1+1\\x1b[2J up ")
+    table = streamreg("detect data.csv --format wide")
     heading, first, _ = table.out.splitlines()
     assert "\x1b" not in table.out + table.err
     assert first.index("2024-01-01T05:00:00") == heading.index("since")
@@ -144,7 +165,7 @@ def test_every_format_gives_the_slope(streamreg):
     (row,) = csv.DictReader(io.StringIO(streamreg("detect data.csv --format csv").out))
     for side in ("before", "after"):
         assert float(row[f"{side}_slope"]) == alert[side]["slope"]
-    heading, line = streamreg("detect data.csv --format table").out.splitlines()
+    heading, line = streamreg("detect data.csv --format wide").out.splitlines()
     assert line[heading.index("slope") :].startswith("0.5 -> ")
     streamreg("detect data.csv --report out.html")
     assert '"Slope":["0.5 ' in Path("out.html").read_text("utf-8")
@@ -169,7 +190,9 @@ def test_brent(streamreg):
     assert any("2008-09-01" <= day <= "2008-12-31" for day in days)
     assert len(alerts) <= 64
     assert streamreg("demo").records == alerts
-    assert "the usual regime" in streamreg("demo --format table --report out.html").out
+    shown = streamreg("demo --format table --report out.html").out
+    assert "the usual regime" in shown
+    assert shown.splitlines()[0].endswith(f"{alerts[0]['change_time'][:10]} (new regime 1)")
     assert "Brent" in Path("out.html").read_text("utf-8")
 
 
@@ -182,6 +205,10 @@ def test_brent(streamreg):
         ("data.csv --report no/where.html", "", "there is no directory no"),
         ("data.csv --false-alert-rate 2", "", "--false-alert-rate cannot be 2.0"),
         ("data.csv --season soon", "", "--season cannot be 'soon'"),
+        ("data.csv --min-change lots", "", "--min-change cannot be 'lots': give a share such as"),
+        ("data.csv --min-change -5%", "", "--min-change cannot be '-5%'"),
+        ("data.csv --ignore *", "", "every stream is ignored: 'x'"),
+        ("data.csv --ignore * --key time", "", "every stream is ignored: '2024"),
         ("data.csv --config s", "windw = 3", "s: windw is not a setting; did you mean window?"),
         ("data.csv --config s", "[model]\nar = -1", "s: model.ar cannot be -1"),
         ("data.csv --config s", "window = 200\n[detector]", "window stands outside [detector]"),

@@ -88,13 +88,23 @@ def test_an_alert_comes_while_the_pipe_is_open_and_ctrl_c_is_quiet(data):
         assert (process.wait(), process.stderr.read()) == (130, "")
 
 
+def test_changes_that_come_together_are_listed_while_the_pipe_is_open(data):
+    rows = csv_text(small=stepped(0, (100, 120)), large=stepped(0, (100, 190)))
+    with spawn("detect", "-", "--format", "table", "--quiet", "--ignore", "no") as process:
+        process.stdin.write(rows)
+        process.stdin.flush()
+        lines = [process.stdout.readline().split()[:2] for _ in range(3)]
+        assert lines == [["05:00:", "2"], ["large", "up"], ["small", "up"]]
+        assert "'no' has matched no stream" in process.stderr.readline()
+
+
 def test_a_reader_that_goes_away_is_no_error(data):
     with spawn("detect", data, "--quiet") as process:
         process.stdout.close()
         assert (process.wait(), process.stderr.read()) == (0, "")
 
 
-def test_a_terminal_gets_a_table(data):
+def test_a_terminal_gets_lines_in_words(data):
     screen, device = pty.openpty()
     with spawn("detect", data, stdout=device) as process:
         process.communicate()
@@ -104,7 +114,7 @@ def test_a_terminal_gets_a_table(data):
         while more := os.read(screen, 4096):
             shown += more
     os.close(screen)
-    assert shown.split()[:4] == [b"alert", b"stream", b"regime", b"since"]
+    assert re.fullmatch(rb"x up from .*, since 05:00\r\nx down .*, since 10:00\r\n", shown)
 
 
 @pytest.mark.parametrize("on_a_terminal", [True, False])

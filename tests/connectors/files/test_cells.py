@@ -164,6 +164,6 @@ def test_mixed_shapes_agree_with_the_standard_library(pairs):
     ],
 )
 def test_offsets_stay_with_their_rows_when_those_are_sorted(read, winter, summer, format):
-    rows = read(f"time,x\n{summer},2.5\n{winter},1.5\n", time_format=format)
+    rows = read(f"time,x\n{summer},2.5\n{winter},1.5\n", time=("time",), time_format=format)
     assert (rows.column, rows.offsets) == ([1.5, 2.5], [3600, 7200])
     assert rows.times == ["2024-03-30T11:00", "2024-03-31T10:00"]

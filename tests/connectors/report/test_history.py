@@ -3,7 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamreg_connectors.report.history import figure, path_of, regime_table
+from streamreg.live.views import Cycle
+from streamreg_connectors.report.figures import figure
+from streamreg_connectors.report.history import path_of, regime_table
 from tests.connectors.report.histories import alert, history
 
 
@@ -11,6 +13,22 @@ def test_a_regime_counts_from_its_estimated_start():
     assert path_of([], 3).tolist() == [0, 0, 0]
     assert path_of([alert(2, 4, 0, 1), alert(5, 6, 1, 0)], 7).tolist() == [0, 0, 1, 1, 1, 0, 0]
     assert path_of([alert(3, 4, 0, 1), alert(2, 5, 1, 2)], 6).tolist() == [0, 0, 2, 2, 2, 2]
+
+
+def test_a_change_that_was_held_back_counts_from_where_it_was_found():
+    believed = np.array([0, 0, 1, 1, 1, 1, 2, 2])
+    assert path_of([alert(5, 6, 1, 2)], 8, believed).tolist() == [0, 0, 1, 1, 1, 2, 2, 2]
+    told_late = alert(1, 4, 0, 1)
+    assert path_of([told_late], 8, believed).tolist() == [0, 1, 1, 1, 1, 1, 2, 2]
+
+
+def test_regimes_are_measured_without_a_cycle_that_was_found_on_the_way():
+    stream = history()
+    raw = stream.values + 30 * np.sin(np.arange(1000))[:, None]
+    seen = np.vstack([raw[:200], stream.values[200:]])
+    usual, other = regime_table(replace(stream, values=raw, transformed=seen, cycle=Cycle(6.3)))
+    assert (float(usual.level), float(usual.spread)) == pytest.approx((10, 1), abs=0.1)
+    assert (usual.share, other.words[:6]) == ("75%", "higher")
 
 
 def test_regimes_in_plain_words():

@@ -2,12 +2,14 @@
 
 import io
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
 from playwright.sync_api import expect
 
+from streamreg.live.views import Cycle
 from streamreg_connectors.report.page import render
 from tests.connectors.report.browser import wait_for_charts
 from tests.connectors.report.histories import history
@@ -90,7 +92,42 @@ def test_names_stay_text(show):
     page = show(page_of(history(name, columns=(name + "!", "b")), title=name))
     for selector in ("h1", "h2", "h3", "option"):
         assert page.locator(selector).first.text_content().rstrip("!") == name
+    assert page.locator("#changes button").first.text_content().startswith(name)
     assert page.locator("img").count() == 0
+
+
+def test_a_line_of_the_list_leads_to_its_chart(show):
+    page = show(page_of(*(history(f"host-{number}") for number in range(8))))
+    expect(page.locator("#changes strong")).to_have_text(
+        ["row 500: 8 streams changed together", "row 750: 8 streams changed together"]
+    )
+    expect(page.get_by_text("Show every change")).to_be_hidden()
+    page.get_by_text("host-7 down 33%, from 15 to 10, since row 750").click()
+    expect(page.locator("section").last.get_by_text("Show all")).to_be_in_viewport()
+    expect(page.locator("section").last.get_by_text("Show all")).to_be_enabled()
+
+
+def test_a_long_list_is_shortened_until_all_of_it_is_asked_for(show):
+    page = show(page_of(*(history(f"host-{number}", length=200) for number in range(30))))
+    expect(page.locator("#changes button")).to_have_count(10)
+    expect(page.locator("#changes .rest")).to_have_text("and 20 smaller changes")
+    page.check("#every-change")
+    expect(page.locator("#changes button")).to_have_count(60)
+
+
+def test_a_cycle_is_named_and_drawn_both_in_and_out(show):
+    stream = history()
+    cycle = Cycle(timedelta(weeks=1), timedelta(days=1))
+    raw = replace(stream, values=stream.values + 100, transformed=stream.values)
+    html = render("", [replace(raw, cycle=cycle, held_back=3)], live=True, zoned=False, ignored=2)
+    page = show(html)
+    expect(page.locator(".facts")).to_contain_text(
+        "3 changes held back · 2 refits · cycle: daily and weekly"
+    )
+    expect(page.locator("#totals")).to_contain_text("3 changes held back · 2 streams ignored")
+    expect(page.locator("h3").first).to_contain_text("Without its cycle (daily and weekly)")
+    shown, without = (float(part.split()[-1]) for part in readout(page, 0.3).split(" · ")[1:3])
+    assert shown - without == pytest.approx(100, abs=0.1)
 
 
 def test_each_column_of_a_vector(show):

@@ -1,0 +1,57 @@
+"""`--format wide`: a table with a row for each alert, and its regimes, figures and times."""
+
+from collections.abc import Sequence
+from datetime import datetime, time
+
+import numpy as np
+
+from streamreg.live.alert import Alert, Time
+from streamreg_connectors.cli.tables import aligned, width_of
+from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.figures import figure
+
+_HEADINGS = ("alert", "stream", "regime", "since", "level", "spread", "probability", "slope")
+# A table that is printed a row at a time cannot measure its columns, so these are allowances.
+_REGIME_WIDTH, _CHANGE_WIDTH, _INDEX_WIDTH, _WIDEST_NAME = 12, 21, 9, 40
+
+
+class WideTable:
+    """`names` are the streams met so far, which set the width of their column."""
+
+    def __init__(self, names: Sequence[str], clock: Clock) -> None:
+        self._names, self._clock = names, clock
+        self._widths: list[int] = []
+
+    def _when(self, moment: Time | None, index: int) -> str:
+        if isinstance(moment, datetime):
+            if self._clock.daily and moment.time() == time():
+                return moment.date().isoformat()
+            return moment.isoformat().replace("+00:00", "Z")
+        return f"#{index}" if moment is None else f"{moment:.15g}"
+
+    def row(self, alert: Alert) -> str:
+        """The first comes with the headings."""
+        before, after = alert.before, alert.after
+        old_level, new_level, old_spread, new_spread = map(
+            np.atleast_1d, (before.level, after.level, before.spread, after.spread)
+        )
+        old_slope, new_slope = map(np.atleast_1d, (before.slope, after.slope))
+        at = int(alert.columns[0]) if alert.columns else 0
+        scale, slopes = new_spread[at], (old_slope[at], new_slope[at])
+        cells = (
+            self._when(alert.time, alert.index),
+            alert.stream + (f" [{at + 1}]" if alert.columns else ""),
+            f"{alert.previous} -> {alert.regime}" + (" new" if alert.kind == "new_regime" else ""),
+            self._when(alert.change_time, alert.change_index),
+            f"{figure(old_level[at], scale)} -> {figure(new_level[at], scale)}",
+            f"{figure(old_spread[at])} -> {figure(scale)}",
+            f"{alert.probability:.3f}",
+            " -> ".join(map(figure, slopes)) if any(slopes) else "",
+        )
+        if self._widths:
+            return aligned(cells, self._widths)
+        when = max(len(cells[0]), _INDEX_WIDTH)
+        name = max(map(width_of, [_HEADINGS[1], cells[1], *self._names]))
+        self._widths = [when, min(name, _WIDEST_NAME), _REGIME_WIDTH, when]
+        self._widths += [_CHANGE_WIDTH, _CHANGE_WIDTH, len("probability"), 0]
+        return aligned(_HEADINGS, self._widths) + aligned(cells, self._widths)
