@@ -11,33 +11,46 @@ from streamreg.live.intake.batch import TimeKind, as_time
 from streamreg.live.state.bank import Bank
 from streamreg.live.telling import figures
 from streamreg.live.telling.figures import Column, Move, Side
+from streamreg.live.telling.onset import onset
 
 _LOOKS = 4
 """A change that is too small is looked at again each time it has aged by one part in this many."""
 _MARGIN = 2.0
-"""Standard errors by which it must then pass `min_change`, or chance would get it there in time."""
+"""Standard errors by which it must then pass `min_change`, or chance would get it there in time.
+So must a return to the regime that it is measured from, which is large only if that one walks."""
 
 
 def count_as_told(told: Item) -> None:
     told["behind"] = told["look_at"] = 0
 
 
-def _columns(record: Item, work: Item, is_late: bool) -> list[Column]:
-    """The change that the kernel has reported, measured from the last one that was large enough."""
-    found, is_waiting = [], record["told"]["look_at"] > 0
+def _columns(record: Item, work: Item, is_late: bool, from_courses: bool) -> list[Column]:
+    """The change that the kernel has reported, from the rows before it or the stored courses."""
+    found, began = [], float(record["stay"]["index"])
     names = ["level", "spread", "slope", "rows", "motion", "persistence"]
     for at, (typical, first, middle, *_) in enumerate(work["reported"].tolist()):
         old, new = (work["sides"][side, at] for side in (BEFORE, AFTER))
         level, spread, slope, rows, motion, persistence = (old[name].item() for name in names)
         before = Side(level, spread, slope, first - 1.0, rows)
-        if is_waiting:
+        if from_courses:
             before = Side(*record["courses"][at].tolist())
         level, spread, slope, rows = (new[name].item() for name in names[:4])
         if is_late:
             motion, persistence = int(new["motion"]), float(new["persistence"])
         after, grain = Side(level, spread, slope, first, rows), record["ties"]["resolution"][at]
-        found.append(Column(before, after, typical, middle, motion, persistence, float(grain)))
+        rest = motion, persistence, float(grain), began
+        found.append(Column(before, after, typical, middle, *rest))
     return found
+
+
+def _moves(record: Item, work: Item, columns: list[Column], is_fresh: bool) -> dict[int, Move]:
+    """Each column's main move. If the change `is_fresh`, those that moved most get an onset."""
+    moves = {at: figures.main_move(each) for at, each in enumerate(columns)}
+    for at in figures.moved_most(moves) if is_fresh else ():
+        if not columns[at].is_sheer:
+            columns[at] = columns[at]._replace(onset=onset(record, work, at))
+            moves[at] = figures.main_move(columns[at])
+    return moves
 
 
 def _large_move(column: Column, gain: float, least: float, margin: float) -> Move | None:
@@ -78,38 +91,42 @@ def tell(bank: Bank, row: int, is_late: bool, time: float, time_kind: TimeKind) 
     """
     record, work, settings = bank.record(row), bank.work, bank.settings
     told, stay = record["told"], record["stay"]
-    regime = int(record["slots"]["id"][stay["current"]])
-    previous = int(told["origin"] if told["look_at"] else stay["previous"])
+    regime, is_waiting = int(record["slots"]["id"][stay["current"]]), told["look_at"] > 0
+    is_home = is_waiting and told["origin"] == regime
+    previous = int(told["origin"] if is_waiting and not is_home else stay["previous"])
+    takes_back = not is_late and stay["origin"] == regime
+    is_news = is_waiting or not (takes_back and told["behind"])  # What was not said stays unsaid.
     if not is_late:
         told["regime"] = told["regime"] if told["behind"] else stay["previous"]
         told["behind"], told["untold"] = 1, told["untold"] + 1
 
-    columns = _columns(record, work, is_late)
+    columns = _columns(record, work, is_late, is_waiting or takes_back)
     observed, gains = bank.with_cycle(row, work["reported"])
     expected = [
         x - gain * each.shift for x, gain, each in zip(observed, gains, columns, strict=True)
     ]
-    moves = {at: figures.main_move(each) for at, each in enumerate(columns)}
+    moves = _moves(record, work, columns, not (is_late or takes_back))
     main, pair = max(moves.values()), None
     if len(columns) > 1 and not is_late:
         joint, both = figures.correlation_move(work["correlation"], columns[0].after.rows)
         main, pair = (joint, both) if joint > main else (main, None)
-    if settings.min_change and pair is None:
+    if settings.min_change and pair is None and is_news:
+        margin = _MARGIN * (is_late or is_home)
         large = {
-            at: _large_move(
-                each, gains[at], _least(settings.min_change, expected[at]), _MARGIN * is_late
-            )
+            at: _large_move(each, gains[at], _least(settings.min_change, expected[at]), margin)
             for at, each in enumerate(columns)
             # A column that took no part in the change must not pass by chance.
             if moves[at].strength >= min(main.strength, figures.PLAIN)
         }
         moves = {at: move for at, move in large.items() if move is not None}
-        if not moves or previous == regime:
+        if not moves:
             _hold(record, columns, is_late, settings.window)
             return None
         main = max(moves.values())
-    told["look_at"] = 0
-    if settings.direction not in ("both", main.direction) or previous == regime:
+    before = figures.summary(record["courses"] if is_late else work["sides"][BEFORE])
+    # Should the change be taken back, that is measured from what was said of it here.
+    told["look_at"], record["courses"] = 0, [tuple(column.after) for column in columns]
+    if not is_news or settings.direction not in ("both", main.direction):
         return None
     told["behind"], told["untold"], told["time"] = 0, told["untold"] - 1, time
 
@@ -127,7 +144,7 @@ def tell(bank: Bank, row: int, is_late: bool, time: float, time_kind: TimeKind) 
         previous=previous,
         regime=regime,
         probability=float(stay["probability"]),
-        before=figures.summary(record["courses"] if is_late else work["sides"][BEFORE]),
+        before=before,
         after=figures.summary(work["sides"][AFTER]),
         model_version=int(record["schedule"]["version"]),
         change=main.change,

@@ -8,9 +8,14 @@ import numpy as np
 from streamreg._types import Floats
 from streamreg.live.alert import Change, Direction, Summary
 from streamreg.live.filter.state import WALKS
+from streamreg.live.telling.onset import Onset
 
 PLAIN = 3.0
 """A difference of this many standard errors is no chance."""
+_CALMER = 2.5
+"""Rows this many standard errors calmer get an error of their own. Three never reach `PLAIN`."""
+_SHEER = 5.0
+"""Rows on a slope are seldom this many of their own deviations from where it began."""
 _MOST_COLUMNS = 5
 _TINY = 1e-300
 
@@ -38,11 +43,19 @@ class Column(NamedTuple):
     motion: int
     persistence: float
     grain: float
+    began: float  # the index of the first row of the regime after
+    onset: Onset | None = None
 
     @property
     def shift(self) -> float:
         """How far those rows are from what the regime before predicted."""
         return self.typical - self.before.at(self.middle)
+
+    @property
+    def is_sheer(self) -> bool:
+        """Whether it is so plainly a step that its rows need not be read."""
+        is_flat = self.motion != WALKS and self.before.slope == self.after.slope == 0.0
+        return is_flat and abs(self.shift) > _SHEER * max(self.before.spread, self.after.spread)
 
     @property
     def error(self) -> float:
@@ -52,9 +65,14 @@ class Column(NamedTuple):
         if self.motion == WALKS:
             return spread * math.sqrt(after.rows / 3.0 + 2.0 / 3.0)
         persistence = min(max(self.persistence, 0.0), 0.99)
+        worth = (1.0 - persistence) / (1.0 + persistence)
+        if self.widening < -_CALMER:
+            errors = (
+                side.spread / math.sqrt(max(side.rows * worth, 1.0)) for side in (before, after)
+            )
+            return max(math.hypot(*errors), _TINY)
         # Rows that repeat one value are a single draw.
-        rows = after.rows * (1.0 - persistence) / (1.0 + persistence) * (after.spread > 0.0)
-        return spread / math.sqrt(max(rows, 1.0))
+        return spread / math.sqrt(max(after.rows * worth * (after.spread > 0.0), 1.0))
 
     @property
     def widening(self) -> float:
@@ -65,7 +83,7 @@ class Column(NamedTuple):
         freedom = max(min(self.before.rows, self.after.rows) - 1.0, 1.0)
         ratio = max(new, _TINY) / max(old, _TINY)
         # Wilson and Hilferty's cube root, under which a variance is nearly normal.
-        return (min(ratio, 1e100) ** (2.0 / 3.0) - 1.0) * math.sqrt(4.5 * freedom)
+        return (math.cbrt(min(ratio, 1e100) ** 2) - 1.0) * math.sqrt(4.5 * freedom)
 
 
 class Move(NamedTuple):
@@ -83,10 +101,12 @@ def spread_move(column: Column) -> Move:
 
 
 def level_move(column: Column) -> Move:
-    """A change of the level, or of the slope if that accounts for more of the shift."""
-    before, after, strength = column.before, column.after, abs(column.shift) / column.error
-    turn, jump = after.slope - before.slope, after.level - before.at(after.index)
-    if abs(turn) * (after.index - before.index + after.rows) > 2.0 * abs(jump):
+    """A change of the level; or of the slope, if it began so or that makes most of the shift."""
+    strength, turn = abs(column.shift) / column.error, column.after.slope - column.before.slope
+    if column.onset is not None:
+        return Move(strength, column.onset, _way(column.shift))
+    climb = turn * (column.middle - column.began + 1.0)
+    if abs(climb) > abs(column.shift - climb):
         return Move(strength, "slope", _way(turn))
     return Move(strength, "level", _way(column.shift))
 
@@ -95,8 +115,11 @@ def main_move(column: Column) -> Move:
     """The level or the slope, unless its shift may be chance and the spread's is plainer."""
     level, spread = level_move(column), spread_move(column)
     far = abs(column.shift) > PLAIN * max(column.before.spread, column.after.spread)
-    if level.strength >= PLAIN or (far and column.motion != WALKS):
-        return level._replace(strength=max(level.strength, spread.strength))
+    if column.onset or level.strength >= PLAIN or (far and column.motion != WALKS):
+        # Columns are ranked in the old spread, since the new one rests on few rows.
+        old, new = column.before.spread, column.after.spread
+        strength = level.strength * (new / old if 0.0 < old < new else 1.0)
+        return level._replace(strength=max(strength, spread.strength))
     return max(level, spread)
 
 
