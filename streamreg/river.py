@@ -1,7 +1,8 @@
 """The river learners. Each feeds one stream of a `Detector`, and starts no thread."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from datetime import timedelta
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +11,12 @@ from river.time_series.base import Forecaster
 
 from streamreg._data import check_count
 from streamreg.errors import InputError
-from streamreg.live.alert import Alert
-from streamreg.live.config import Config, Transform
+from streamreg.live.alert import Alert, name_columns
+from streamreg.live.config import Config, Transform, first_match
+from streamreg.live.detector import Detector
 from streamreg.live.intake.batch import read_batch, shown
 from streamreg.live.lane import KEY, Lane
+from streamreg.live.telling.warning import heads_the_told_way
 
 __all__ = ["RegimeDetector", "RegimeForecaster", "RegimeProbabilities", "SurpriseScorer"]
 
@@ -43,6 +46,17 @@ def _numbers(x: Mapping[Any, Any], names: Sequence[Hashable]) -> list[float | No
     return numbers
 
 
+def _as_configured(lane: Lane) -> Lane:
+    """An unpickled lane under the learner's own settings.
+
+    A snapshot of version 1 opens with `season="auto"`, which that learner was never given.
+    """
+    config, detector = lane._config, lane._detector
+    if detector is None or detector.config == config:
+        return lane
+    return Lane(config, Detector.restore(detector.snapshot(), config), lane.alert, lane.warning)
+
+
 class _Learner(base.Estimator):
     """What the learners of dicts share. The settings are those of `streamreg.Config`."""
 
@@ -53,7 +67,10 @@ class _Learner(base.Estimator):
         min_duration: int = _DEFAULT.min_duration,
         transform: Transform = _DEFAULT.transform,
         variance_window: int = _DEFAULT.variance_window,
-        season: int | None = None,
+        season: int | Literal["auto"] | None = "auto",
+        min_change: float | str | None = _DEFAULT.min_change,
+        direction: Literal["up", "down", "both"] = _DEFAULT.direction,
+        ignore: str | Sequence[str] | None = None,
         window: int = _DEFAULT.window,
         max_regimes: int = _DEFAULT.max_regimes,
         method: Method = _DEFAULT.method,
@@ -68,24 +85,37 @@ class _Learner(base.Estimator):
             "transform": transform,
             "variance_window": variance_window,
             "season": season,
+            "min_change": min_change,
+            "direction": direction,
             "window": window,
             "max_regimes": max_regimes,
             "method": method,
             "model": model,
         }
         config = Config.model_validate(settings | {"threads": 0})
-        if not isinstance(config.season, int | None):
+        if isinstance(config.season, timedelta):
             raise InputError("season must count observations, since river's rows have no times")
         # river clones an estimator from the attributes that are named like its arguments.
         for name, value in settings.items():
             setattr(self, name, value)
-        self.features = features
-        self._names = tuple(features or ())
+        self.features, self.ignore = features, ignore
+        self._ignored = Config.model_validate({"ignore": ignore}).ignore
+        self._names = self._watched(features or ())
+        if features and not self._names:
+            raise InputError(f"ignore, {shown(ignore)}, leaves none of the features to watch")
         self._warned = False
         self._lane = Lane(config)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Arguments that are newer than a pickle take their defaults."""
+        newer = {"min_change": None, "direction": "both", "ignore": None, "_ignored": ()}
+        vars(self).update(newer | state, _lane=_as_configured(state["_lane"]))
+
+    def _watched(self, names: Iterable[Hashable]) -> tuple[Hashable, ...]:
+        return tuple(name for name in names if first_match(str(name), self._ignored) is None)
+
     def _names_for(self, x: Mapping[Any, Any]) -> tuple[Hashable, ...]:
-        return self._names or tuple(sorted(x, key=str))
+        return self._names or self._watched(sorted(x, key=str))
 
     def _read(self, x: Any) -> Any:
         """`x` as a `Detector` takes it."""
@@ -95,7 +125,7 @@ class _Learner(base.Estimator):
             if self._names and not self._lane.columns:
                 width = read_batch(KEY, [x], None, None, None).values.shape[1]
                 if width != len(self._names):
-                    cause = f"{width} number(s), but `features` names {len(self._names)}"
+                    cause = f"{width} number(s), but {len(self._names)} `features` are watched"
                     raise InputError(f"the value {shown(x)} has {cause}")
             return x
         numbers = _numbers(x, self._names_for(x))
@@ -104,13 +134,13 @@ class _Learner(base.Estimator):
     def _learn(self, x: Any) -> Any:
         """Feed `x` to the stream, and return it as read."""
         lane, value = self._lane, self._read(x)
-        if isinstance(x, Mapping) and not (x or self._names or lane.columns):
-            return value  # An empty dict does not say how many columns the stream has.
+        if isinstance(x, Mapping) and not (lane.columns or self._names_for(x)):
+            return value  # A dict with nothing to watch does not say how many columns there are.
         if not lane.update(value):
             lane.update_checked(value)
         if isinstance(x, Mapping) and self.features is None:
             self._names = self._names_for(x)
-            if not self._warned and (late := x.keys() - self._names):
+            if not self._warned and (late := self._watched(x.keys() - self._names)):
                 self._warned = True
                 warnings.warn(
                     f"{type(self).__name__} watches the features of its first row, and ignores "
@@ -124,7 +154,8 @@ class RegimeDetector(_Learner, base.DriftAndWarningDetector):
     """A drift detector that raises the alerts of a `streamreg.Detector`.
 
     It takes numbers, bools, and dicts of them, which it watches jointly. The arguments are those
-    of `streamreg.Config`, and `features` names the keys of a dict to watch.
+    of `streamreg.Config`. `features` names the keys of a dict to watch, and `ignore` has patterns
+    of those to leave out.
 
     >>> import random
     >>> noise, detector = random.Random(0), RegimeDetector()
@@ -142,8 +173,11 @@ class RegimeDetector(_Learner, base.DriftAndWarningDetector):
 
     @property
     def alert(self) -> Alert | None:
-        """The alert that the last update raised, if any."""
-        return self._lane.alert
+        """The alert that the last update raised, if any. Its `columns` name the features."""
+        alert = self._lane.alert
+        if alert is None or len(self._names) != self._lane.columns:
+            return alert
+        return name_columns(alert, self._names)
 
     @property
     def drift_detected(self) -> bool:
@@ -152,8 +186,11 @@ class RegimeDetector(_Learner, base.DriftAndWarningDetector):
 
     @property
     def warning_detected(self) -> bool:
-        """Whether evidence of a change is building. Never true together with `drift_detected`."""
-        return self._lane.warning
+        """Whether evidence of a change in the chosen `direction` is building.
+
+        It is never true together with `drift_detected`.
+        """
+        return self._lane.warning and heads_the_told_way(self._lane._bank, 0)
 
 
 class RegimeProbabilities(_Learner, base.Transformer):
@@ -240,7 +277,11 @@ class RegimeForecaster(Forecaster):
         self.window, self.max_regimes = window, max_regimes
         self.method, self.model, self.exog = method, model, exog
         settings = {name: value for name, value in vars(self).items() if name != "exog"}
-        self._lane = Lane(Config.model_validate(settings | {"threads": 0}))
+        # The live model is of what the filter sees, and a forecast would lack a cycle taken out.
+        self._lane = Lane(Config.model_validate(settings | {"season": None, "threads": 0}))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lane=_as_configured(state["_lane"]))
 
     def learn_one(self, y: float, x: dict[Any, Any] | None = None) -> None:
         if isinstance(y, list | tuple) or getattr(y, "shape", None):

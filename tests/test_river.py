@@ -1,7 +1,9 @@
 import copy
+import lzma
 import math
 import pickle
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from scipy import stats
 from streamreg import Config, Detector, InputError
 from streamreg.live import inspection
 from streamreg.river import RegimeDetector, RegimeForecaster, RegimeProbabilities, SurpriseScorer
+from tests.live.make_upgrade_fixtures import FOLDER
 
 
 def stepped(levels=(0, 5, 0, 5), stay=400, columns=None, seed=0):
@@ -86,7 +89,53 @@ def test_dicts_are_one_vector_stream_in_any_order_of_keys():
     values = stepped(columns=2)
     values[5::7, 0] = np.nan
     rows = [{"b": b} if math.isnan(a) else {"b": b, "a": a} for a, b in values.tolist()]
-    assert alerts_of(RegimeDetector(), [{}, *rows]) == expected(values)
+    named = [replace(x, columns=tuple("ab"[at] for at in x.columns)) for x in expected(values)]
+    assert alerts_of(RegimeDetector(), [{}, *rows]) == named
+
+
+def test_a_vector_alert_names_the_features_that_moved_where_they_have_names():
+    values = stepped([0, 0], columns=3)
+    values[400:, 1] += 8
+    rows = [{"load": a, 7: b, "wait": c} for a, b, c in values.tolist()]
+    for detector, inputs, columns in (
+        (RegimeDetector(), rows, ("7",)),
+        (RegimeDetector(features=["x", "y", "z"]), values.tolist(), ("y",)),
+        (RegimeDetector(), values.tolist(), (1,)),
+    ):
+        assert alerts_of(detector, inputs)[0].columns == columns
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("features", [None, ["host", "load", 'id{of="x"}']])
+def test_ignore_leaves_features_out(features):
+    rows = [{"host": "a", "load": value, 'id{of="x"}': 1.0} for value in stepped()]
+    rows[9]["hour"] = 3.0
+    detector = RegimeDetector(features=features, ignore=["ho*", "id", "river"])
+    early = [] if features else [{"host": "a"}]
+    assert alerts_of(detector.clone(), early + rows) == expected(stepped())
+
+
+@pytest.mark.parametrize("settings", [{"min_change": "5%"}, {"direction": "down"}])
+def test_only_the_chosen_changes_are_drifts(settings):
+    values = stepped((1000, 1006, 1200, 1006, 700)).tolist()
+    alerts = alerts_of(RegimeDetector(**settings).clone(), values)
+    assert alerts == expected(values, **settings)
+    assert len(alerts) < len(expected(values))
+
+
+def test_cycles_are_looked_for_except_by_the_forecaster():
+    assert RegimeDetector().season == SurpriseScorer()._lane._config.season == "auto"
+    assert RegimeDetector(season=None)._lane._config.season is None
+    assert RegimeForecaster()._lane._config.season is None
+
+
+def test_learners_pickled_by_an_earlier_release_keep_their_settings_and_clone_and_print():
+    pickles = pickle.loads(lzma.decompress((FOLDER / "learners.xz").read_bytes()))
+    for learner in map(pickle.loads, pickles.values()):
+        clone, lane = learner.clone(), learner._lane
+        assert repr(clone) == repr(learner)
+        assert (lane._detector.config if lane.columns else lane._config) == clone._lane._config
+        assert clone._lane._config.season is None
 
 
 def test_features_choose_the_columns():
@@ -113,7 +162,16 @@ def test_bad_input_changes_nothing(bad, at):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"false_alert_rate": 2}, {"transform": "sqrt"}, {"season": "1d"}, {"features": "load"}],
+    [
+        {"false_alert_rate": 2},
+        {"transform": "sqrt"},
+        {"season": "1d"},
+        {"features": "load"},
+        {"min_change": "much"},
+        {"direction": "left"},
+        {"ignore": 3},
+        {"ignore": "*", "features": ["load"]},
+    ],
 )
 def test_a_bad_setting_is_refused_at_once(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
@@ -184,6 +242,53 @@ def test_classifiers_recover_from_a_flipped_concept(build):
         return np.mean(hits[-200:])
 
     assert accuracy(build(RegimeDetector())) > max(0.85, accuracy(build(Deaf())))
+
+
+@pytest.mark.parametrize(
+    "stream",
+    [
+        lambda sign: stepped((0, sign), 300),
+        lambda sign: (
+            np.random.default_rng(0).random(600) < np.repeat([0.3, 0.3 + 0.27 * sign], 300)
+        ),
+        lambda sign: stepped((0, 0), 300) * np.repeat([1, 2.0**sign], 300),
+        lambda sign: stepped((0, 1.5 * sign), 300) + np.arange(600),
+    ],
+    ids=["level", "errors", "spread", "trend"],
+)
+@pytest.mark.parametrize(("sign", "own", "other"), [(1, "up", "down"), (-1, "down", "up")])
+def test_warnings_keep_to_the_direction(stream, sign, own, other):
+    def warned(direction):
+        detector, rows = RegimeDetector(direction=direction), set()
+        for index, value in enumerate(stream(sign).tolist()):
+            detector.update(value)
+            rows |= {index} if detector.warning_detected and index >= 300 else set()
+        return rows
+
+    assert warned(own) == warned("both") != set()
+    assert not warned(other)
+
+
+@pytest.mark.parametrize("in_background", [True, False])
+def test_with_direction_up_a_model_is_not_thrown_away_for_getting_better(in_background):
+    def replacements(direction):
+        """The labels are noisy, then clean from row 1,000, and flipped from row 2,000."""
+        detector, generator = RegimeDetector(direction=direction), np.random.default_rng(0)
+        model = drift.DriftRetrainingClassifier(
+            linear_model.LogisticRegression(), detector, in_background
+        )
+        rows = []
+        for index in range(2300):
+            value, is_wrong = generator.normal(), generator.random() < 0.3 * (index < 1000)
+            if index == 2000 and in_background and direction == "up":
+                assert not model.bkg_model.weights, "it has learnt the concept that is about to go"
+            old = model.model
+            model.learn_one({"x": value}, bool((value > 0) ^ is_wrong ^ (index >= 2000)))
+            rows += [index] if model.model is not old else []
+        return rows
+
+    assert 1000 < replacements("both")[0] < 2000
+    assert 2000 < replacements("up")[0] < 2050
 
 
 @pytest.mark.parametrize("settings", [{}, {"transform": "diff"}, {"model": {"family": "normal"}}])

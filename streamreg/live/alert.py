@@ -1,7 +1,8 @@
 """What the detector says when a stream changes regime."""
 
 import json
-from dataclasses import asdict, dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Any, Literal
 
@@ -84,6 +85,11 @@ class Alert:
     def to_json(self) -> str:
         """One line of JSON."""
         return json.dumps(self.to_dict(), allow_nan=False)
+
+
+def name_columns(alert: Alert, names: Sequence[Hashable]) -> Alert:
+    """A detector's alert with the places in its `columns` turned into these `names`, as text."""
+    return replace(alert, columns=tuple(str(names[int(place)]) for place in alert.columns))
 
 
 def _plain(value: Any) -> Any:
