@@ -55,7 +55,7 @@ class Worker:
         """The consumer's own positions when it last ran dry."""
 
     def step(self, consumer: Consumer) -> None:
-        self._status.last_loop = time.time()
+        self._status.come_round()
         try:
             polled = consumer.poll(self._poll_seconds())
         except client.OutOfRangeError as error:

@@ -1,6 +1,6 @@
 """Turn records into rows for the detector, a column at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import chain, compress, groupby
@@ -31,6 +31,8 @@ class Rows:
     times: Floats
     stated: Bools
     """Whether the time is the message's own, and not its record's."""
+    offsets: Floats
+    """Seconds that the zone of a stated time is ahead of UTC; 0 without one."""
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -38,26 +40,33 @@ class Rows:
     def where(self, keep: Bools) -> "Rows":
         if keep.all():
             return self
-        keys = list(compress(self.keys, keep.tolist()))
-        return Rows(
-            self.records[keep], keys, self.values[keep], self.times[keep], self.stated[keep]
-        )
+        return self._take(keep, list(compress(self.keys, keep.tolist())))
 
     def part(self, rows: slice) -> "Rows":
+        return self._take(rows, self.keys[rows])
+
+    def _take(self, rows: Bools | slice, keys: list[str]) -> "Rows":
         return Rows(
             self.records[rows],
-            self.keys[rows],
+            keys,
             self.values[rows],
             self.times[rows],
             self.stated[rows],
+            self.offsets[rows],
         )
 
 
 class Decoder:
     """What it makes of a record never depends on the records around it."""
 
-    def __init__(self, settings: MessageSettings, topic: str, max_key_length: int) -> None:
-        self._settings = settings
+    def __init__(
+        self,
+        settings: MessageSettings,
+        topic: str,
+        max_key_length: int,
+        ignores: Callable[[str], bool],
+    ) -> None:
+        self._settings, self._ignores = settings, ignores
         self._schema = Schema(settings)
         self._prefix = f"{topic}/" if settings.topic_in_key else ""
         self._max_key_length = max_key_length
@@ -67,7 +76,7 @@ class Decoder:
         """Runs of rows, in order. The records left out are entered in `refusals`."""
         parsed = self._schema.parse(records.values, refusals)
         keys = self._keys(parsed, records, refusals)
-        times = self._times(parsed, refusals)
+        times, offsets = self._times(parsed, refusals)
         stated = ~np.isnan(times)
         times = np.where(stated, times, records.timestamps)
         columns = [self._column(parsed, field, bare=True) for field in self._settings.value_fields]
@@ -90,7 +99,7 @@ class Decoder:
         for array in _runs(values):
             stop = start + len(array)
             run = index[start:stop]
-            yield Rows(run, keys[start:stop], array, times[run], stated[run])
+            yield Rows(run, keys[start:stop], array, times[run], stated[run], offsets[run])
             start = stop
 
     def _column(self, parsed: list[Any], field: str, bare: bool = False) -> list[Any]:
@@ -126,23 +135,25 @@ class Decoder:
         if max(map(len, keys)) > longest:
             detail = f"the key is longer than detector.max_key_length, {self._max_key_length}"
             for row, key in enumerate(keys):
-                if len(key) > longest:
+                streams = (key + suffix for suffix in self._suffixes or [""])
+                if len(key) > longest and not all(map(self._ignores, streams)):
                     refusals.setdefault(row, Refusal("limit", detail))
         return keys
 
-    def _times(self, parsed: list[Any], refusals: dict[int, Refusal]) -> Floats:
-        """Seconds since the epoch; NaN where a message states none."""
+    def _times(self, parsed: list[Any], refusals: dict[int, Refusal]) -> tuple[Floats, Floats]:
+        """Seconds since the epoch, NaN where a message states none; and their zones' offsets."""
         field, unit = self._settings.time_field, self._settings.time_unit
+        offsets = np.zeros(len(parsed))
         if not field:
-            return np.full(len(parsed), np.nan)
+            return np.full(len(parsed), np.nan), offsets
         column = self._column(parsed, field)
         dates: dict[int, float] = {}
         if str in set(map(type, column)):
             for row, item in enumerate(column):
                 if type(item) is str:
-                    column[row], is_date = _read_time(item)
-                    if is_date:
-                        dates[row] = column[row]
+                    column[row], offset = _read_time(item)
+                    if offset is not None:
+                        dates[row], offsets[row] = column[row], offset
         times = np.array(column, np.float64)
         if unit == "auto":
             times /= 1000.0 ** np.searchsorted(_UNIT_BOUNDS, np.abs(times), side="right")
@@ -152,7 +163,7 @@ class Decoder:
         for row in np.flatnonzero(np.abs(times) > _LAST_TIME).tolist():
             detail = f"{field!r} is neither ISO 8601 nor a time since the epoch ({unit=})"
             refusals.setdefault(row, Refusal("bad_time", detail))
-        return times
+        return times, offsets
 
 
 def _runs(values: list[Any]) -> Iterator[Floats]:
@@ -188,12 +199,14 @@ def _join_key(record_key: str | None, *parts: str | int | None) -> str | None:
     return record_key if parts.count(None) == len(parts) else None
 
 
-def _read_time(text: str) -> tuple[float, bool]:
-    """The time, and whether it was a date. Infinity if it is neither a date nor a number."""
+def _read_time(text: str) -> tuple[float, float | None]:
+    """The time, and its offset if it is a date. Infinity if it is neither a date nor a number."""
     try:
         if text[4:5] != "-" and "T" not in text:
-            return float(text), False
+            return float(text), None
         moment = datetime.fromisoformat(text)
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp(), True
+        if (offset := moment.utcoffset()) is None:
+            return moment.replace(tzinfo=UTC).timestamp(), 0.0
+        return moment.timestamp(), offset.total_seconds()
     except (ValueError, OverflowError):
-        return np.inf, False
+        return np.inf, None

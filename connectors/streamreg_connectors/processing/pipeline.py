@@ -12,8 +12,10 @@ from typing import Self, get_args
 import numpy as np
 
 from streamreg.errors import InputError, LimitError, SnapshotError
+from streamreg.live.alert import name_columns
 from streamreg.live.config import Config
 from streamreg.live.detector import Detector
+from streamreg.live.intake.batch import Local
 from streamreg.live.views import Outcome, Overview
 from streamreg_connectors.processing.announced import Announced
 from streamreg_connectors.processing.clock import DISORDERS, LATE, REPEATED, Clock
@@ -53,7 +55,9 @@ class Pipeline:
 
     def _adopt(self, messages: MessageSettings, config: Config, detector: Detector) -> None:
         self._messages, self._config, self._detector = messages, config, detector
-        self._decoder = Decoder(messages, self._topic, config.max_key_length)
+        self._ignores = detector._registry.ignores
+        self._may_ignore = any(config.settings(each).ignore for each in (None, *config.overrides))
+        self._decoder = Decoder(messages, self._topic, config.max_key_length, self._ignores)
         self._stats = detector.stats()
 
     @classmethod
@@ -123,12 +127,13 @@ class Pipeline:
                     self._forget_removed()
             if len(records):
                 self._process(records, output, steer)
-            self._count_refits(output)
+            self._count_stats(output)
         return output
 
     def _process(self, records: Records, output: Output, steer: Steering | None) -> None:
         refusals: dict[int, Refusal] = {}
-        for rows in self._decoder.decode(records, refusals):
+        for decoded in self._decoder.decode(records, refusals):
+            rows = self._without_ignored(decoded, output)
             for steered in steer(rows, output) if steer else [rows]:
                 for part in self.announced.parts(steered):
                     self._feed(part, output, refusals)
@@ -138,6 +143,16 @@ class Pipeline:
         ]
         output.counts["records"] += len(records)
         self._records += len(records)
+
+    def _without_ignored(self, rows: Rows, output: Output) -> Rows:
+        """Those go first, so that their keys take no place in the clock or under any limit."""
+        if not self._may_ignore:
+            return rows
+        keys = set(filter(self._ignores, set(rows.keys).difference(self._clock.slots)))
+        ignored = np.fromiter(map(keys.__contains__, rows.keys), np.bool_, len(rows))
+        output.ignored_keys |= keys
+        output.counts["ignored"] += int(np.count_nonzero(ignored))
+        return rows.where(~ignored)
 
     def _feed(self, rows: Rows, output: Output, refusals: dict[int, Refusal]) -> None:
         """Feed the rows as if one by one. The detector takes all or none, so halve on a refusal."""
@@ -173,7 +188,10 @@ class Pipeline:
             if self._messages.out_of_order == "drop":
                 rows = rows.where((verdicts != LATE) & (verdicts != REPEATED))
             if len(rows):
-                alerts = self._detector.update_many(rows.keys, rows.values, rows.times)
+                times = Local(rows.times, rows.offsets)
+                alerts = self._detector.update_many(rows.keys, rows.values, times)
+                if len(fields := self._messages.value_fields) > 1:
+                    alerts = [name_columns(alert, fields) for alert in alerts]
                 output.alerts += self.announced.news(alerts, self._detector)
         output.new_keys.update(new_keys)
         output.counts["observations"] += len(rows)
@@ -181,11 +199,11 @@ class Pipeline:
             for verdict, name in DISORDERS.items():
                 output.counts[name] += int(np.count_nonzero(verdicts == verdict))
 
-    def _count_refits(self, output: Output) -> None:
+    def _count_stats(self, output: Output) -> None:
         before, now = self._stats, self._detector.stats()
         for outcome in get_args(Outcome):
             output.counts[outcome] = now.refits.get(outcome, 0) - before.refits.get(outcome, 0)
-        for name in ("refit_seconds", "swap_waits", "evicted"):
+        for name in ("refit_seconds", "swap_waits", "evicted", "held_back"):
             output.counts[name] = getattr(now, name) - getattr(before, name)
         self._stats = now
 

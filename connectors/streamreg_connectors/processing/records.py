@@ -115,8 +115,10 @@ class Output:
     alerts: list[Alert] = field(default_factory=list)
     dead_letters: list[DeadLetter] = field(default_factory=list)
     new_keys: set[str] = field(default_factory=set)
+    ignored_keys: set[str] = field(default_factory=set)
+    """Of one batch only: `add` does not gather them, since no limit bounds their number."""
     counts: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
-    """Records, observations, times out of order and refits, by the names that `Status` uses."""
+    """Records, observations, times out of order, refits and the like, by `Status`'s names."""
 
     def add(self, other: "Output") -> None:
         self.alerts += other.alerts

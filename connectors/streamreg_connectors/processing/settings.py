@@ -20,7 +20,13 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
-from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
+from pydantic_settings import (
+    BaseSettings,
+    EnvSettingsSource,
+    NoDecode,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+)
 from pydantic_settings import SettingsError as UnreadableVariable
 
 from streamreg.live.config import Config, Duration
@@ -244,6 +250,18 @@ class MetricsSettings(_Table):
     )
 
 
+class _Variables(EnvSettingsSource):
+    """`detector.ignore` takes commas like any list. Those among labels or in `[]` part nothing."""
+
+    def __call__(self) -> dict[str, Any]:
+        name = "streamreg_detector__ignore"
+        text = self.env_vars.get(name)
+        if text is not None and not re.match(r'\s*\[\s*("|\]\s*$)', text):
+            parts = map(str.strip, re.findall(r"(?:\{[^}]*\}|\[[^]]*\]|[^,])+", text))
+            self.env_vars = {**self.env_vars, name: json.dumps(list(filter(None, parts)))}
+        return super().__call__()
+
+
 class ServiceSettings(BaseSettings):
     """All that `streamreg serve` can be told. `[a] b` in TOML is the variable `STREAMREG_A__B`."""
 
@@ -273,6 +291,17 @@ class ServiceSettings(BaseSettings):
         default=Config.model_validate({}), description="The detector's settings."
     )
 
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return init_settings, _Variables(settings_cls)
+
     @model_validator(mode="after")
     def _check_source(self) -> Self:
         if self.input and self.kafka.brokers:
@@ -300,7 +329,7 @@ def load_settings(path: Path | None, flags: dict[str, Any]) -> ServiceSettings:
         }:
             log.warning("%s is not a setting; they look like STREAMREG_KAFKA__BROKERS", name)
     try:
-        variables = EnvSettingsSource(ServiceSettings)()
+        variables = _Variables(ServiceSettings)()
         return ServiceSettings(**_overlay(_overlay(table, variables), flags))
     except UnreadableVariable as error:
         raise SetupError(f"a STREAMREG_* variable for a table must hold JSON: {error}") from None

@@ -80,6 +80,7 @@ class Shard:
             for alert in output.alerts:
                 self.pipeline.mark_change(alert.stream, time.time())
             self._status.report_split_keys(self.source, output.new_keys)
+            self._status.unmatched.note(output.new_keys | output.ignored_keys)
             self.pending.add(output)
             self.position = max(self.position, records.end)
 
@@ -100,6 +101,7 @@ class Shard:
             # From here on this release's alerts go out, and a second crash must replay only those.
             self._upgrade, self.forked = None, True
         settings = self._status.settings
+        self._status.unmatched.note(self.pipeline.keys)  # Before those now ignored have gone.
         if not self.pipeline.uses(settings.messages, settings.detector):
             self._report_resets(self.pipeline.reconfigure(settings.messages, settings.detector))
             self.forked = True

@@ -8,6 +8,7 @@ from collections.abc import Set
 from typing import Literal
 
 from streamreg_connectors.processing.errors import ServiceError
+from streamreg_connectors.processing.patterns import Unmatched
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Output, Source
 from streamreg_connectors.processing.settings import ServiceSettings
@@ -36,7 +37,14 @@ class Status:
         self.last_loop = time.time()
         # A counter that is first scraped above 0 shows no increase, so the rules go by these.
         self.last_reject = self.last_loss = 0.0
+        self.unmatched = Unmatched(settings.detector)
         self._warned: dict[str, float] = {}
+
+    def come_round(self) -> None:
+        """The main loop calls this at each turn, with or without input."""
+        self.last_loop = time.time()
+        if self.restoring == 0:
+            self.unmatched.warn_if_due()
 
     def unhealthy(self) -> str | None:
         silence = time.time() - self.last_loop

@@ -107,7 +107,10 @@ class Upgrade:
             self._delivered.setdefault((alert.stream, alert.time), {})[alert.index] = alert
             self._reserve(alert.stream, max(alert.previous, alert.regime))
         overview = self._detector.overview()
-        counts = zip(overview.alerts.tolist(), overview.observations.tolist(), strict=True)
+        changes = overview.alerts.tolist()
+        for row, key in enumerate(overview.keys if self._skips_ids else ()):
+            changes[row] += self._detector.state(key).held_back
+        counts = zip(changes, overview.observations.tolist(), strict=True)
         self._at_snapshot: dict[str, tuple[int, int]] = dict(
             zip(overview.keys, counts, strict=True)
         )
@@ -122,9 +125,9 @@ class Upgrade:
         """Keep a stream's new ids clear of those that may have been announced."""
         self._begun.add(key)
         if self._skips_ids:
-            # Each id but the first took an alert.
-            alerts, _ = self._at_snapshot.get(key, (0, 0))
-            self._reserve(key, alerts + SKIPPED_IDS)
+            # Each id but the first took a change, whether told or held back.
+            changes, _ = self._at_snapshot.get(key, (0, 0))
+            self._reserve(key, changes + SKIPPED_IDS)
         if key in self._next_ids:
             self._reconcile(key, None)
 
@@ -222,9 +225,9 @@ class Upgrade:
         config, overview = self._detector.config, self._detector.overview()
         shortest = cache(lambda pattern: config.settings(pattern).min_duration)
         for key, observations in zip(overview.keys, overview.observations.tolist(), strict=True):
-            alerts, before = self._at_snapshot.get(key, (0, 0))
+            changes, before = self._at_snapshot.get(key, (0, 0))
             if self._skips_ids and observations - before > SKIPPED_IDS:
-                self._reserve(key, alerts + (observations - before) // 2)  # A stay has two rows.
+                self._reserve(key, changes + (observations - before) // 2)  # A stay has two rows.
                 self._reconcile(key, None)
             is_known = key in self._streams and self._streams[key].reached
             if not is_known and observations != before:

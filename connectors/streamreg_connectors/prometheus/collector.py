@@ -18,6 +18,8 @@ from streamreg_connectors.processing.status import Loss, Status
 _COUNTERS = [
     ("records", "records", "Input records read and committed."),
     ("observations", "observations", "Observations given to the detector."),
+    ("ignored_observations", "ignored", "Observations dropped because of detector.ignore."),
+    ("held_back_changes", "held_back", "Changes left untold by min_change or direction."),
     ("refit_seconds", "refit_seconds", "Time spent in refits."),
     ("swap_waits", "swap_waits", "Times a stream had to wait for its refit."),
     ("evicted_streams", "evicted", "Streams forgotten for being idle."),
@@ -125,7 +127,7 @@ class ServiceCollector(Collector):
         regime, probability, changed = (
             GaugeMetricFamily(f"streamreg_stream_{name}", text, labels=_STREAM_LABELS)
             for name, text in [
-                ("regime", "The id of the regime last announced."),
+                ("regime", "The id of the regime last told."),
                 ("regime_probability", "The filtered probability of that regime."),
                 ("last_change_timestamp_seconds", "When the last alert was raised; 0 for never."),
             ]

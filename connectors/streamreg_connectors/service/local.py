@@ -3,7 +3,6 @@
 import logging
 import sys
 import threading
-import time
 from contextlib import closing
 
 from streamreg_connectors.processing.errors import DamagedStateError
@@ -62,7 +61,8 @@ def _follow(
         status.counts["snapshots"] += 1
 
     while not (stop.is_set() or lines.ended):
-        status.last_loop, status.restoring = time.time(), int(not shard.live)
+        status.restoring = int(not shard.live)
+        status.come_round()
         # Alerts go out first: a crash in between then repeats them, and does not lose them.
         deliver()
         if shard.live and (

@@ -80,6 +80,7 @@ def _run(settings: ServiceSettings, stop: threading.Event) -> None:
             from streamreg_connectors.service.local import run_local
 
             run_local(status, stop)
+    status.unmatched.warn_if_due(is_ending=True)
     log.info("stopped")
 
 

@@ -12,6 +12,7 @@ from streamreg_connectors.processing.status import STUCK_SECONDS, Status
 from streamreg_connectors.prometheus.collector import ServiceCollector
 from streamreg_connectors.prometheus.server import serve_metrics
 from tests.connectors.service.helpers import records
+from tests.live.streams import stepped
 from tests.servers.deployment import observations
 from tests.servers.processes import require
 from tests.servers.service import get, samples
@@ -62,6 +63,24 @@ def test_the_cap_prefers_recent_changes_and_the_totals_miss_nothing(shard, fetch
     assert values(fetch, "observations_total") == {None: 405}
     assert values(fetch, "alerts_total") == {"new_regime": 2, "switch": 0}
     assert values(fetch, "rejects_total")["malformed"] == 1
+
+
+def test_what_is_not_told_is_counted_and_the_regime_is_the_one_last_told():
+    choosy = {"direction": "up", "ignore": "go_*"}
+    status = Status(ServiceSettings(metrics={"port": 0}, detector=choosy))
+    shard, levels = Shard(Source("topic", 0), status, None, 0, 0), stepped((0, 9, -9), 150).tolist()
+    shard.feed(records([{"key": key, "value": x} for x in levels for key in ("cpu", "go_gc")]))
+    shard.settle()
+    with serve_metrics(status) as port:
+        page = get(f"http://127.0.0.1:{port}/metrics")
+    for name in ("regime", "shifts_total"):
+        assert per_stream(lambda _: page, name) == {"cpu": 1}
+    for name, count in {
+        "held_back_changes": 1,
+        "ignored_observations": 450,
+        "observations": 450,
+    }.items():
+        assert values(lambda _: page, f"{name}_total") == {None: count}
 
 
 def test_a_partition_that_has_gone_leaves_no_series(shard, fetch):

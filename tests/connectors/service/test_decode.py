@@ -14,7 +14,7 @@ from tests.connectors.service.helpers import STAMP, records
 def decode(messages, key=b"record-key", **options):
     """Rows as (key, values, time) with None for NaN, and the refusals' reasons by position."""
     refusals, found = {}, []
-    decoder = Decoder(MessageSettings(**options), "topic", 32)
+    decoder = Decoder(MessageSettings(**options), "topic", 32, ignores=lambda key: False)
     for rows in decoder.decode(records(messages, key=key), refusals):
         values = [[None if math.isnan(x) else x for x in row] for row in rows.values.tolist()]
         found += zip(rows.keys, values, rows.times.tolist(), strict=True)

@@ -1,15 +1,17 @@
+import json
 import random
 
 import pytest
 
-from streamreg import Config
+from streamreg import Config, Detector
 from streamreg_connectors.processing import pipeline as pipeline_module
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.pipeline import Pipeline
-from streamreg_connectors.processing.records import Output
+from streamreg_connectors.processing.records import Output, Source, alert_to_json
 from streamreg_connectors.processing.saved import Saved
 from streamreg_connectors.processing.settings import MessageSettings
 from tests.connectors.service.helpers import as_messages, pipeline, records
+from tests.live.streams import stepped
 from tests.servers.deployment import observations, uninterrupted
 
 
@@ -55,6 +57,59 @@ def test_alerts_are_the_detectors():
     assert [alert.to_dict() for alert in alerts] == uninterrupted(rows)
 
 
+def test_an_alert_says_what_changed_and_names_the_fields_of_a_joint_stream():
+    values = stepped((0, 0), columns=2)
+    values[300:, 1] -= 9
+    messages = [{"cpu": a, "net": {"in": b}} for a, b in values.tolist()]
+    (alert,) = (
+        pipeline(value_fields=["cpu", "net.in"], joint=True).process(records(messages)).alerts
+    )
+    sent = json.loads(alert_to_json(alert, Source("topic", 0)))
+    assert [sent[name] for name in ("version", "change", "direction", "columns")] == [
+        1,
+        "level",
+        "down",
+        ["net.in"],
+    ]
+    assert [*sent["expected"], *sent["observed"]] == pytest.approx([0, 0, 0, -9], abs=1.5)
+
+
+def test_ignored_keys_take_no_room_and_make_no_dead_letters():
+    limited = pipeline({"ignore": "go_*", "max_streams": 1, "max_key_length": 20})
+    for start in (0, 4):
+        keys = ["go_gc", "cpu", "go_gc", "go_" + "x" * 30]
+        output = limited.process(
+            records([{"key": x, "value": 1, "time": start} for x in keys], start)
+        )
+        assert (output.dead_letters, output.counts["repeated"]) == ([], 0)
+        assert (output.counts["observations"], output.counts["ignored"]) == (1, 3)
+    assert limited.save(8, "").header.keys == limited.detector.keys() == ["cpu"]
+
+
+def test_one_field_of_several_can_be_ignored_and_its_stored_stream_then_goes():
+    running, messages = pipeline(value_fields=["a", "b"]), [{"key": "k", "a": 1, "b": 2}]
+    running.process(records(messages))
+    resets = running.reconfigure(MessageSettings(value_fields=["a", "b"]), Config(ignore="*/b"))
+    assert running.process(records(messages, 1)).counts["ignored"] == 1
+    assert (set(resets), running.keys) == ({"k/b"}, {"k/a"})
+
+
+def test_the_detector_is_given_the_offset_of_each_zoned_time(monkeypatch):
+    given, update_many = [], Detector.update_many
+
+    def spy(detector, keys, values, times):
+        given.extend(zip(times.times % 86_400, times.offsets, strict=True))
+        return update_many(detector, keys, values, times)
+
+    monkeypatch.setattr(Detector, "update_many", spy)
+    clocks = ["01:30+01:00", "00:00-00:10", "03:30+02:00", "00:00-03:30", "04:00Z", "05:00"]
+    times = [*(f"2024-03-31T{clock}" for clock in clocks), 1711864800]
+    restored = Pipeline.restore("topic", pipeline().save(0, ""))
+    restored.process(records([{"value": 1, "time": time} for time in times]))
+    hours = [(0.5, 1), (1.5, 2), (3.5, -3.5), (4, 0), (5, 0), (6, 0)]  # The second was late.
+    assert given == [(3600 * time, 3600 * offset) for time, offset in hours]
+
+
 def unruly_messages():
     chance, messages = random.Random(0), []
     for tick in range(400):
@@ -68,7 +123,11 @@ def unruly_messages():
     return messages
 
 
-@pytest.mark.parametrize("limits", [{}, {"idle_timeout": "20s"}], ids=["full", "evicting"])
+@pytest.mark.parametrize(
+    "limits",
+    [{}, {"idle_timeout": "20s"}, {"ignore": "passing-1*", "direction": "up", "min_change": 3}],
+    ids=["full", "evicting", "choosy"],
+)
 def test_no_decision_depends_on_batches_or_restores(limits, monkeypatch):
     monkeypatch.setattr(pipeline_module, "PRUNE_RECORDS", 97)
     messages = unruly_messages()
@@ -84,6 +143,7 @@ def test_no_decision_depends_on_batches_or_restores(limits, monkeypatch):
                 running = Pipeline.restore("topic", saved)
         letters = [(each.offset, each.refusal.reason) for each in output.dead_letters]
         counts = [output.counts[name] for name in ("observations", "late", "repeated")]
+        counts += [output.counts["ignored"], output.counts["held_back"]]
         return output.alerts, letters, counts, list(running.keys)
 
     whole = run(lambda: len(messages))

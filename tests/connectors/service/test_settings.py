@@ -40,6 +40,32 @@ def test_flags_beat_variables_which_beat_the_file(write, monkeypatch):
     assert detector.min_duration == 7
 
 
+def test_what_is_told_is_set_in_the_file_or_by_variables(write, monkeypatch):
+    path = write('detector = {min_change = 250, direction = "up", ignore = ["a*"], season = "1d"}')
+    detector = load_settings(path, {}).detector
+    assert (detector.min_change, detector.direction, detector.ignore) == (250, "up", ("a*",))
+    for name, value in {"MIN_CHANGE": "5%", "DIRECTION": "down", "SEASON": "none"}.items():
+        monkeypatch.setenv(f"STREAMREG_DETECTOR__{name}", value)
+    detector = load_settings(path, {}).detector
+    assert (detector.min_change, detector.direction, detector.season) == ("5%", "down", None)
+
+
+@pytest.mark.parametrize(
+    ("text", "patterns"),
+    [
+        ("go_*", ("go_*",)),
+        ('go_*, up{a="1",b="2"},[a,b]*', ("go_*", 'up{a="1",b="2"}', "[a,b]*")),
+        ("[ab]*", ("[ab]*",)),
+        ('["a,b", "c"]', ("a,b", "c")),
+        ("[]", ()),
+        ("", ()),
+    ],
+)
+def test_a_variable_lists_the_patterns_to_ignore(monkeypatch, text, patterns):
+    monkeypatch.setenv("STREAMREG_DETECTOR__IGNORE", text)
+    assert load_settings(None, {}).detector.ignore == patterns
+
+
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
@@ -54,6 +80,7 @@ def test_flags_beat_variables_which_beat_the_file(write, monkeypatch):
         ('messages.value_fields = ["a", "a.b"]', "holds another field"),
         ("detector.min_duration = 0", "detector.min_duration"),
         ('detector.overrides."a*".transform = "cube"', "overrides for 'a*'"),
+        ('detector.min_change = "hunter2"', "detector.min_change: give a share"),
         ("metrics = 3", "metrics"),
         ("_env_file = 3", "_env_file: no such setting"),
         ('input = "absent.jsonl"\nmetrics.port = 0', "cannot read the input absent.jsonl"),

@@ -11,9 +11,16 @@ from streamreg_connectors.processing.saved import Saved
 from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.shard import Shard
 from streamreg_connectors.processing.status import Status
-from streamreg_connectors.processing.upgrade import Delivered, Deliveries, is_outdated
+from streamreg_connectors.processing.upgrade import (
+    SKIPPED_IDS,
+    Delivered,
+    Deliveries,
+    Upgrade,
+    is_outdated,
+)
 from streamreg_connectors.service.directory import StateDirectory
-from tests.connectors.service.helpers import as_messages, records
+from tests.connectors.service.helpers import as_messages, pipeline, records
+from tests.live.streams import stepped
 from tests.servers.deployment import EPOCH, encode
 from tests.servers.make_upgrade_fixtures import END, KILL, SELDOM, STOP, append, rows
 from tests.servers.service import Service
@@ -192,6 +199,23 @@ def test_ids_skip_when_not_all_the_delivered_alerts_are_known(known):
     check_changes(KILLED + alerts)
     for key in ("roaming", "young"):
         assert min(each["regime"] for each in alerts if each["stream"] == key) > 1000
+
+
+def test_ids_skip_past_those_of_changes_that_were_held_back():
+    values = stepped((0, -9, -18, 9), 100).tolist()
+    running = pipeline({"direction": "up"})
+    assert not running.process(records(values[:300])).alerts
+    Upgrade(SOURCE, running, Deliveries())
+    (alert,) = running.process(records(values[300:], 300)).alerts
+    assert alert.regime == 2 + SKIPPED_IDS + 1
+
+
+def test_streams_stored_without_a_season_go_on_under_the_default():
+    with closing(crashed(KILLED)) as shard:
+        assert shard.pipeline.detector.config.season is None
+        shard.replay(records(as_messages(rows(STOP, KILL)), shard.position))
+        detector = shard.pipeline.detector
+        assert (shard.live, detector.config.season, detector.resets) == (True, "auto", {})
 
 
 def test_a_replay_that_skips_input_repeats_nothing():
