@@ -32,7 +32,7 @@ def _log_densities(moves: Floats, least: float) -> Floats:
     return -0.5 * (_FREEDOM + 1.0) * found - np.log(scale)  # type: ignore[no-any-return]
 
 
-def gains(cells: Floats, predicted: Floats, phases: int, turns: float) -> Floats:
+def gains(cells: Floats, predicted: Floats, phases: int, turns: float, cap: float = _CAP) -> Floats:
     """The log likelihood that each move gains from a prediction that is made from other turns."""
     cells, predicted = cells.ravel(), predicted.ravel()
     absent, length = np.isnan(cells + predicted), max(round(phases / _BLOCKS), 1)
@@ -43,8 +43,8 @@ def gains(cells: Floats, predicted: Floats, phases: int, turns: float) -> Floats
     error = _CHANCE**2 * robust.bulk(seen - due) ** 2 / max(turns, 2.0)
     due *= (1.0 - error / (due**2 + robust.TINY)).clip(0.0)
     least = 1e-3 * float(np.abs(due).max() or np.abs(seen).max())
-    return (_log_densities(seen - due, least) - _log_densities(seen, least)).clip(-_CAP, _CAP)
+    return (_log_densities(seen - due, least) - _log_densities(seen, least)).clip(-cap, cap)
 
 
-def beyond_luck(gained: Floats) -> float:
-    return float(np.sort(gained)[:-_LUCKY].sum())
+def beyond_luck(gained: Floats, lucky: int = _LUCKY) -> float:
+    return float(np.sort(gained)[:-lucky].sum())

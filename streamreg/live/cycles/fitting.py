@@ -7,8 +7,8 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.live._views import Item, Items
-from streamreg.live.cycles import evidence, folding, history, layout, profile, robust, tables
-from streamreg.live.cycles.folding import Cells, Fold
+from streamreg.live.cycles import detail, evidence, folding, history, layout, profile, robust, tables, weeks
+from streamreg.live.cycles.folding import Cells, Fit
 from streamreg.live.cycles.state import CALENDAR_TURNS, DAY, FREE_TURNS, HISTORY, HOUR, WEEK
 
 _CALENDAR_EVIDENCE, _FREE_EVIDENCE = 8.0, 14.0
@@ -38,13 +38,6 @@ class Suspect(NamedTuple):
     column: int
     timed: bool
     step: float
-
-
-class Fit(NamedTuple):
-    fold: Fold
-    estimates: list[profile.Estimate | None]  # None for a column that has no cycle
-    bases: list[Floats | None]
-    days: int = 1
 
 
 def is_calendar(period: float, timed: bool) -> bool:
@@ -77,28 +70,6 @@ def _is_cycle(table: Floats, found: profile.Estimate, calendar: bool) -> bool:
     return (calendar or not is_stair) and _is_lasting(table, found)
 
 
-def _try_week(cells: Cells, day: Fit, priors: list[Floats | None] | None) -> Fit | None:
-    """The days as a week, if that predicts any column better. `priors` are of a present week."""
-    week = folding.fold(cells, 7.0 * day.fold.period)
-    estimates, bases, is_better = [], [], False
-    for column, (table, daily) in enumerate(zip(week.tables, day.estimates, strict=True)):
-        base = np.zeros(week.phases) if daily is None else np.tile(profile.smooth(daily)[0], 7)
-        prior = None if priors is None else priors[column]
-        if np.isnan(table).all():
-            estimates.append(None), bases.append(None)  # type: ignore[func-returns-value]
-            continue
-        found = profile.estimate(table, base if prior is None else prior, base)
-        twice = (~np.isnan(table)).sum(axis=0) > 1
-        rest = np.where(twice, table - base, np.nan)
-        gained = evidence.gains(rest, found.left_out - base, day.fold.phases, 2.0)
-        needed = _CALENDAR_EVIDENCE if prior is None else -_CALENDAR_EVIDENCE
-        is_own = evidence.beyond_luck(gained) > needed and (prior is None or gained.sum() > 0.0)
-        is_better |= is_own
-        estimates.append(found if is_own or daily is not None else None)
-        bases.append(base - base.mean())
-    return Fit(week, estimates, bases, 7) if is_better else None
-
-
 def _new_shape(table: Floats, found: profile.Estimate) -> int:
     """How many of the latest turns have a shape of their own, or 0."""
     turns = max(_NEW_TURNS, -(-_NEW_CELLS // table.shape[1]))
@@ -126,10 +97,11 @@ def _fit_turns(cycle: Item, cells: Cells, period: float) -> Fit:
 
 def _written(cycle: Item, fit: Fit, centres: Floats) -> Items:
     """`centres` are what the fitted cells were measured from."""
+    rough = [detail.roughness(cycle, column, fit.fold) for column in range(len(centres))]
     layout.begin_profile(cycle, fit.fold, fit.days)
     for column, (found, base) in enumerate(zip(fit.estimates, fit.bases, strict=True)):
         if found is not None:
-            tables.write(cycle, column, found._replace(level=found.level + centres[column]), base)
+            tables.write(cycle, column, found._replace(level=found.level + centres[column]), base, rough[column] if fit.days == 1 else None)
     return np.array([cycle])
 
 
@@ -151,8 +123,8 @@ def refit(cycle: Item, step: float, is_named: bool) -> Items | None:
     if not known or (cells.turns(beat["period"]) < _NEW_TURNS / beat["days"] and beat["phases"]):
         return None
     if is_named:
-        week = _as_week(cells, fit, cycle) if is_week or beat["days"] > 1 else fit
-        return _written(cycle, week, cycle["tallies"]["centre"])
+        week = weeks.of_days(cells, fit, cycle, True) if is_week else fit
+        return _written(cycle, week or fit, cycle["tallies"]["centre"])
 
     leader = next((at for at in known if had[at]), known[0])
     first = fit.estimates[leader]
@@ -170,25 +142,11 @@ def refit(cycle: Item, step: float, is_named: bool) -> Items | None:
             fit.estimates[at] = None
     is_day = period == DAY if timed else period % 24.0 == 0.0
     if is_day and 7 * fit.fold.phases <= HISTORY // 2 and cells.turns(period) >= _FEWEST_DAYS:
-        priors = None
-        if beat["days"] > 1:
-            priors = layout.curves(cycle, folding.fold(cells.latest(1), float(beat["period"])))
-        fit = _try_week(cells, fit, priors) or fit
+        fit = weeks.of_days(cells, fit, cycle, False) or fit
     if not any(fit.estimates):
         beat["phases"] = 0
         return np.array([cycle])
     return _written(cycle, fit, cycle["tallies"]["centre"])
-
-
-def _as_week(cells: Cells, day: Fit, cycle: Item) -> Fit:
-    week = folding.fold(cells, 7.0 * day.fold.period)
-    bases = [each and np.tile(profile.smooth(each)[0], 7) for each in day.estimates]
-    priors = layout.curves(cycle, week)
-    estimates = [
-        None if base is None else profile.estimate(table, base if prior is None else prior, base)
-        for table, base, prior in zip(week.tables, bases, priors, strict=True)
-    ]
-    return Fit(week, estimates, bases, 7)  # type: ignore[arg-type]
 
 
 def _periods(suspect: Suspect) -> list[float]:

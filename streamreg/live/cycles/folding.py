@@ -42,6 +42,13 @@ class Fold(NamedTuple):
         return int(self.tables.shape[2])
 
 
+class Fit(NamedTuple):
+    fold: Fold
+    estimates: list[profile.Estimate | None]  # None for a column that has no cycle
+    bases: list[Floats | None]  # of a week: the day's profile, seven times
+    days: int = 1
+
+
 def fold(cells: Cells, period: float) -> Fold:
     """The last cell is the last phase of the last turn."""
     length, (columns, count) = period / cells.width, cells.values.shape

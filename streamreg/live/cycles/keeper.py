@@ -190,8 +190,7 @@ class Keeper:
                 self._restart(row, raw)
         if live is not None and (result is not None or not is_adoption):
             _plan(live["beat"])
-            if live["profiles"]["wander"].any():
-                restarting.expect_wander(record, live["profiles"]["wander"] > 0.0)
+            restarting.set_sway(record, live["profiles"]["sway"])
 
     def _latest(self, row: int) -> Floats:
         """The latest rows as they came, by index."""

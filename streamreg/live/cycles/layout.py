@@ -7,10 +7,10 @@ import numpy as np
 from streamreg._types import Floats
 from streamreg.live._views import Item
 from streamreg.live.cycles import folding, history, robust
-from streamreg.live.cycles.state import DAY, DETAIL, HISTORY, MISSING, PHASES, WEEK
+from streamreg.live.cycles.state import DAY, DETAIL, HISTORY, MISSING, PHASES, WEEK, WIDE
 
-_MOST_CELLS = PHASES - DETAIL
-"""In a turn. That leaves room for the detail, and the history holds seven turns."""
+_MOST_CELLS = HISTORY // 7
+"""In a turn that has a cell for each row."""
 
 
 def _cells_in_turn(period: float, timed: bool, rows: float) -> float:
@@ -20,6 +20,7 @@ def _cells_in_turn(period: float, timed: bool, rows: float) -> float:
     most = PHASES // 7 if is_day else PHASES if is_week else _MOST_CELLS
     if rows <= most:
         return max(rows, 2.0)
+    most = most if is_week else WIDE
     counts = np.arange(most, most // 2, -1)
     even = counts[(rows % counts == 0) & (counts % (7 if is_week else 1) == 0)]
     return float(even[0] if len(even) else most)
@@ -63,7 +64,7 @@ def begin_profile(cycle: Item, fold: folding.Fold, days: int) -> None:
     beat["period"], beat["origin"], beat["phases"] = fold.period, fold.origin, fold.phases
     beat["days"], beat["reach"] = days, 0
     has_detail = (
-        fold.phases <= _MOST_CELLS and beat["turn_rows"] >= 2.0 * fold.period / beat["width"]
+        fold.phases <= WIDE and beat["turn_rows"] >= 2.0 * fold.period / beat["width"]
     )
     beat["details"] = min(round(beat["turn_rows"]), DETAIL) * has_detail
 

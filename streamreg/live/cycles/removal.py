@@ -6,21 +6,17 @@ nor a noisier time of day looks like a change. A row that says nothing becomes m
 
 import math
 
-import numpy as np
-
 from streamreg._elementary import log
 from streamreg._types import Floats
 from streamreg.live._native import inline, inner, whole
-from streamreg.live.cycles import clock, edges, history, tracking
+from streamreg.live.cycles import clock, detail, edges, history, tracking
 from streamreg.live.cycles.state import (
     DAY,
-    DETAIL,
     EDGE,
     KEPT,
     LEAST_SCALE,
     LONGEST_NOISE,
     MARKS,
-    PHASES,
     SCALES,
     STILL,
     UNKNOWN,
@@ -34,9 +30,6 @@ _STUCK = 14.0
 """A run of one value is no chance once it has cost this many nats."""
 _QUIET = 0.4
 """At a phase with less than this share of the usual spread, a repeated value is to be expected."""
-_DETAIL_TURNS = 8.0
-_SLOW_ROWS = 30.0
-"""The detail of a profile is what a mean of this many rows does not follow."""
 _SURE = 20.0
 """The evidence, in nats, that settles whether a cycle keeps to local time."""
 
@@ -53,25 +46,6 @@ def _height(cycle: Cycle, column: int, turn: float) -> tuple[float, int]:
     share = abs(lean) * (marks[beside >> pairs] != UNKNOWN)
     height = (1.0 - share) * table[at] + share * table[beside]
     return cycle.profiles[column].unit * height, whole(marks[at >> pairs])
-
-
-@inner
-def _refine(cycle: Cycle, column: int, at: int, deviation: float, used: float) -> None:
-    """Learn the profile's shape within its cells, and how far that is worth believing."""
-    tracker, beat, unit = cycle.trackers[column], cycle.beat, cycle.profiles[column].unit
-    gain, reach = cycle.courses[column][tracker.now].gain, tracker.scale * tracker.spread
-    reach *= tracking.LARGEST_SCORE
-    if gain < 0.25:
-        return
-    quick = max(min(deviation - tracker.slow, reach), -reach)
-    tracker.slow += quick / _SLOW_ROWS
-    seen, known = (quick / gain + used) / unit, float(cycle.tables[column, at])
-    fade = 1.0 - 1.0 / beat.turn_rows
-    tracker.detail_product = fade * tracker.detail_product + seen * known
-    tracker.detail_square = fade * tracker.detail_square + known * known
-    visits = min(tracker.detail_rows, _DETAIL_TURNS * beat.turn_rows) // beat.details + 1.0
-    cycle.tables[column, at] = max(min(np.rint(known + (seen - known) / visits), 32767), -32767)
-    tracker.detail_rows += 1.0
 
 
 @inner
@@ -105,11 +79,8 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
         return tracker.last_output
     if mark == UNKNOWN:
         return math.nan
-    detail = 0.0
-    if fine and tracker.detail_square > 0.0:
-        trust = max(min(tracker.detail_product / tracker.detail_square, 1.0), 0.0)
-        detail = trust * profile.unit * cycle.tables[column, fine]
-    height, tracker.scale = height + detail, SCALES[mark]
+    shape = detail.shape(cycle, column, fine) if fine >= 0 else 0.0
+    height, tracker.scale = height + shape, SCALES[mark]
     course, other = courses[tracker.now], courses[1 - tracker.now]
     deviation, noise = value - tracking.predict(course, height), tracker.scale * tracker.spread
 
@@ -131,8 +102,8 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
             tracking.go_back(cycle, column)
         course, tracker.leap = other, 0.0
     else:
-        if fine:
-            _refine(cycle, column, fine, deviation, detail)
+        if fine >= 0:
+            detail.learn(cycle, column, fine, deviation, shape)
         tracking.follow(cycle, column, height, deviation * (abs(deviation) > profile.grain))
         course = courses[tracker.now]
     tracker.homing = homing and not tracker.homing
@@ -185,11 +156,11 @@ def remove(search: Search, cycle: Cycle, row: Floats, moved: float, position: in
         _choose_zone(search, cycle, row, moved)
     now = clock.read(search, beat.timed)
     history.note(cycle, row, now)
-    turn, fine = (now - beat.origin) / beat.period, whole(0)
+    turn, fine = (now - beat.origin) / beat.period, whole(-1)
     is_placed = beat.phases > 0 and abs(turn) * beat.phases < clock.FARTHEST
     if beat.details and is_placed:
         fine = int((now - beat.start + 0.5 * beat.width) / beat.period % 1.0 * beat.details)
-        fine = PHASES - DETAIL + min(fine, beat.details - 1)
+        fine = min(fine, beat.details - 1)
     for column in range(len(row)):
         value, tracker = row[column], cycle.trackers[column]
         if not (is_placed and abs(value) < 1e150):

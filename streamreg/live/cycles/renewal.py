@@ -5,14 +5,14 @@ import numpy as np
 from streamreg._types import Floats
 from streamreg.live._views import Item
 from streamreg.live.cycles import folding, history, robust
-from streamreg.live.cycles.state import DETAIL, PHASES
+from streamreg.live.cycles.state import WIDE
 
 _ALIKE = 0.9
 """Profiles with this correlation are one shape, and what is known of level and gain carries on."""
 _PULL = 0.25
 """The share of a stream's wander by which a swap draws the output back to the real level."""
 _BEAT = ("period", "origin", "phases", "days", "reach", "details", "turn_rows", "first")
-_FITTED = ("growth", "inflation", "wander", "grain")
+_FITTED = ("growth", "inflation", "wander", "sway", "grain")
 
 
 def _curve(cycle: Item, column: int) -> Floats:
@@ -38,7 +38,7 @@ def _renew_column(live: Item, new: Item, column: int) -> None:
     level = course["value"] - course["gain"] * course["height"]
     apart = course["output"] - course["anchor"] + course["gain"] * course["pivot"]
     sizes = old.std() * curve.std()
-    detail = live["tables"][column, PHASES - DETAIL :] * own["unit"]
+    detail = live["tables"][column, WIDE:] * own["unit"]
     if sizes and np.mean((old - old.mean()) * (curve - curve.mean())) > _ALIKE * sizes:
         factor = old.std() / curve.std()
         curve *= factor
@@ -53,8 +53,8 @@ def _renew_column(live: Item, new: Item, column: int) -> None:
         curve += shift
         first["value"] = first["anchor"] = first["value"] - first["gain"] * shift
         first["output"] = first["value"] + apart
-        courses[:], detail = new["courses"][column], 0.0 * detail
-        tracker["now"] = tracker["detail_rows"] = 0
+        courses[:], detail[WIDE:] = new["courses"][column], 0.0
+        tracker["now"] = tracker["detail_product"] = 0
         tracker["spread"], tracker["spread_rows"] = new["trackers"][["spread", "spread_rows"]][
             column
         ]
@@ -64,7 +64,7 @@ def _renew_column(live: Item, new: Item, column: int) -> None:
     own["unit"] = fitted["unit"] * factor + abs(curve.mean()) / 16_000.0
     live["tables"][column, : len(curve)] = np.rint(curve / own["unit"])
     if beat["details"]:
-        live["tables"][column, PHASES - DETAIL :] = np.rint(detail / own["unit"]).clip(
+        live["tables"][column, WIDE:] = np.rint(detail / own["unit"]).clip(
             -32767, 32767
         )
     turns = (live["beat"]["origin"] - beat["origin"]) / beat["period"]

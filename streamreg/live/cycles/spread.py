@@ -6,7 +6,7 @@ import numpy as np
 from streamreg._types import Floats, Ints
 from streamreg.live.cycles import robust
 
-_HEIGHTS, _BANDS = 12, 24
+_HEIGHTS, _BANDS = 12, 48
 _FEWEST_CELLS = 24
 _EPOCHS = 7
 """A group's size is the median over so many runs of turns, so that an incident does not count."""
@@ -36,6 +36,10 @@ def _by_group(sizes: Floats, groups: Ints, inflation: float) -> tuple[Floats, In
     return (1.0 + roots * np.maximum(trust * weights / (weights + 20.0), own)) ** 2, used
 
 
+def _most_groups(sizes: Floats, inflation: float) -> int:
+    return int(np.count_nonzero(~np.isnan(sizes)) / min(inflation, 1.0) / _FEWEST_CELLS)
+
+
 def _clipped(sizes: Floats) -> Floats:
     return np.minimum(sizes, _LARGEST * robust.quantile(sizes, 0.8) or np.inf)
 
@@ -43,7 +47,7 @@ def _clipped(sizes: Floats) -> Floats:
 def by_height(sizes: Floats, profile: Floats, inflation: float) -> Floats:
     """The relative spread at each phase, from the `sizes` of deviations by turn and phase."""
     phases, span = len(profile), np.ptp(profile)
-    count = min(_HEIGHTS, phases, int((~np.isnan(sizes)).sum()) // _FEWEST_CELLS)
+    count = min(_HEIGHTS, phases, _most_groups(sizes, inflation))
     if count < 2 or span == 0.0:
         return np.ones(phases)
     ranks = np.searchsorted(np.sort(profile), profile) / phases
@@ -55,9 +59,7 @@ def by_height(sizes: Floats, profile: Floats, inflation: float) -> Floats:
 
 def by_phase(sizes: Floats, inflation: float) -> Floats:
     phases = sizes.shape[1]
-    count = min(
-        _BANDS * -((-phases // 1008) ** 2), phases, (~np.isnan(sizes)).sum() // _FEWEST_CELLS
-    )
+    count = min(_BANDS, phases, _most_groups(sizes, inflation) // 2)
     if count < 2:
         return np.ones(phases)
     groups = np.arange(phases) * count // phases

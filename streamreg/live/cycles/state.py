@@ -20,7 +20,9 @@ HISTORY = 4096
 """Two weeks of five-minute cells."""
 PHASES = 2016
 DETAIL = 1440
-"""A profile that leaves this much of its table free has the shape within its cells there."""
+WIDE = (PHASES - DETAIL) // 2
+"""A profile whose cells hold many rows has at most `WIDE` phases. The rest of its table holds the
+mean distance between rows at each phase, and then the shape within its cells, by `DETAIL`."""
 MARKS = PHASES // 2
 KEPT = 64
 """The latest rows are kept as they came, for what an alert says."""
@@ -112,6 +114,7 @@ class Profile(Record):
     growth: float  # of the level in a turn
     inflation: float  # of the variance of a long mean, by the noise's memory
     wander: float  # the deviation of what changes slowly from turn to turn
+    sway: float  # the variance that this adds in a row, over the noise's
     grain: float  # a deviation below this is rounding; 0 unless the cycle has no noise
     amplitude: float
 
@@ -166,6 +169,7 @@ class Tracker(Record):
     off_since: float  # the turn at which rows began to miss an edge, or NaN
     late: int
     slow: float  # the mean of the latest deviations
+    deviation: float  # the latest
     detail_rows: float
     detail_product: float
     detail_square: float

@@ -17,52 +17,81 @@ _BRIDGED = 0.03
 """A gap in the phases up to this share of a turn is bridged. A longer one is unknown."""
 
 
-def _scale(found: profile.Estimate, curve: Floats, edges: sharpness.Edges) -> Floats:
-    sizes = np.where(edges.mistimed, np.nan, np.abs(found.misses))
-    scale = spread.by_height(sizes, curve, found.inflation)
-    scale *= spread.by_phase(
-        np.where(scale > _QUIET, sizes, np.nan) / (scale + 1e-9), found.inflation
-    )
-    return scale / (np.sum(scale**2) / np.sum(scale))  # type: ignore[no-any-return]
+def _scale(sizes: Floats, curve: Floats, inflation: float) -> Floats:
+    """The relative spread at each phase, from sizes by turn and phase. A usual phase has 1."""
+    scale = spread.by_height(sizes, curve, inflation)
+    scale *= spread.by_phase(np.where(scale > _QUIET, sizes, np.nan) / (scale + 1e-9), inflation)
+    return scale * float(np.sum(scale) / np.sum(scale**2))
 
 
-def write(cycle: Item, column: int, found: profile.Estimate, base: Floats | None = None) -> None:
-    """`cycle` has its beat. The table is scaled to the latest turn's gain."""
+def _steps(misses: Floats) -> Floats:
+    """The distance of each cell from the one before it, which a wandering level hardly adds to."""
+    steps, present = np.full(misses.size, np.nan), np.flatnonzero(~np.isnan(misses))
+    steps[present[1:]] = np.abs(np.diff(misses.ravel()[present]))
+    return steps.reshape(misses.shape)
+
+
+def _marks(scale: Floats, near_edge: Floats, is_known: Floats) -> Floats:
+    loudest = robust.around(scale, 1).max(axis=1)
+    scale = np.maximum(scale, np.maximum(0.5 * loudest, _QUIET))
+    marks = np.rint(state.EVEN + state.MARKS_PER_NAT * np.log(scale)).clip(max=state.EDGE - 1)
+    marks = np.where(loudest < _QUIET, state.STILL, marks) + state.EDGE * near_edge
+    marks = np.where(is_known, marks, state.UNKNOWN)
+    if len(marks) > state.MARKS:
+        return np.maximum.reduceat(marks, np.arange(0, len(marks), 2))
+    return marks
+
+
+def _sway(scores: Floats, rows: float) -> float:
+    """The variance of a walk, in a row, that would move long means of the cells as they move."""
+    length = max(min(scores.shape[1], state.WIDE) // K[0], 8)
+    means, halves = (robust.mean(robust.in_rows(scores.ravel(), each), 1) for each in (length, length // 2))
+    moved, settled = (robust.bulk(np.diff(each)) ** 2 for each in (means, halves))
+    return max(moved - 0.5 * settled, 0.0) / (0.5 * length * rows)
+
+K=[12,1.0,0]
+def write(
+    cycle: Item,
+    column: int,
+    found: profile.Estimate,
+    base: Floats | None,
+    rough: tuple[Floats, float] | None,
+) -> None:
+    """`cycle` has its beat. `rough` is what `detail.roughness` knows."""
     beat, own, tracker = cycle["beat"], cycle["profiles"][column], cycle["trackers"][column]
     curve, left = profile.smooth(found, base)
-    amplitude = max(0.5 * float(np.ptp(curve)), found.deviation, 1e-200)
+    phases, amplitude = len(curve), max(0.5 * float(np.ptp(curve)), found.deviation, 1e-200)
+    rows = max(beat["turn_rows"] / phases, 1.0)
     grain = 2.0 * _ROUNDING * amplitude * (found.deviation < _ROUNDING * amplitude)
-    day = len(curve) // beat["days"]
-    edges = sharpness.find(curve, found.misses, max(found.deviation, grain), day)
-    near_edge, reach = edges.near, edges.reach
-    scale = np.ones(len(curve)) if grain else _scale(found, curve, edges)
-    deviation = robust.bulk(np.where(scale > _QUIET, found.residuals, np.nan) / (scale + 1e-9))
-    is_quiet = robust.around(scale, 1).max(axis=1) < _QUIET
-    scale = np.maximum(scale, 0.5 * robust.around(scale, 1).max(axis=1))
+    edges = sharpness.find(curve, found.misses, max(found.deviation, grain), phases // beat["days"])
+    misses, wanders = np.where(edges.mistimed, np.nan, found.misses), found.inflation > _LASTING
+    if grain:
+        scale = np.ones(phases)
+    elif rough is not None:
+        sizes = np.where(edges.near | (found.votes == 0.0), np.nan, rough[0])
+        scale = _scale(sizes[None], curve, 1.5 / rough[1])
+    else:
+        scale = _scale(_steps(misses), curve, 1.5) if wanders else _scale(abs(misses), curve, 1.0)
+    scores = np.where(scale > _QUIET, found.residuals, np.nan) / (scale + 1e-9)
+    deviation = robust.bulk(scores)
     # The profile's own error, which the many rows of a wide cell make small.
-    rows = beat["turn_rows"] / len(curve)
-    scale *= np.sqrt(1.0 + left / np.maximum(found.votes * max(rows, 1.0), 1.0))
-    marks = np.rint(state.EVEN + state.MARKS_PER_NAT * np.log(np.maximum(scale, _QUIET)))
-    marks = np.where(is_quiet, state.STILL, marks.clip(max=state.EDGE - 1)) + state.EDGE * near_edge
-    seen = robust.around(found.votes, int(_BRIDGED * len(curve) / 2)).any(axis=1)
-    marks[(~seen & (base is None)) | (found.disputed > near_edge)] = state.UNKNOWN
-    if len(marks) > state.MARKS:
-        marks = np.maximum.reduceat(marks, np.arange(0, len(marks), 2))
+    scale *= np.sqrt(1.0 + left / np.maximum(found.votes * rows, 1.0))
+    is_seen = robust.around(found.votes, int(_BRIDGED * phases / 2)).any(axis=1) | (base is not None)
+    marks = _marks(scale, edges.near, is_seen & (found.disputed <= edges.near))
     cycle["marks"][column, : len(marks)] = marks
+    beat["reach"] = max(beat["reach"], edges.reach)
 
     own["unit"] = max(float(np.abs(curve).max()), amplitude) / _LARGEST_ENTRY
-    cycle["tables"][column, : len(curve)] = np.rint(curve / own["unit"])
-    own["growth"], own["inflation"] = (
-        found.growth,
-        found.inflation * max(rows, 1.0) ** (found.inflation > _LASTING),
-    )
-    is_wandering = found.inflation > _LASTING or found.wander > 0.5 * deviation
+    cycle["tables"][column, :phases] = np.rint(curve / own["unit"])
+    own["growth"], own["inflation"] = found.growth, found.inflation * rows**wanders
     own["amplitude"], own["grain"] = amplitude, grain
-    own["wander"] = max(found.wander, 0.25 * deviation) * is_wandering
-    beat["reach"] = max(beat["reach"], reach)
+    if not grain and (wanders or found.wander > 0.5 * deviation):
+        noise = 0.5 * robust.bulk(_steps(scores)) ** 2 * rows**0.5
+        own["wander"] = max(found.wander, 0.25 * deviation)
+        own["sway"] = K[2] or min(max(K[1]*_sway(scores, rows) / (noise + robust.TINY), 1e-6), 1.0)
     # Where the cells' noise is white, that of a row is larger by the root of their number.
-    tracker["spread"] = deviation * (1.0 + (max(rows, 1.0) - 1.0) / found.inflation) ** 0.5
-    tracker["spread"] = max(tracker["spread"], grain / tracking.WILD, 1e-9 * amplitude)
+    deviation *= (1.0 + (rows - 1.0) / found.inflation) ** 0.5
+    tracker["spread"] = max(deviation, grain / tracking.WILD, 1e-9 * amplitude)
     tracker["spread_rows"], tracker["scale"] = min(found.votes.sum(), 24.0), 1.0
     tracker["last"] = tracker["off_since"] = np.nan
     course = cycle["courses"][column, 0]

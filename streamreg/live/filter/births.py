@@ -158,6 +158,7 @@ def bear(
         near, weight = _propose(distance, prior.step_width)
         level, white = value - near * width, noise.WHITE[lanes.model[parent]]
         kalman.start(lanes, lane, white, level, width**2, prior.fresh_rows)
+        drift.add_sway(stream, channel, lanes, lane)
         lanes.weight[lane] = share * (chance + youth) * (1.0 if ties.dominant and usual else weight)
         lanes.ll[lane] = 1.0 + near * near
     share = _share(calm, turn == 7, priors.SLOPE_SHARE)
@@ -181,6 +182,7 @@ def _enter(stream: Stream, channel: int, slot: int) -> None:
     date(stream, found, lane)
     known = max(min(shape.rows, 0.5 / prior.spread_tolerance**2), 1.0)
     kalman.start(lanes, lane, whole(shape.model), shape.centre, shape.scale, known)
+    drift.add_sway(stream, channel, lanes, lane)
     lanes.ll[lane] = 1.0 / max(shape.rows, 1.0) + prior.level_tolerance**2
     if shape.motion != STILL:
         lanes.level[lane] = lanes.level[found.best] + lanes.swing[found.best]

@@ -9,7 +9,7 @@ import math
 from streamreg._elementary import exp
 from streamreg.live._native import inline, inner
 from streamreg.live.filter import hindsight, noise
-from streamreg.live.filter.state import Shape, Stream, Work
+from streamreg.live.filter.state import Lanes, Shape, Stream, Work
 
 _MEMORY = 10.0
 """A plain or a slight step is remembered for as long as this many stays are expected to last."""
@@ -37,7 +37,7 @@ def look_back(stream: Stream, channel: int, work: Work) -> bool:
     drift, best = stream.drift[channel], stream.hypotheses[channel].best
     model = stream.lanes[channel].model[best]
     wanders = noise.WANDERING[model] and not noise.GRID[noise.SLOPED, model]
-    if not wanders or stream.window.held < drift.until:
+    if not wanders or stream.window.held < drift.until or drift.sway:
         drift.steps = 0.0
         return False
     drift.steps = max(drift.steps + hindsight.evidence(stream, channel, work), 0.0)
@@ -85,7 +85,7 @@ def note_stay(stream: Stream, column: int, stay: Shape) -> None:
 @inline
 def has_drifted(stream: Stream, channel: int) -> bool:
     drift = stream.drift[channel]
-    return drift.lean > 0.0 or stream.window.held < drift.until
+    return drift.lean > 0.0 or stream.window.held < drift.until or drift.sway > 0.0
 
 
 @inline
@@ -106,11 +106,21 @@ def toll(stream: Stream, channel: int, model: int) -> float:
 
 
 @inline
+def add_sway(stream: Stream, channel: int, lanes: Lanes, lane: int) -> None:
+    """Give a filter that has just started the slow walk that a cycle's fit has measured.
+
+    No two days are alike, yet a level returns to its cycle. So that walk takes the place of the
+    models that have a quick one of their own, which would follow a real step in a few rows.
+    """
+    lanes.parameters[noise.LEVEL_VARIANCE, lane] += stream.drift[channel].sway
+
+
+@inline
 def credit(stream: Stream, channel: int, model: int) -> float:
     """The factor on a noise model's prior."""
     drift, lean = stream.drift[channel], 0.0
     if noise.ROAMING[model]:
-        if stream.rules.bounded:
+        if stream.rules.bounded or (drift.sway and noise.WALKING[model]):
             return 0.0
         lean = min(drift.roam, lean)
     if noise.WANDERING[model]:

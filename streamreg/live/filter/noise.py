@@ -102,6 +102,9 @@ GRID[TAIL, _lasting] = np.minimum(GRID[TAIL, _lasting], 1 / 3)
 ROAMING = GRID[LEVEL_VARIANCE] + GRID[SLOPED] > 0
 """The models whose level has no place to return to."""
 
+WALKING = GRID[LEVEL_VARIANCE] + GRID[SLOPE_VARIANCE] > 0
+"""Those of them whose level moves by chance."""
+
 UNSETTLED = ROAMING | (GRID[RESTLESS] > 1 / 10) | (GRID[PERSISTENCE] > 0.9)
 """The models under which a level or a spread drifts."""
 

@@ -90,6 +90,7 @@ def prepare(stream: Stream, channel: int, start: int, calm: int, end: int, work:
         )
         scale = (rows * rough / step_variance + carried * beliefs.scale) / (rows + carried)
         kalman.start(lanes, i, model, level, scale, rows + carried)
+        drift.add_sway(stream, channel, lanes, i)
         lanes.weight[i] = _prior(stream, channel, model)
         if noise.GRID[noise.SCORED, model] and knots:
             lanes.level[i] = 0.0

@@ -6,7 +6,8 @@ import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.live._views import Item
-from streamreg.live.filter.state import NEVER, REPLAY
+from streamreg.live.filter import noise
+from streamreg.live.filter.state import REPLAY
 from streamreg.live.refit import schedule
 
 if TYPE_CHECKING:
@@ -71,6 +72,9 @@ def restart(bank: "Bank", row: int, values: Floats) -> None:
     schedule.note_alert(record["schedule"], held, False, False)
 
 
-def expect_wander(record: Item, columns: Floats) -> None:
-    """Tell the filter that these columns drift, so that slight steps in them are no news."""
-    record["drift"]["until"][: len(columns)][columns] = NEVER
+def set_sway(record: Item, sways: Floats) -> None:
+    """Tell the filter how far each column's level moves by itself, beside its cycle."""
+    columns, walks = len(sways), record["lanes"]["parameters"][:, noise.LEVEL_VARIANCE]
+    models = record["lanes"]["model"][:columns]
+    walks[:columns] = noise.GRID[noise.LEVEL_VARIANCE, models] + sways[:, None]
+    record["drift"]["sway"][:columns] = sways
