@@ -21,7 +21,7 @@ _LEAST_GAIN = 0.25
 def shape(cycle: Cycle, column: int, fine: int) -> float:
     """What a fine phase adds to the profile, as far as such shapes have predicted the rows."""
     tracker = cycle.trackers[column]
-    trust = max(min(tracker.detail_product / (tracker.detail_square + 1.0), 1.0), 0.0)
+    trust = max(min(tracker.detail_product / (tracker.detail_square + 1.0), 1.5), 0.0)
     return float(trust * cycle.profiles[column].unit * cycle.tables[column, 2 * WIDE + fine])
 
 
@@ -43,7 +43,7 @@ def learn(cycle: Cycle, column: int, fine: int, deviation: float, used: float) -
     quick = max(min(deviation - tracker.slow, reach), -reach)
     tracker.slow += quick / _SLOW_ROWS
     seen, known = (quick / gain + used) / unit, float(cycle.tables[column, 2 * WIDE + fine])
-    fade = 1.0 - 1.0 / beat.turn_rows
+    fade = 1.0 - 1.0 / (4.0 * _SLOW_ROWS)
     tracker.detail_product = fade * tracker.detail_product + seen * known
     tracker.detail_square = fade * tracker.detail_square + known * known
     _average(cycle, column, 2 * WIDE + fine, seen, 1.0 / (rows // beat.details + 1.0))
