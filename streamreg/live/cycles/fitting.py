@@ -7,7 +7,17 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.live._views import Item, Items
-from streamreg.live.cycles import detail, evidence, folding, history, layout, profile, robust, tables, weeks
+from streamreg.live.cycles import (
+    detail,
+    evidence,
+    folding,
+    history,
+    layout,
+    profile,
+    robust,
+    tables,
+    weeks,
+)
 from streamreg.live.cycles.folding import Cells, Fit
 from streamreg.live.cycles.state import CALENDAR_TURNS, DAY, FREE_TURNS, HISTORY, HOUR, WEEK
 
@@ -101,7 +111,13 @@ def _written(cycle: Item, fit: Fit, centres: Floats) -> Items:
     layout.begin_profile(cycle, fit.fold, fit.days)
     for column, (found, base) in enumerate(zip(fit.estimates, fit.bases, strict=True)):
         if found is not None:
-            tables.write(cycle, column, found._replace(level=found.level + centres[column]), base, rough[column] if fit.days == 1 else None)
+            tables.write(
+                cycle,
+                column,
+                found._replace(level=found.level + centres[column]),
+                base,
+                rough[column] if fit.days == 1 else None,
+            )
     return np.array([cycle])
 
 

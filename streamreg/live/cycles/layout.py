@@ -63,9 +63,7 @@ def begin_profile(cycle: Item, fold: folding.Fold, days: int) -> None:
     beat["turn_rows"] *= fold.period / beat["period"]
     beat["period"], beat["origin"], beat["phases"] = fold.period, fold.origin, fold.phases
     beat["days"], beat["reach"] = days, 0
-    has_detail = (
-        fold.phases <= WIDE and beat["turn_rows"] >= 2.0 * fold.period / beat["width"]
-    )
+    has_detail = fold.phases <= WIDE and beat["turn_rows"] >= 2.0 * fold.period / beat["width"]
     beat["details"] = min(round(beat["turn_rows"]), DETAIL) * has_detail
 
 

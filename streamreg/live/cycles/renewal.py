@@ -64,9 +64,7 @@ def _renew_column(live: Item, new: Item, column: int) -> None:
     own["unit"] = fitted["unit"] * factor + abs(curve.mean()) / 16_000.0
     live["tables"][column, : len(curve)] = np.rint(curve / own["unit"])
     if beat["details"]:
-        live["tables"][column, WIDE:] = np.rint(detail / own["unit"]).clip(
-            -32767, 32767
-        )
+        live["tables"][column, WIDE:] = np.rint(detail / own["unit"]).clip(-32767, 32767)
     turns = (live["beat"]["origin"] - beat["origin"]) / beat["period"]
     tracker["place"] = tracker["place"] * live["beat"]["period"] / beat["period"] + turns
     tracker["off_since"] += turns

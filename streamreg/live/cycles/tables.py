@@ -45,11 +45,16 @@ def _marks(scale: Floats, near_edge: Floats, is_known: Floats) -> Floats:
 def _sway(scores: Floats, rows: float) -> float:
     """The variance of a walk, in a row, that would move long means of the cells as they move."""
     length = max(min(scores.shape[1], state.WIDE) // K[0], 8)
-    means, halves = (robust.mean(robust.in_rows(scores.ravel(), each), 1) for each in (length, length // 2))
+    means, halves = (
+        robust.mean(robust.in_rows(scores.ravel(), each), 1) for each in (length, length // 2)
+    )
     moved, settled = (robust.bulk(np.diff(each)) ** 2 for each in (means, halves))
     return max(moved - 0.5 * settled, 0.0) / (0.5 * length * rows)
 
-K=[12,1.0,0]
+
+K = [12, 1.0, 0]
+
+
 def write(
     cycle: Item,
     column: int,
@@ -76,7 +81,9 @@ def write(
     deviation = robust.bulk(scores)
     # The profile's own error, which the many rows of a wide cell make small.
     scale *= np.sqrt(1.0 + left / np.maximum(found.votes * rows, 1.0))
-    is_seen = robust.around(found.votes, int(_BRIDGED * phases / 2)).any(axis=1) | (base is not None)
+    is_seen = robust.around(found.votes, int(_BRIDGED * phases / 2)).any(axis=1) | (
+        base is not None
+    )
     marks = _marks(scale, edges.near, is_seen & (found.disputed <= edges.near))
     cycle["marks"][column, : len(marks)] = marks
     beat["reach"] = max(beat["reach"], edges.reach)
@@ -88,7 +95,9 @@ def write(
     if not grain and (wanders or found.wander > 0.5 * deviation):
         noise = 0.5 * robust.bulk(_steps(scores)) ** 2 * rows**0.5
         own["wander"] = max(found.wander, 0.25 * deviation)
-        own["sway"] = K[2] or min(max(K[1]*_sway(scores, rows) / (noise + robust.TINY), 1e-6), 1.0)
+        own["sway"] = K[2] or min(
+            max(K[1] * _sway(scores, rows) / (noise + robust.TINY), 1e-6), 1.0
+        )
     # Where the cells' noise is white, that of a row is larger by the root of their number.
     deviation *= (1.0 + (rows - 1.0) / found.inflation) ** 0.5
     tracker["spread"] = max(deviation, grain / tracking.WILD, 1e-9 * amplitude)
