@@ -13,22 +13,35 @@ _LAST_PHASES = 3
 
 
 @inner
+def _due(cycle: Cycle, column: int, turn: float, away: int) -> float:
+    """The value that is predicted so many phases on."""
+    phases, course = cycle.beat.phases, cycle.courses[column][cycle.trackers[column].now]
+    at = (int((turn % 1.0) * phases + 0.5) + away) % phases
+    return tracking.predict(course, cycle.profiles[column].unit * cycle.tables[column, at])
+
+
+@inner
+def is_between(cycle: Cycle, column: int, value: float, turn: float, noise: float) -> bool:
+    """Whether a value is in the range of the phases within an edge's reach."""
+    low, high, slack = math.inf, -math.inf, OFF * max(noise, cycle.trackers[column].spread)
+    for away in range(-cycle.beat.reach - 1, cycle.beat.reach + 2):
+        due = _due(cycle, column, turn, away)
+        low, high = min(low, due), max(high, due)
+    return bool(low - slack < value < high + slack)
+
+
+@inner
 def is_excused(cycle: Cycle, column: int, value: float, turn: float, noise: float) -> bool:
     """Whether a value that is off the profile, near an edge, is only on its other side."""
     beat, tracker = cycle.beat, cycle.trackers[column]
-    course, unit = cycle.courses[column][tracker.now], cycle.profiles[column].unit
     slack = OFF * max(noise, tracker.spread)
     has_moved = abs(value - tracker.last) > 2.0 * slack
     if math.isnan(tracker.off_since):
         tracker.off_since, tracker.late = turn, 1
     tracker.late &= not has_moved
-    at, waited = int((turn % 1.0) * beat.phases + 0.5), (turn - tracker.off_since) * beat.phases
-    low, high, comes_back = math.inf, -math.inf, False
-    for away in range(-beat.reach - 1, beat.reach + 2):
-        due = tracking.predict(course, unit * cycle.tables[column, (at + away) % beat.phases])
-        low, high = min(low, due), max(high, due)
-        comes_back |= 0 < away <= _LAST_PHASES and abs(value - due) < slack
-    if tracker.late and comes_back and waited > 1.5:
-        tracker.off_since = -math.inf
-        return False
-    return bool(low - slack < value < high + slack and waited < beat.reach + 0.5)
+    waited = (turn - tracker.off_since) * beat.phases
+    for away in range(1, min(_LAST_PHASES, beat.reach + 1) + 1):
+        if tracker.late and waited > 1.5 and abs(value - _due(cycle, column, turn, away)) < slack:
+            tracker.off_since = -math.inf
+            return False
+    return waited < beat.reach + 0.5 and is_between(cycle, column, value, turn, noise)

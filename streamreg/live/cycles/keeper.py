@@ -190,7 +190,7 @@ class Keeper:
                 self._restart(row, raw)
         if live is not None and (result is not None or not is_adoption):
             _plan(live["beat"])
-            restarting.set_sway(record, live["profiles"]["sway"])
+            restarting.set_sway(record, live["profiles"])
 
     def _latest(self, row: int) -> Floats:
         """The latest rows as they came, by index."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamreg._types import Floats
+from streamreg._types import Floats, Ints
 from streamreg.live.cycles import robust, sharpness, spread
 
 WILD = 4.0
@@ -25,6 +25,8 @@ _FLAT = 0.3
 _PLAIN = 2.5
 """Standard errors within which a gain is 1, and a wiggle of the profile is noise."""
 _LEAST_SCALE = 0.1
+_ALONE = 3.0
+"""A phase with one vote lies within so many ranges of those that have more."""
 
 
 class Estimate(NamedTuple):
@@ -92,6 +94,19 @@ def _gains(
     return np.repeat(found, turns)[-len(rest) :, None]
 
 
+def _settle(votes: Floats, counts: Ints, centre: Floats, prior: Floats | None) -> Floats:
+    """The vote of each phase, where too few turns have one to outvote an outlier."""
+    if prior is None:
+        tie = robust.median(robust.around(centre, 2), axis=1)
+    else:
+        tie = prior + robust.quantile(centre - prior, 0.5)
+    centre = np.where(counts == 2, robust.median(np.vstack([votes, tie])), centre)
+    sure = centre[counts > 1]
+    if 2 * len(sure) < np.count_nonzero(counts) or not len(sure):
+        return centre
+    return centre.clip(sure.min() - _ALONE * np.ptp(sure), sure.max() + _ALONE * np.ptp(sure))
+
+
 def estimate(table: Floats, prior: Floats | None = None, base: Floats | None = None) -> Estimate:
     """`prior` is the profile so far, and breaks ties. A `base` stands where no turn has a vote."""
     (turns, phases), density = table.shape, float(np.mean(~np.isnan(table)))
@@ -107,9 +122,7 @@ def estimate(table: Floats, prior: Floats | None = None, base: Floats | None = N
             level = _level(table - gains * profile, density)
         votes = np.where(gains > _FLAT, (table - level) / np.maximum(gains, _FLAT), np.nan)
         counts, centre = (~np.isnan(votes)).sum(axis=0), robust.median(votes)
-        if prior is not None:
-            tie = prior + robust.quantile(centre - prior, 0.5)
-            centre = np.where(counts == 2, robust.median(np.vstack([votes, tie])), centre)
+        centre = _settle(votes, counts, centre, prior)
         if done == 0:
             profile = robust.bridge(centre) if base is None else np.where(counts, centre, base)
         lost = np.sqrt(counts / np.where(counts > 1, counts - 1.0, np.nan))

@@ -35,8 +35,8 @@ _SURE = 20.0
 
 
 @inner
-def _height(cycle: Cycle, column: int, turn: float) -> tuple[float, int]:
-    """The profile at a point of the cycle, and the mark there."""
+def _height(cycle: Cycle, column: int, turn: float) -> tuple[float, float, int]:
+    """The profile at a point of the cycle, how much of it is interpolated, and the mark there."""
     phases, table = cycle.beat.phases, cycle.tables[column]
     place = (turn % 1.0) * phases
     at = int(place + 0.5)
@@ -44,8 +44,8 @@ def _height(cycle: Cycle, column: int, turn: float) -> tuple[float, int]:
     beside = (at + (1 if lean > 0.0 else phases - 1)) % phases
     marks, pairs = cycle.marks[column], int(phases > MARKS)
     share = abs(lean) * (marks[beside >> pairs] != UNKNOWN)
-    height = (1.0 - share) * table[at] + share * table[beside]
-    return cycle.profiles[column].unit * height, whole(marks[at >> pairs])
+    unit, rise = cycle.profiles[column].unit, share * (float(table[beside]) - table[at])
+    return unit * (table[at] + rise), unit * abs(rise), whole(marks[at >> pairs])
 
 
 @inner
@@ -73,7 +73,7 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
     grown = profile.growth * max(min(turn - tracker.place, 1.0), -1.0)
     courses[0].value, courses[1].value = courses[0].value + grown, courses[1].value + grown
     tracker.place = turn
-    height, mark = _height(cycle, column, turn)
+    height, blur, mark = _height(cycle, column, turn)
     near_edge, mark = mark >= EDGE, mark % EDGE
     if _is_stuck(cycle, column, value, mark):
         return tracker.last_output
@@ -88,6 +88,8 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
     homing = other.weight > 0.0 and abs(away) < _NEAR * noise < _NEAR / tracking.WILD * abs(
         deviation
     )
+    if near_edge and blur > 0.5 * noise and edges.is_between(cycle, column, value, turn, noise):
+        return math.nan
     if abs(deviation) < edges.OFF * noise or not near_edge:
         tracker.off_since = math.nan
     elif not (homing and course.rows < cycle.beat.turn_rows / 16.0) and edges.is_excused(
@@ -97,6 +99,7 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
     is_idle = mark == STILL or (tracker.scale <= _QUIET and value == tracker.last)
     if is_idle and abs(deviation) < LONGEST_NOISE * max(noise, LEAST_SCALE * tracker.spread):
         return math.nan
+    tracker.scale = 1.0 if mark == STILL else tracker.scale
     if homing:
         if tracker.homing:
             tracking.go_back(cycle, column)
@@ -122,7 +125,7 @@ def _misfit(cycle: Cycle, row: Floats, now: float) -> float:
     for column in range(len(row) if abs(turn) < clock.FARTHEST else 0):
         tracker = cycle.trackers[column]
         if cycle.profiles[column].unit and math.isfinite(row[column]):
-            height, mark = _height(cycle, column, turn)
+            height, _, mark = _height(cycle, column, turn)
             score = row[column] - tracking.predict(cycle.courses[column][tracker.now], height)
             score /= tracker.spread * max(SCALES[mark % EDGE], 0.5)
             total += 2.5 * log(1.0 + min(0.25 * score * score, 1e6))

@@ -5,14 +5,14 @@ import numpy as np
 from streamreg._types import Floats
 from streamreg.live._views import Item
 from streamreg.live.cycles import folding, history, robust
-from streamreg.live.cycles.state import WIDE
+from streamreg.live.cycles.state import FLAT, MOST_UPSETS, WIDE
 
 _ALIKE = 0.9
 """Profiles with this correlation are one shape, and what is known of level and gain carries on."""
 _PULL = 0.25
 """The share of a stream's wander by which a swap draws the output back to the real level."""
 _BEAT = ("period", "origin", "phases", "days", "reach", "details", "turn_rows", "first")
-_FITTED = ("growth", "inflation", "wander", "sway", "grain")
+_FITTED = ("growth", "inflation", "wander", "sway", "doubt", "grain")
 
 
 def _curve(cycle: Item, column: int) -> Floats:
@@ -27,6 +27,17 @@ def _offset(differences: Floats) -> float:
     return middle + float((differences - middle).clip(-reach, reach).mean())
 
 
+def _factor(old: Floats, new: Floats) -> float:
+    """How many times larger one curve is than another, apart from where their edges differ."""
+    was, now = old - robust.quantile(old, 0.5), new - robust.quantile(new, 0.5)
+    ratios = was / np.where(now == 0.0, 1.0, now)
+    order = np.argsort(ratios)
+    weights = np.cumsum(np.abs(was * now)[order])
+    misses = np.abs(was - now * ratios[order][np.searchsorted(weights, 0.5 * weights[-1])])
+    agree = misses <= 0.25 * np.ptp(old)
+    return float(old[agree].std() / new[agree].std()) if np.ptp(new[agree]) * np.ptp(old[agree]) else 1.0
+
+
 def _renew_column(live: Item, new: Item, column: int) -> None:
     beat, own, fitted = new["beat"], live["profiles"][column], new["profiles"][column]
     tracker, courses = live["trackers"][column], live["courses"][column]
@@ -39,8 +50,11 @@ def _renew_column(live: Item, new: Item, column: int) -> None:
     apart = course["output"] - course["anchor"] + course["gain"] * course["pivot"]
     sizes = old.std() * curve.std()
     detail = live["tables"][column, WIDE:] * own["unit"]
-    if sizes and np.mean((old - old.mean()) * (curve - curve.mean())) > _ALIKE * sizes:
-        factor = old.std() / curve.std()
+    is_alike = sizes and np.mean((old - old.mean()) * (curve - curve.mean())) > _ALIKE * sizes
+    factor = _factor(old, curve) if is_alike else 1.0
+    gain = new["courses"]["gain"][column, 0] / factor
+    is_lost = live["beat"]["upsets"] >= MOST_UPSETS and not 0.5 < course["gain"] / (gain or 1e-9) < 2.0
+    if is_alike and not is_lost:
         curve *= factor
         curve += _offset(old - curve)
         astray = course["output"] + level + course["gain"] * course["pivot"] - course["anchor"]
@@ -75,6 +89,7 @@ def _recentre(cycle: Item, column: int) -> None:
     own, tally = cycle["profiles"][column], cycle["tallies"][column]
     course = cycle["courses"][column, cycle["trackers"]["now"][column]]
     moved, unit = course["value"] - tally["centre"], own["amplitude"] * max(course["gain"], 0.25)
+    unit *= own["amplitude"] > FLAT  # The next cell that differs gives a new one.
     if abs(moved) > unit or not unit / 4.0 < own["code_unit"] < 2.0 * unit:
         history.write(cycle, column, history.read(cycle)[column] - moved, unit)
         tally["centre"], tally["total"] = course["value"], tally["total"] - moved * tally["count"]

@@ -55,12 +55,13 @@ def around(ring: Floats, reach: int) -> Floats:
 
 def inflation(scores: Floats, longest: int) -> float:
     """How many times more a mean of up to `longest` values varies than independent ones would."""
-    present = np.clip(scores[~np.isnan(scores)], -3.0, 3.0)
+    present = scores[np.abs(scores) <= 4.0].clip(-3.0, 3.0)
     found, variance, length = 1.0, float(np.mean(present**2)) if len(present) else 0.0, 2
     while variance and length <= min(longest, len(present) // 6):
         means = present[len(present) % length :].reshape(-1, length).mean(axis=1)
         # Less a standard error, since the largest of several estimates is taken.
         chance = 1.0 + (2.0 / len(means)) ** 0.5
-        found = max(found, length * float(np.mean(means**2)) / variance / chance)
+        square = np.mean(np.minimum(means**2, (2.5 * bulk(means)) ** 2))  # Of no incident.
+        found = max(found, length * float(square) / variance / chance)
         length *= 2
     return found

@@ -46,6 +46,11 @@ LEAST_SCALE = 0.15
 """At a phase with next to no noise, a move is measured against this share of the usual noise."""
 SCALES[STILL] = LEAST_SCALE
 
+FLAT = 1e-100
+"""The amplitude of a profile that has none."""
+MOST_UPSETS = 3
+"""So many jumps since a fit call for another."""
+
 LONGEST_NOISE = 5.0
 """A deviation is scaled to an even spread up to this size, so that a large shift keeps its own."""
 
@@ -116,6 +121,7 @@ class Profile(Record):
     inflation: float  # of the variance of a long mean, by the noise's memory
     wander: float  # the deviation of what changes slowly from turn to turn
     sway: float  # the variance that this adds in a row, over the noise's
+    doubt: float  # the share of the toll on a change that the profile's own error calls for
     grain: float  # a deviation below this is rounding; 0 unless the cycle has no noise
     amplitude: float
 

@@ -13,6 +13,10 @@ _ROUNDING = 1e-3
 """The share of the amplitude that the history's two bytes blur."""
 _LASTING = 2.0
 """Noise whose long means vary this many times too much has a level that wanders."""
+_VOTES_AT_FULL_TOLL = 2.0
+"""A profile of n votes is off by 1/n of the noise's variance, which earns 1/2n nats a row."""
+_SHORT, _LONG = 6, 48
+"""The lengths of mean, in cells, that tell a wandering level from noise with a memory."""
 _BRIDGED = 0.03
 """A gap in the phases up to this share of a turn is bridged. A longer one is unknown."""
 
@@ -42,14 +46,22 @@ def _marks(scale: Floats, near_edge: Floats, is_known: Floats) -> Floats:
     return marks
 
 
+def _moved(scores: Floats, length: int) -> float:
+    """The variance of the difference between one mean of so many cells and the next."""
+    return robust.bulk(np.diff(robust.mean(robust.in_rows(scores.ravel(), length), 1))) ** 2
+
+
 def _sway(scores: Floats, rows: float) -> float:
-    """The variance of a walk, in a row, that would move long means of the cells as they move."""
+    """The variance of a walk, in a row, that would move long means of the cells as they move.
+
+    It is 0 if they settle down with their length, as those of any noise with a short memory do.
+    """
+    if scores.size < 8 * _LONG or _moved(scores, _LONG) <= _moved(scores, _SHORT):
+        return 0.0
     length = max(min(scores.shape[1], state.WIDE) // K[0], 8)
-    means, halves = (
-        robust.mean(robust.in_rows(scores.ravel(), each), 1) for each in (length, length // 2)
-    )
-    moved, settled = (robust.bulk(np.diff(each)) ** 2 for each in (means, halves))
-    return max(moved - 0.5 * settled, 0.0) / (0.5 * length * rows)
+    moved = _moved(scores, length) - 0.5 * _moved(scores, length // 2)
+    noise = 0.5 * robust.bulk(_steps(scores)) ** 2 * rows**0.5
+    return min(max(K[1]*moved / (0.5 * length * rows) / (noise + robust.TINY), 1e-6), 1.0)
 
 
 K = [12, 1.0, 0]
@@ -65,7 +77,7 @@ def write(
     """`cycle` has its beat. `rough` is what `detail.roughness` knows."""
     beat, own, tracker = cycle["beat"], cycle["profiles"][column], cycle["trackers"][column]
     curve, left = profile.smooth(found, base)
-    phases, amplitude = len(curve), max(0.5 * float(np.ptp(curve)), found.deviation, 1e-200)
+    phases, amplitude = len(curve), max(0.5 * float(np.ptp(curve)), found.deviation, state.FLAT)
     rows = max(beat["turn_rows"] / phases, 1.0)
     grain = 2.0 * _ROUNDING * amplitude * (found.deviation < _ROUNDING * amplitude)
     edges = sharpness.find(curve, found.misses, max(found.deviation, grain), phases // beat["days"])
@@ -80,7 +92,7 @@ def write(
     scores = np.where(scale > _QUIET, found.residuals, np.nan) / (scale + 1e-9)
     deviation = robust.bulk(scores)
     # The profile's own error, which the many rows of a wide cell make small.
-    scale *= np.sqrt(1.0 + left / np.maximum(found.votes * rows, 1.0))
+    scale *= np.sqrt(1.0 + left * (not grain) / np.maximum(found.votes * rows, 1.0))
     is_seen = robust.around(found.votes, int(_BRIDGED * phases / 2)).any(axis=1) | (
         base is not None
     )
@@ -92,12 +104,10 @@ def write(
     cycle["tables"][column, :phases] = np.rint(curve / own["unit"])
     own["growth"], own["inflation"] = found.growth, found.inflation * rows**wanders
     own["amplitude"], own["grain"] = amplitude, grain
+    own["doubt"] = min(_VOTES_AT_FULL_TOLL / max(np.mean(found.votes[is_seen]) , 1.0), 1.0) if is_seen.any() else 1.0
     if not grain and (wanders or found.wander > 0.5 * deviation):
-        noise = 0.5 * robust.bulk(_steps(scores)) ** 2 * rows**0.5
         own["wander"] = max(found.wander, 0.25 * deviation)
-        own["sway"] = K[2] or min(
-            max(K[1] * _sway(scores, rows) / (noise + robust.TINY), 1e-6), 1.0
-        )
+        own["sway"] = _sway(scores, rows)
     # Where the cells' noise is white, that of a row is larger by the root of their number.
     deviation *= (1.0 + (rows - 1.0) / found.inflation) ** 0.5
     tracker["spread"] = max(deviation, grain / tracking.WILD, 1e-9 * amplitude)

@@ -8,7 +8,7 @@ import math
 
 from streamreg._elementary import exp, log
 from streamreg.live._native import inline, inner
-from streamreg.live.cycles.state import LONGEST_NOISE, Course, Cycle
+from streamreg.live.cycles.state import LONGEST_NOISE, MOST_UPSETS, Course, Cycle
 
 WILD = 3.5
 """Two deviations of this many spreads in a row are a jump."""
@@ -22,7 +22,6 @@ _ODDS_ON_SAME_GAIN = 20.0
 """Against a change of gain; and after an abrupt jump, against a slope in its place."""
 _PROVEN_ROWS = 32.0
 """A course that lasted this long is remembered for a return."""
-_MOST_UPSETS = 3
 
 
 @inline
@@ -120,7 +119,7 @@ def _jump(cycle: Cycle, column: int, height: float, size: float, rows: float, le
     new.doubt = max(min(abs(size) / cycle.profiles[column].amplitude, 1e3), doubt, USUAL_DOUBT)
     _forget_evidence(cycle, column)
     beat.upsets += 1
-    if beat.upsets == _MOST_UPSETS:
+    if beat.upsets == MOST_UPSETS:
         beat.due = min(beat.due, beat.cell + int(beat.period / beat.days / beat.width))
 
 

@@ -102,6 +102,7 @@ def toll(stream: Stream, channel: int, model: int) -> float:
     if plain and not has_drifted(stream, channel):
         # A plain walk's steps still grow and shrink with its level, as a price's do.
         share *= 0.5 * noise.ROAMING[model]
+    share = max(share, stream.drift[channel].doubt)
     return exp(-stream.priors.toll * share) if share else 1.0
 
 

@@ -120,6 +120,7 @@ class Drift(Record):
     level: float  # of the stay before
     deviation: float  # of that stay; 0 once it has been compared with this one
     until: int  # the position up to which a plain or a slight step is remembered
+    doubt: float  # the least share of the toll, for the error of a cycle's profile
     sway: float  # beside a cycle: the variance that its level moves by in a row, over the noise's
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streamreg._types import Floats, Ints
-from streamreg.live._views import Item
+from streamreg.live._views import Item, Items
 from streamreg.live.filter import noise
 from streamreg.live.filter.state import REPLAY
 from streamreg.live.refit import schedule
@@ -72,8 +72,10 @@ def restart(bank: "Bank", row: int, values: Floats) -> None:
     schedule.note_alert(record["schedule"], held, False, False)
 
 
-def set_sway(record: Item, sways: Floats) -> None:
+def set_sway(record: Item, profiles: Items) -> None:
     """Tell the filter how far each column's level moves by itself, beside its cycle."""
+    sways = profiles["sway"]
+    record["drift"]["doubt"] = profiles["doubt"].max()
     columns, walks = len(sways), record["lanes"]["parameters"][:, noise.LEVEL_VARIANCE]
     models = record["lanes"]["model"][:columns]
     walks[:columns] = noise.GRID[noise.LEVEL_VARIANCE, models] + sways[:, None]
