@@ -58,13 +58,12 @@ def _sway(scores: Floats, rows: float) -> float:
     """
     if scores.size < 8 * _LONG or _moved(scores, _LONG) <= _moved(scores, _SHORT):
         return 0.0
-    length = max(min(scores.shape[1], state.WIDE) // K[0], 8)
-    moved = _moved(scores, length) - 0.5 * _moved(scores, length // 2)
+    moved = _moved(scores, _LONG) - 0.5 * _moved(scores, _LONG // 2)
     noise = 0.5 * robust.bulk(_steps(scores)) ** 2 * rows**0.5
-    return min(max(K[1]*moved / (0.5 * length * rows) / (noise + robust.TINY), 1e-6), 1.0)
+    return min(max(moved / (0.5 * _LONG * rows) / (noise + robust.TINY), 1e-6), 1.0)
 
 
-K = [12, 1.0, 0]
+
 
 
 def write(
