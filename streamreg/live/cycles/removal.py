@@ -9,7 +9,7 @@ import math
 from streamreg._elementary import log
 from streamreg._types import Floats
 from streamreg.live._native import inline, inner, whole
-from streamreg.live.cycles import clock, detail, edges, history, ripple, tracking
+from streamreg.live.cycles import clock, detail, edges, history, tracking
 from streamreg.live.cycles.state import (
     DAY,
     EDGE,
@@ -114,8 +114,6 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
     deviation *= abs(deviation) > profile.grain
     tracker.last_output = tracking.level(course, tracker.spread)
     tracker.last_output += tracking.even(deviation, tracker.scale, tracker.spread)
-    if fine >= 0:
-        tracker.last_output -= ripple.take(tracker, tracker.last_output)
     return tracker.last_output
 
 

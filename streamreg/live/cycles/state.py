@@ -24,7 +24,6 @@ WIDE = (PHASES - DETAIL) // 2
 """A profile whose cells hold many rows has at most `WIDE` phases. The rest of its table holds the
 mean distance between rows at each phase, and then the shape within its cells, by `DETAIL`."""
 MARKS = PHASES // 2
-LAGS = 6
 KEPT = 64
 """The latest rows are kept as they came, for what an alert says."""
 
@@ -180,12 +179,6 @@ class Tracker(Record):
     detail_rows: float
     detail_product: float
     detail_square: float
-    score: float  # the latest output; this and the rest are the ripple's
-    mean: float
-    whole: float  # the variance about that
-    left: float  # and what the ripple leaves of it
-    rises: Floats = field("f8", LAGS)
-    weights: Floats = field("f8", LAGS)
 
 
 PARTS: Parts = {
