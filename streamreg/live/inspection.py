@@ -61,8 +61,8 @@ def as_model(record: Any, slots: list[int]) -> "Model":
 
 
 def _cycle_of(bank: Bank, record: Any) -> Cycle | None:
-    if bank.settings.season != "auto":
-        return bank.settings.season and Cycle(bank.settings.season)  # type: ignore[return-value]
+    if isinstance(bank.settings.season, int | timedelta):
+        return Cycle(bank.settings.season)
     if (cycle := bank.cycles.of(record)) is None:
         return None
     period, timed, days = cycle["beat"][["period", "timed", "days"]].item()

@@ -13,6 +13,7 @@ from streamreg.live import engine, inspection
 from streamreg.live._views import Item
 from streamreg.live.alert import Alert
 from streamreg.live.config import Config
+from streamreg.live.cycles import keeper
 from streamreg.live.detector import Detector
 from streamreg.live.filter.priors import LARGEST_VALUE
 from streamreg.live.intake.batch import read_batch
@@ -132,7 +133,7 @@ class Lane:
 
     @contextmanager
     def _trying(self, value: Any, as_filtered: bool) -> Iterator[Floats]:
-        """Yield `value` as the kernel or its filter would get it, (1, d). Then put the stream back."""
+        """Yield `value` as the kernel or its filter gets it, (1, d). Then put the stream back."""
         assert self._detector is not None
         registry, table = self._detector._registry, self._bank.table
         batch = read_batch(KEY, [value], None, None, None)
@@ -142,9 +143,8 @@ class Lane:
         saved, cycles = table[0].copy(), pool.copy()
         try:
             values = bank.transform(_ROW, values.copy(), NO_TIMES)
-            is_named = bank.settings.season not in (None, "auto")
-            if as_filtered and (is_named or self._record["search"]["slot"]):
-                bank.cycles.take(_ROW, values, NO_TIMES, NO_TIMES, attend=False)
+            if as_filtered and (bank.names_cycle or self._record["search"]["slot"]):
+                keeper.take(bank, _ROW, values, NO_TIMES, NO_TIMES)
             yield values
         finally:
             table[0], pool[:] = saved, cycles

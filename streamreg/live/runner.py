@@ -3,12 +3,14 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.live import engine
 from streamreg.live.alert import Alert
+from streamreg.live.cycles import keeper
 from streamreg.live.intake.batch import Batch, TimeKind, as_time
 from streamreg.live.refit import builtin, schedule
 from streamreg.live.refit.workers import Job, Workers, logger
@@ -81,19 +83,28 @@ class Runner:
     def _run_guided(
         self, bank: Bank, rows: Ints, batch: Batch, places: Ints, output: Output
     ) -> None:
-        """A guide filters ahead of the kernel, so a named cycle is taken out ahead of both."""
-        raw = None
-        if bank.settings.season not in (None, "auto"):
-            raw = batch.values.copy()
-            bank.cycles.take(rows, batch.values, batch.times, batch.offsets)
+        """A guide filters ahead of the kernel, so a named cycle is taken out ahead of both.
+
+        A fit of the cycle touches the filter too, which therefore catches up first.
+        """
+        raw = batch.values.copy() if bank.names_cycle else None
         inputs = np.hstack([batch.exog, batch.transition_exog])
-        for own in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows)) + 1):
-            guide = self.registry.guides[bank.keys[rows[own[0]]]]
-            while len(own):
-                part = own[:_GUIDED_ROWS]
-                opinions = guide.opinions(batch.values[part], inputs[part], bank.kind)
-                fed = (rows[part], batch.take(part), opinions, places[part], output, inputs[part])
-                own = own[self._advance(bank, *fed, None if raw is None else raw[part]) :]
+        for done, end in pairwise([0, *(np.flatnonzero(np.diff(rows)) + 1).tolist(), len(rows)]):
+            row = int(rows[done])
+            guide = self.registry.guides[bank.keys[row]]
+            while done < end:
+                taken, is_due = end, False
+                if bank.names_cycle:
+                    taken, is_due = keeper.take(
+                        bank, rows[:end], batch.values, batch.times, batch.offsets, done
+                    )
+                while done < taken:
+                    part = np.arange(done, min(done + _GUIDED_ROWS, taken))
+                    opinions = guide.opinions(batch.values[part], inputs[part], bank.kind)
+                    fed = rows[part], batch.take(part), opinions, places[part], output, inputs[part]
+                    done += self._advance(bank, *fed, None if raw is None else raw[part])
+                if is_due:
+                    self._attend(bank, row)
 
     def _advance(
         self,
@@ -121,7 +132,7 @@ class Runner:
                 guide.remember(values[start:done], inputs[start:done], bank.settings.window)
             if raw is not None:
                 present = np.isfinite(values[start:done]).any(axis=1)
-                bank.cycles.keep(int(rows[0]), raw[start:done][present])
+                keeper.keep(bank, int(rows[0]), raw[start:done][present])
             if report & engine.EVENTS:
                 time = float(times[done - 1]) if len(times) else math.nan
                 self.react(bank, int(rows[done - 1]), report, time, int(places[done - 1]), output)
@@ -157,7 +168,11 @@ class Runner:
             job = self.registry.jobs[key] = Job((guide or builtin).request(bank, row))
             self._ask(job)
             schedule.note_request(plan, held, int(stay["alerts"]))
-        if report & engine.CYCLE and (fit := bank.cycles.attend(row)) is not None:
+        if report & engine.CYCLE:
+            self._attend(bank, row)
+
+    def _attend(self, bank: Bank, row: int) -> None:
+        if (fit := keeper.attend(bank, row)) is not None:
             self._ask(fit)
 
     def _ask(self, job: Job) -> None:

@@ -10,7 +10,10 @@ from numba.core import event
 from streamreg.live import engine
 from streamreg.live.refit.workers import cores
 
-_COMMAND = "from streamreg.live.refit.builtin import compile_kernels; compile_kernels()"
+_COMMAND = (
+    "from streamreg.live.refit.builtin import compile_kernels; compile_kernels(); "
+    "from streamreg.live.cycles.keeper import compiled_take; compiled_take()"
+)
 
 
 class _Starter(event.Listener):  # type: ignore[misc]
@@ -34,9 +37,9 @@ class _Starter(event.Listener):  # type: ignore[misc]
 
 @contextmanager
 def refits_compiled_aside(needed: bool) -> Iterator[None]:
-    """While the detector's kernel compiles, another process puts the refit's in numba's cache.
+    """While the detector's kernel compiles, another process puts the fits' in numba's cache.
 
-    If it fails or is late, the first refit compiles them as it would have anyway.
+    If it fails or is late, the first refit or cycle compiles them as it would have anyway.
     """
     with ExitStack() as cleanup:
         if needed and cores() > 1:

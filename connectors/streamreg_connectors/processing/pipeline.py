@@ -14,6 +14,7 @@ import numpy as np
 from streamreg.errors import InputError, LimitError, SnapshotError
 from streamreg.live.alert import name_columns
 from streamreg.live.config import Config
+from streamreg.live.cycles.keeper import compiled_take
 from streamreg.live.detector import Detector
 from streamreg.live.intake.batch import Local
 from streamreg.live.views import Outcome, Overview
@@ -255,6 +256,7 @@ def warm_up() -> None:
     restored = Detector.restore(pipeline.detector.snapshot(), Config(threads=0, window=128))
     for key in restored:
         restored._reconcile(key, None, 0)
+    compiled_take()  # for the first stream that gains a cycle
 
 
 def _same_series(key: str, old: MessageSettings, new: MessageSettings) -> bool:

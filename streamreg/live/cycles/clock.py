@@ -49,13 +49,14 @@ def find_step(search: Search, time: float, work: Floats) -> None:
 def tick(search: Search, time: float, offset: float) -> float:
     """Count a row, and return by how much its zone's offset has moved.
 
-    A row that lacks a time is taken to be one step after the last.
+    A row that lacks a time is taken to be one step after the last. The offset is NaN until a
+    row has brought one, and that first one moves nothing.
     """
     search.rows += 1
     if math.isnan(time):
         search.clock += search.step
         return 0.0
-    moved = (offset - search.offset) * (search.rows > 1)
+    moved = 0.0 if math.isnan(search.offset) else offset - search.offset
     search.clock, search.offset, search.shift = time, offset, search.shift + moved
     return moved
 

@@ -1,4 +1,4 @@
-"""A bank's cycles: where they are stored, when they are fitted, and what a fit's result does.
+"""When a stream's cycle is fitted, and what the fit's result does.
 
 Like the refits, all of it is counted in rows and cells, so alerts never depend on a wall clock.
 """
@@ -7,12 +7,11 @@ import math
 from collections.abc import Callable
 from datetime import timedelta
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numba import int64
 
-from streamreg._types import Bytes, Floats, Ints
+from streamreg._types import Floats, Ints
 from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
 from streamreg.live._views import Item, Items
 from streamreg.live.cycles import fitting, layout, renewal, stage
@@ -21,10 +20,7 @@ from streamreg.live.cycles.state import DAY, HOUR, KEPT, SKETCH, WEEK
 from streamreg.live.filter.state import REPLAY
 from streamreg.live.refit.workers import Job
 from streamreg.live.state import restarting
-from streamreg.live.state.tables import GROWTH, resize
-
-if TYPE_CHECKING:
-    from streamreg.live.state.bank import Bank
+from streamreg.live.state.bank import Bank
 
 SILENT_TURNS = 2
 """A named cycle's first turn gives the profile, and its second how far off that is."""
@@ -43,177 +39,148 @@ def compiled_take() -> Callable[..., int]:
     )
 
 
-class Keeper:
-    """Only streams that have a cycle have a row of `pool`. Their `search` says which."""
+def take(
+    bank: Bank, rows: Ints, values: Floats, times: Floats, offsets: Floats, start: int = 0
+) -> tuple[int, bool]:
+    """Take the cycles out of `values` in place, ahead of the filter, from row `start` on.
 
-    def __init__(self, bank: "Bank", kind: np.dtype[Any]) -> None:
-        self._bank, self.kind = bank, kind
-        self.pool: Bytes = np.zeros((0, kind.itemsize), np.uint8)
-        self.jobs: dict[str, Job] = {}
-        self._free: list[int] = []
+    Returns where it has stopped, and whether that is to `attend` to the row before.
+    """
+    last = compiled_take()(*bank.arrays, rows, values, times, offsets, start)
+    return min(last + 1, len(rows)), last < len(rows)
 
-    def of(self, record: Item) -> Item | None:
-        """A stream's cycle. The view is good until another stream gets one."""
-        slot = int(record["search"]["slot"])
-        return np.frombuffer(self.pool[slot - 1], self.kind)[0] if slot else None
 
-    def give(self, record: Item, cycle: Item | None = None) -> Item:
-        """Give a stream a copy of this cycle, or a blank one."""
-        if not record["search"]["slot"]:
-            if not self._free:
-                used = len(self.pool)
-                resize(self, "pool", used + used // GROWTH + 1)
-                self._free = list(range(len(self.pool), used, -1))
-            record["search"]["slot"] = self._free.pop()
-        stored = self.pool[record["search"]["slot"] - 1].view(self.kind)
-        stored[0] = np.zeros((), self.kind) if cycle is None else cycle
-        return stored[0]
+def keep(bank: Bank, row: int, raw: Floats) -> None:
+    """Note what a stream's latest rows with a value were before `take`."""
+    record, raw = bank.record(row), raw[-KEPT:]
+    if (cycle := bank.cycles.of(record)) is not None:
+        places = (record["window"]["held"] + np.arange(-len(raw), 0)) % KEPT
+        cycle["kept"][:, places], cycle["kept_scales"][:, places] = raw.T, 1.0
 
-    def release(self, record: Item) -> None:
-        if record["search"]["slot"]:
-            self._free.append(int(record["search"]["slot"]))
-            record["search"]["slot"] = 0
 
-    def pack(self) -> Bytes:
-        """The cycles in the order of their streams, with no free row. They are stored so too."""
-        slots = self._bank.rows["search"]["slot"]
-        used, order = slots[slots > 0], np.arange(1, np.count_nonzero(slots) + 1)
-        if (used != order).any():
-            self.pool[: len(used)] = self.pool[used - 1]
-            slots[slots > 0] = order
-        self._free = list(range(len(self.pool), len(used), -1))
-        return self.pool[: len(used)]
+def attend(bank: Bank, row: int) -> Job | None:
+    """Do what the kernel has stopped for. Returns a job that it has begun, for the workers."""
+    record, key = bank.record(row), bank.keys[row]
+    search, cycle = record["search"], bank.cycles.of(record)
+    if search["swap_at"]:
+        if search["rows"] >= search["swap_at"]:
+            search["swap_at"] = 0
+            _swap(bank, row, bank.cycles.jobs.pop(key).finish())
+        return None
+    if search["suspect"]:
+        suspect, centres = _suspect(bank, row)
+        present = None if cycle is None else cycle.copy()
+        work = partial(fitting.adopt, suspect, centres, np.zeros(1, bank.cycles.kind)[0], present)
+        turn_rows = suspect.period / suspect.step
+    elif cycle is None:
+        _begin_named(bank, record)
+        return None
+    else:
+        beat, is_named = cycle["beat"], bank.settings.season != "auto"
+        step, turn_rows = beat["period"] / beat["turn_rows"], beat["turn_rows"]
+        work = partial(fitting.refit, cycle.copy(), step, is_named)
+        if not beat["phases"]:  # Nothing can be said until there is a profile.
+            _swap(bank, row, Job(work).finish())
+            return None
+    search["swap_at"] = search["rows"] + min(int(turn_rows) // 16 + 1, _LONGEST_LEAD)
+    job = bank.cycles.jobs[key] = Job(work)
+    return job
 
-    def take(
-        self, rows: Ints, values: Floats, times: Floats, offsets: Floats, attend: bool = True
-    ) -> None:
-        """Take the cycles out of `values` in place, ahead of the filter."""
-        bank, done = self._bank, 0
+
+def _begin_named(bank: Bank, record: Item) -> None:
+    season, search, cycle = bank.settings.season, record["search"], bank.cycles.give(record)
+    if isinstance(season, timedelta):
+        period, step, now = season.total_seconds(), search["step"], search["start"]
+        first = search["times"][0]
+    else:
+        period, step, now = float(season or 0), 1.0, search["rows"] - 1.0
+        first = now
+    layout.begin(cycle, period, isinstance(season, timedelta), step, now, step)
+    beat = cycle["beat"]
+    beat["due"] = round((first + SILENT_TURNS * period - step - beat["start"]) / beat["width"])
+
+
+def _suspect(bank: Bank, row: int) -> tuple[fitting.Suspect, Floats]:
+    """The cells that the kernel has found a period in, and what they are measured from."""
+    record = bank.record(row)
+    search = record["search"]
+    lag, column, step = float(search["suspect"]), int(search["column"]), float(search["step"])
+    timed = bool(search["timed"])
+    if lag > 0.0:
+        values = record["sketch"][:, : search["cell"]] * record["tallies"]["unit"][:, None]
+        last = search["start"] - 0.5 * step + (search["cell"] - 0.5) * search["width"]
+        cells = Cells(values, float(search["width"]), float(last))
+        suspect = fitting.Suspect(cells, lag * cells.width, column, timed, step)
+        return suspect, record["tallies"]["centre"].copy()
+    # The window has no times, and lacks the latest row.
+    values = restarting.by_index(bank, row, SKETCH + 1, 4 * SKETCH)[:-1].T
+    centres = np.nan_to_num(np.fmax.reduce(values[:, -REPLAY:], axis=1))
+    timed = timed and any(abs(-lag * step / each - 1.0) < 0.02 for each in (HOUR, DAY, WEEK))
+    step, now = (step, search["clock"] + search["shift"]) if timed else (1.0, search["rows"] - 1)
+    cells = Cells(values - centres[:, None], step, float(now - step))
+    return fitting.Suspect(cells, -lag * step, column, timed, step), centres
+
+
+def _swap(bank: Bank, row: int, result: Items | None) -> None:
+    record = bank.record(row)
+    search, live = record["search"], bank.cycles.of(record)
+    is_adoption, search["suspect"] = search["suspect"] != 0.0, 0.0
+    if is_adoption:
+        search["refusals"] = search["refusals"] + (result is None)
+    if result is not None and (is_adoption or live is None):
+        raw = _latest(bank, row)
+        live = bank.cycles.give(record, result[0])
+        renewal.renew(live, result[0], True)
+        _restart(bank, row, raw)
+    elif result is not None and live is not None and not result["beat"]["phases"][0]:
+        drop(bank, row)
+        search["refusals"], live = search["refusals"] + 1, None
+    elif result is not None and live is not None:
+        new, beat = result[0], live["beat"]
+        changed = (new["profiles"]["unit"] > 0.0) != (live["profiles"]["unit"] > 0.0)
+        anew = beat["phases"] and (changed.any() or new["beat"]["days"] != beat["days"])
+        anew = anew and bank.settings.season == "auto"
+        raw = _latest(bank, row) if anew else _NOTHING
+        renewal.renew(live, new, anew)
+        if anew:
+            _restart(bank, row, raw)
+    if live is not None and (result is not None or not is_adoption):
+        _plan(live["beat"])
+        restarting.set_sway(record, live["profiles"]["sway"])
+
+
+def drop(bank: Bank, row: int) -> None:
+    """Go on without the stream's cycle, from its latest rows as they came."""
+    raw = _latest(bank, row)
+    bank.cycles.release(bank.record(row))
+    _restart(bank, row, raw)
+
+
+def _latest(bank: Bank, row: int) -> Floats:
+    """The latest rows as they came, by index."""
+    record = bank.record(row)
+    cycle = bank.cycles.of(record)
+    kept = None if cycle is None else cycle["kept"]
+    return restarting.by_index(bank, row, min(REPLAY, KEPT), 8 * REPLAY, kept)
+
+
+def _restart(bank: Bank, row: int, raw: Floats) -> None:
+    """Read the latest rows again as the stream is now read, and start its filter from them."""
+    record, values = bank.record(row), raw.copy()
+    search, cycle = record["search"], bank.cycles.of(record)
+    if cycle is not None:
+        before, beat = search.copy(), cycle["beat"]
+        times = restarting.times_by_index(record, len(raw)) if beat["timed"] else _NOTHING
+        search["rows"] -= len(raw)
+        first = times[0] + search["shift"] if len(times) else search["rows"]
+        cycle["trackers"]["place"] = (first - beat["origin"]) / beat["period"]
+        done, rows = 0, np.full(len(raw), row)
         while done < len(rows):
-            done = compiled_take()(*bank.arrays, rows, values, times, offsets, done) + 1
-            if attend and done <= len(rows):
-                self.attend(int(rows[done - 1]))
-
-    def keep(self, row: int, raw: Floats) -> None:
-        """Note what a stream's latest rows with a value were before `take`."""
-        record, raw = self._bank.record(row), raw[-KEPT:]
-        if (cycle := self.of(record)) is not None:
-            places = (record["window"]["held"] + np.arange(-len(raw), 0)) % KEPT
-            cycle["kept"][:, places], cycle["kept_scales"][:, places] = raw.T, 1.0
-
-    def attend(self, row: int) -> Job | None:
-        """Do what the kernel has stopped for. Returns a job that it has begun, for the workers."""
-        record, key = self._bank.record(row), self._bank.keys[row]
-        search, cycle = record["search"], self.of(record)
-        if search["swap_at"]:
-            if search["rows"] >= search["swap_at"]:
-                search["swap_at"] = 0
-                self._swap(row, self.jobs.pop(key).finish())
-            return None
-        if search["suspect"]:
-            suspect, centres = self._suspect(row)
-            present = None if cycle is None else cycle.copy()
-            work = partial(fitting.adopt, suspect, centres, np.zeros(1, self.kind)[0], present)
-            turn_rows = suspect.period / suspect.step
-        elif cycle is None:
-            self._begin_named(record)
-            return None
-        else:
-            beat, is_named = cycle["beat"], self._bank.settings.season != "auto"
-            step, turn_rows = beat["period"] / beat["turn_rows"], beat["turn_rows"]
-            work = partial(fitting.refit, cycle.copy(), step, is_named)
-            if not beat["phases"]:  # Nothing can be said until there is a profile.
-                self._swap(row, Job(work).finish())
-                return None
-        search["swap_at"] = search["rows"] + min(int(turn_rows) // 16 + 1, _LONGEST_LEAD)
-        job = self.jobs[key] = Job(work)
-        return job
-
-    def _begin_named(self, record: Item) -> None:
-        season, search, cycle = self._bank.settings.season, record["search"], self.give(record)
-        if isinstance(season, timedelta):
-            period, step, now = season.total_seconds(), search["step"], search["start"]
-            first = search["times"][0]
-        else:
-            period, step, now = float(season or 0), 1.0, search["rows"] - 1.0
-            first = now
-        layout.begin(cycle, period, isinstance(season, timedelta), step, now, step)
-        beat = cycle["beat"]
-        beat["due"] = round((first + SILENT_TURNS * period - step - beat["start"]) / beat["width"])
-
-    def _suspect(self, row: int) -> tuple[fitting.Suspect, Floats]:
-        """The cells that the kernel has found a period in, and what they are measured from."""
-        record = self._bank.record(row)
-        search = record["search"]
-        lag, column, step = float(search["suspect"]), int(search["column"]), float(search["step"])
-        timed = bool(search["timed"])
-        if lag > 0.0:
-            values = record["sketch"][:, : search["cell"]] * record["tallies"]["unit"][:, None]
-            last = search["start"] - 0.5 * step + (search["cell"] - 0.5) * search["width"]
-            cells = Cells(values, float(search["width"]), float(last))
-            suspect = fitting.Suspect(cells, lag * cells.width, column, timed, step)
-            return suspect, record["tallies"]["centre"].copy()
-        # The window has no times, and lacks the latest row.
-        values = restarting.by_index(self._bank, row, SKETCH + 1, 4 * SKETCH)[:-1].T
-        centres = np.nan_to_num(np.fmax.reduce(values[:, -REPLAY:], axis=1))
-        timed = timed and any(abs(-lag * step / each - 1.0) < 0.02 for each in (HOUR, DAY, WEEK))
-        step, now = (
-            (step, search["clock"] + search["shift"]) if timed else (1.0, search["rows"] - 1)
-        )
-        cells = Cells(values - centres[:, None], step, float(now - step))
-        return fitting.Suspect(cells, -lag * step, column, timed, step), centres
-
-    def _swap(self, row: int, result: Items | None) -> None:
-        record = self._bank.record(row)
-        search, live = record["search"], self.of(record)
-        is_adoption, search["suspect"] = search["suspect"] != 0.0, 0.0
-        if is_adoption:
-            search["refusals"] = search["refusals"] + (result is None)
-        if result is not None and (is_adoption or live is None):
-            raw = self._latest(row)
-            live = self.give(record, result[0])
-            renewal.renew(live, result[0], True)
-            self._restart(row, raw)
-        elif result is not None and live is not None and not result["beat"]["phases"][0]:
-            raw, live = self._latest(row), None
-            self.release(record)
-            search["refusals"] += 1
-            self._restart(row, raw)
-        elif result is not None and live is not None:
-            new, beat = result[0], live["beat"]
-            changed = (new["profiles"]["unit"] > 0.0) != (live["profiles"]["unit"] > 0.0)
-            anew = beat["phases"] and (changed.any() or new["beat"]["days"] != beat["days"])
-            anew = anew and self._bank.settings.season == "auto"
-            raw = self._latest(row) if anew else _NOTHING
-            renewal.renew(live, new, anew)
-            if anew:
-                self._restart(row, raw)
-        if live is not None and (result is not None or not is_adoption):
-            _plan(live["beat"])
-            restarting.set_sway(record, live["profiles"]["sway"])
-
-    def _latest(self, row: int) -> Floats:
-        """The latest rows as they came, by index."""
-        record = self._bank.record(row)
-        cycle = self.of(record)
-        kept = None if cycle is None else cycle["kept"]
-        return restarting.by_index(self._bank, row, min(REPLAY, KEPT), 8 * REPLAY, kept)
-
-    def _restart(self, row: int, raw: Floats) -> None:
-        """Read the latest rows again as the stream is now read, and start its filter from them."""
-        record, values = self._bank.record(row), raw.copy()
-        search, cycle = record["search"], self.of(record)
-        if cycle is not None:
-            before, beat = search.copy(), cycle["beat"]
-            times = restarting.times_by_index(record, len(raw)) if beat["timed"] else _NOTHING
-            search["rows"] -= len(raw)
-            first = times[0] + search["shift"] if len(times) else search["rows"]
-            cycle["trackers"]["place"] = (first - beat["origin"]) / beat["period"]
-            self.take(np.full(len(raw), row), values, times, _NOTHING, attend=False)
-            record["search"] = before
-            cycle["kept"] = np.nan
-            self.keep(row, raw[np.isfinite(raw).any(axis=1)])
-        restarting.restart(self._bank, row, values)
+            done, _ = take(bank, rows, values, times, _NOTHING, done)
+        record["search"] = before
+        cycle["kept"] = np.nan
+        keep(bank, row, raw[np.isfinite(raw).any(axis=1)])
+    restarting.restart(bank, row, values)
 
 
 def _plan(beat: Item) -> None:

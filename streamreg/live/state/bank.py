@@ -13,7 +13,7 @@ from streamreg.live import engine
 from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
 from streamreg.live._views import Item, Items, offset_of
 from streamreg.live.config import StreamSettings
-from streamreg.live.cycles.keeper import Keeper
+from streamreg.live.cycles.pool import Cycles
 from streamreg.live.filter import restarts
 from streamreg.live.filter.state import LEVEL
 from streamreg.live.intake import transforms
@@ -52,10 +52,12 @@ class Bank:
         self.keys: list[str] = []
         self._carry = transforms.carry_size(settings.transform, settings.variance_window)
         self.is_plain = settings.transform == "none"
+        self.names_cycle = settings.season not in (None, "auto")
+        self.seeks_cycle = settings.season == "auto" and not kind.guided
         self.row_type, self._work_type, cycle_type, self.rules = layout.lay_out(
             settings, kind.columns, kind.guided, self._carry
         )
-        self.cycles = Keeper(self, cycle_type)
+        self.cycles = Cycles(cycle_type)
         self.channels: int = self.row_type["lanes"].shape[0]
         self.space: Bytes = np.zeros(self._work_type.itemsize, np.uint8)
         self.table: Bytes = np.zeros((0, self.row_type.itemsize), np.uint8)
@@ -73,6 +75,7 @@ class Bank:
         stay["time"] = record["told"]["time"] = ties["last"] = ties["step"] = ties["atom"] = (
             math.nan
         )
+        record["search"]["offset"] = math.nan
         record["hypotheses"]["lead"] = LEVEL
         record["beliefs"]["model"] = -1
         record["precision"][:-1] = np.eye(self.kind.columns)
@@ -82,7 +85,7 @@ class Bank:
 
     @property
     def arrays(self) -> tuple[Bytes, Bytes, Bytes, Bytes]:
-        """The first arguments of the kernels. They are good until a stream or a cycle is added."""
+        """The first arguments of the kernels, good until a stream or a cycle comes or goes."""
         return self.table, self.rules, self.space, self.cycles.pool
 
     def offset(self, part: str) -> int:
@@ -115,6 +118,7 @@ class Bank:
             self.table[row], self.keys[row] = self.table[len(self.keys)], last
         if len(self.keys) < len(self.table) // 2:
             resize(self, "table", len(self.keys))
+        self.cycles.shrink(self.rows)
         return last if row < len(self.keys) else None
 
     def transform(self, rows: Ints, values: Floats, times: Floats) -> Floats:

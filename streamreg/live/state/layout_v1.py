@@ -1,5 +1,6 @@
 """A stream's row in format version 1. Fields that no migration reads are padding."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -41,13 +42,58 @@ _SLOT = np.dtype(
 )
 # The first three are those of a Student-t AR(1), and the last two plain moments.
 _SHAPE = np.dtype([(name, "f8") for name in ("level", "persistence", "scale", "mean", "deviation")])
+_CYCLE = np.dtype(
+    [
+        ("rows", "f8"),
+        ("phases", "i8"),  # 0 until the steps of time are known
+        ("origin", "f8"),  # the clock at phase 0
+        ("times", "f8", (13,)),  # the first
+        ("noted", "i8"),  # how many of those there are
+        ("turn", "f8"),  # of the latest row
+        ("turns", "f8"),  # how many have been learnt from
+        ("progress", "V16"),
+        ("turn_rows", "f8"),
+        ("amplitude", "V8"),
+        ("centre", "f8"),  # the level of the latest whole turn
+        ("rises", "V24"),
+        ("growth", "f8"),  # in a turn; the profile holds it as a ramp
+        ("wander", "V8"),
+        ("persistence", "f8"),
+        ("level", "f8"),
+        ("level_rows", "V8"),
+        ("spread", "f8"),
+        ("spread_rows", "f8"),
+        ("evidence", "V56"),
+    ]
+)
+_PHASE = np.dtype(
+    [
+        ("profile", "f8"),
+        ("fresh", "f8"),  # the mean of value - profile in this turn
+        ("fresh_size", "V8"),
+        ("unlearnt", "f8"),  # what the centre and the profile leave of the turn before
+        ("last", "V8"),
+        ("visits", "f4"),  # how many turns the profile is worth
+        ("size", "V4"),
+        ("relative", "f4"),  # the spread
+        ("rows", "u2"),  # in this turn
+        ("doubted", "u2"),  # its latest deviation was wild
+    ]
+)
+MOST_TIMED_PHASES, _MOST_COUNTED_PHASES = 2016, 10_080
 
 FREEDOM = 12.0
 """The degrees of freedom of every regime's noise."""
 
 
-def row_type(columns: int, window: int, capacity: int, carry: int, timed: bool) -> np.dtype[Any]:
+def row_type(
+    columns: int, window: int, capacity: int, carry: int, season: object, timed: bool
+) -> np.dtype[Any]:
     square = (columns, columns)
+    carried: list[Any] = [("transform", "f8", (carry,))]
+    if isinstance(season, int | timedelta):
+        phases = min(season, _MOST_COUNTED_PHASES) if isinstance(season, int) else MOST_TIMED_PHASES
+        carried += [("cycle", _CYCLE), ("phases", _PHASE, (phases,))]
     parts = [
         ("head", _HEAD),
         ("columns", _COLUMN, (columns,)),
@@ -59,7 +105,7 @@ def row_type(columns: int, window: int, capacity: int, carry: int, timed: bool) 
         ("whitening", "f8", (capacity + 1, *square)),
         ("values", "f8", (columns, window)),  # a ring
         ("stamps", "u4", (window,)),  # the low 32 bits of each row's index
-        ("carry", "f8", (columns, carry)),
+        ("carry", np.dtype(carried), (columns,)),
         ("times", "f8", (window * timed,)),
     ]
     return np.dtype(parts, align=True)

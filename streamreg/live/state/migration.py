@@ -13,7 +13,7 @@ from streamreg._types import Bytes, Floats, Ints
 from streamreg.live._views import Item, Items
 from streamreg.live.filter import following, noise, priors, state
 from streamreg.live.refit import schedule
-from streamreg.live.state import layout_v1
+from streamreg.live.state import cycle_migration, layout_v1
 from streamreg.live.state.bank import Bank, ring_places
 
 _WALKING = 0.98
@@ -25,24 +25,29 @@ _HEAVY = 0.7
 def read_rows(bank: Bank, rows: Bytes, timed: bool) -> Items:
     """The stored bytes of a bank's streams, as records."""
     settings, (columns, carry) = bank.settings, bank.row_type["carry"].shape
-    kind = layout_v1.row_type(columns, settings.window, settings.max_regimes + 1, carry, timed)
+    capacity = settings.max_regimes + 1
+    kind = layout_v1.row_type(columns, settings.window, capacity, carry, settings.season, timed)
     if rows.shape != (len(bank.keys), kind.itemsize):
         raise ValueError("the streams' rows do not have the size that their settings give")
     return rows.view(kind)[:, 0]
 
 
-def convert(old: Item, new: Item, guided: bool) -> None:
-    """Fill the blank record `new`."""
-    head = old["head"]
+def convert(old: Item, bank: Bank, row: int) -> None:
+    """Fill the blank stream at `row`."""
+    head, new = old["head"], bank.record(row)
     if not (0 <= head["current"] < head["regimes"] < len(old["slots"])):
         raise ValueError("a stream's regimes are out of range")
     if not (0 <= head["start"] <= head["held"] <= head["seen"]):
         raise ValueError("a stream's counts of rows are out of range")
-    new["clock"], new["carry"] = head["clock"], old["carry"]
+    new["clock"], new["carry"] = head["clock"], old["carry"]["transform"]
     new["ties"]["resolution"][: len(old["columns"])] = old["columns"]["resolution"]
-    _copy_stay(old, new, *_copy_window(old, new))
+    indices, times = _copy_window(old, new)
+    _copy_stay(old, new, indices, times)
     _copy_regimes(old, new)
-    _copy_schedule(head, new["schedule"], guided)
+    _copy_schedule(head, new["schedule"], bank.kind.guided)
+    new["search"]["rows"] = head["seen"]
+    if bank.names_cycle:
+        cycle_migration.convert(old["carry"], bank, row, indices, times)
 
 
 def _copy_window(old: Item, new: Item) -> tuple[Ints, Floats]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamreg.live._views import Item
 from streamreg.live.config import Config, StreamSettings
+from streamreg.live.cycles import keeper
 from streamreg.live.filter.state import PINNED
 from streamreg.live.refit import schedule
 from streamreg.live.state.bank import Bank, ring_places
@@ -16,6 +17,9 @@ _SIZES = ("window", "max_regimes")
 _MODEL = ("model", "method")
 _BY_SLOT = ("slots", "shapes", "correlation")
 _RINGS = ("values", "gaps", "indices", "times")
+_SEARCH = ("search", "tallies", "sketch")
+_BY_POSITION = ("kept", "kept_scales")
+"""The rings of a cycle."""
 
 
 def _changed(old: StreamSettings, new: StreamSettings, names: tuple[str, ...]) -> list[str]:
@@ -27,9 +31,9 @@ def _changed(old: StreamSettings, new: StreamSettings, names: tuple[str, ...]) -
 
 
 def _copy(source: Item, target: Item) -> None:
-    """Copy a stream between rows that may differ in their rings and their numbers of slots."""
+    """Copy all but its search between rows that may differ in their rings and numbers of slots."""
     for name in source.dtype.names:
-        if name not in (*_BY_SLOT, *_RINGS):
+        if name not in (*_BY_SLOT, *_RINGS, *_SEARCH):
             target[name] = source[name]
     for name in _BY_SLOT:
         used = slice(source["stay"]["regimes"])
@@ -43,8 +47,6 @@ def _copy(source: Item, target: Item) -> None:
     window["cursor"] = rows % new
     if target["indices"].size and not source["indices"].size:
         _date_rows(target, rows)
-    if new > old:
-        _count_from(target, int(window["held"]) - rows)
 
 
 def _date_rows(record: Item, rows: int) -> None:
@@ -57,8 +59,9 @@ def _date_rows(record: Item, rows: int) -> None:
     record["times"][rows + back] = recent[(window["held"] + back) % len(recent)]
 
 
-def _count_from(record: Item, first: int) -> None:
-    """Make `first` position 0, so that none points where the ring was never filled."""
+def _count_from(bank: Bank, row: int, first: int) -> None:
+    """Make `first` position 0, so that none points to a row that is of no use or not there."""
+    record = bank.record(row)
     stay, slots = record["stay"], record["slots"]
     slots["observations"][stay["current"]] += max(first - stay["start"], 0)
     for part, name in (
@@ -76,6 +79,34 @@ def _count_from(record: Item, first: int) -> None:
     record["hypotheses"]["doubted"] = 0
     record["drift"]["until"] -= first
     record["recent"] = np.roll(record["recent"], -first)
+    if (cycle := bank.cycles.of(record)) is not None:
+        for name in _BY_POSITION:
+            cycle[name] = np.roll(cycle[name], -first, axis=1)
+
+
+def _drop_cycle(bank: Bank, row: int, for_model: bool) -> None:
+    """A model is fitted to the whole window, so it gets only the rows that have the cycle in."""
+    keeper.drop(bank, row)
+    if for_model:
+        record = bank.record(row)
+        first = int(record["stay"]["start"])
+        _count_from(bank, row, first)
+        record["verdict"]["next_weighing"] -= first
+
+
+def _copy_cycle(bank: Bank, row: int, home: Bank, place: int) -> None:
+    """With the search and a waiting fit, unless only one of the two banks looks for cycles."""
+    source, target, key = bank.record(row), home.record(place), bank.keys[row]
+    if bank.seeks_cycle != home.seeks_cycle:
+        target["search"]["rows"] = source["window"]["seen"]
+        return
+    for name in _SEARCH:
+        target[name] = source[name]
+    target["search"]["slot"] = 0
+    if (cycle := bank.cycles.of(source)) is not None:
+        home.cycles.give(target, cycle)
+    if key in bank.cycles.jobs:
+        home.cycles.jobs[key] = bank.cycles.jobs[key]
 
 
 def _start_again(source: Item, target: Item) -> None:
@@ -88,7 +119,7 @@ def _start_again(source: Item, target: Item) -> None:
         for name in names:
             target[part][name] = source[part][name]
     target["window"]["seen"] = target["stay"]["index"] = source["window"]["seen"]
-    target["clock"] = source["clock"]
+    target["clock"], target["search"]["rows"] = source["clock"], source["window"]["seen"]
     target["slots"]["id"][0] = source["slots"]["id"][source["stay"]["current"]]
 
 
@@ -123,6 +154,11 @@ def _move(old: Registry, key: str, new: Registry) -> str | None:
         _start_again(source, home.record(place))
         return f"its window, regimes and model, because {' and '.join(meaning)} changed"
 
+    loss = None
+    if bank.seeks_cycle and not home.seeks_cycle and source["search"]["slot"]:
+        _drop_cycle(bank, row, kind.guided)
+        causes = " and ".join(model if kind.guided else ["season"])
+        loss = f"its cycle and its earlier regimes, because {causes} changed"
     model = [] if guide is not None and guide.pinned else model
     keeps_guide = guide is not None and (given or not model)
     if kind.guided and not keeps_guide:
@@ -138,21 +174,24 @@ def _move(old: Registry, key: str, new: Registry) -> str | None:
         home.table[place] = bank.table[row]
     else:
         _copy(source, target)
+    _copy_cycle(bank, row, home, place)
+    if home.settings.window > bank.settings.window:
+        _count_from(home, place, max(int(target["window"]["held"]) - bank.settings.window, 0))
     if "window" in sizes:  # A change in sight may have begun before the rows that are kept.
         rebuild(home, place, from_nothing=False)
     if not (sizes or model):
         if key in old.jobs:
             new.jobs[key] = old.jobs[key]
-        return None
+        return loss
     if target["stay"]["mode"] != PINNED:
         schedule.begin(target["schedule"], int(target["window"]["held"]))
     if not model or keeps_guide:
-        return None
+        return loss
     if guide is not None:
         from streamreg.live.refit.alignment import unseat
 
         unseat(home, place)
-    return f"its fitted model, because {' and '.join(model)} changed"
+    return loss or f"its fitted model, because {' and '.join(model)} changed"
 
 
 def reconfigure(old: Registry, config: Config) -> tuple[Registry, dict[str, str]]:

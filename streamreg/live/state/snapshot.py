@@ -4,7 +4,7 @@
     4 bytes   the format's version, little-endian like all that follows
     8 bytes   the length of the header
     header    JSON: the settings, the keys, the guides' models, and where each array is
-    arrays    each bank's rows, and the results of refits that wait for their swap points
+    arrays    each bank's rows and cycles, and the results of fits that wait for their swap points
     4 bytes   the CRC-32 of everything before
 
 A change to a row's layout is a new version, and `load` must go on reading the old ones.
@@ -80,19 +80,31 @@ def _load_model(stored: dict[str, Any] | None) -> Any:
     return stored and Model.from_dict(stored)
 
 
+def _dump_bank(bank: Bank, arrays: _Arrays) -> dict[str, Any]:
+    cycles = bank.cycles
+    packed = cycles.pack(bank.rows)  # This numbers the rows' slots anew.
+    fits = {key: job.finish() for key, job in sorted(cycles.jobs.items())}
+    return {
+        "kind": bank.kind._asdict(),
+        "keys": bank.keys,
+        "rows": arrays.add(bank.table[: len(bank.keys)]),
+        "cycles": arrays.add(packed),
+        "fits": {
+            key: None if fit is None else arrays.add(cycles.as_bytes(fit[0]))
+            for key, fit in fits.items()
+        },
+    }
+
+
 def dump(registry: Registry) -> bytes:
     arrays = _Arrays()
     header: dict[str, Any] = {
         "config": registry.config.model_dump(mode="json"),
         "clock": None if registry.clock == -np.inf else registry.clock,
-        "banks": [],
+        "banks": [_dump_bank(bank, arrays) for bank in registry.banks if bank.keys],
         "guides": {},
         "refits": {},
     }
-    for bank in registry.banks:
-        if bank.keys:
-            rows = arrays.add(bank.table[: len(bank.keys)])
-            header["banks"].append({"kind": bank.kind._asdict(), "keys": bank.keys, "rows": rows})
     for key, guide in sorted(registry.guides.items()):
         header["guides"][key] = {
             "inputs": arrays.add(guide.inputs),
@@ -146,11 +158,17 @@ def _read_bank(registry: Registry, stored: dict[str, Any], body: memoryview, ver
     if version == 1:
         bank, _ = registry.add(keys, kind)
         for row, old in enumerate(migration.read_rows(bank, rows, stored["timed"])):
-            migration.convert(old, bank.record(row), kind.guided)
-    elif rows.shape == (len(keys), registry.bank(kind).row_type.itemsize):
-        registry.add(keys, kind, rows)
-    else:
+            migration.convert(old, bank, row)
+        return
+    if rows.shape != (len(keys), registry.bank(kind).row_type.itemsize):
         raise ValueError("the streams' rows do not have the size that their settings give")
+    cycles = registry.add(keys, kind, rows)[0].cycles
+    cycles.unpack(_take(body, stored["cycles"], np.uint8))
+    for key, place in stored["fits"].items():
+        fit = None if place is None else _take(body, place, np.uint8).copy()
+        if fit is not None and fit.shape != (cycles.kind.itemsize,):
+            raise ValueError("a cycle's fit does not have the size that its settings give")
+        cycles.jobs[key] = Job(None, None if fit is None else fit.view(cycles.kind))
 
 
 def _read(header: dict[str, Any], body: memoryview, version: int) -> Registry:
