@@ -45,8 +45,10 @@ def test_the_stored_snapshot_of_each_version_opens_whole_and_goes_on(version):
     assert {"refitting", "guided and refitting"} <= set(header_of(blob)[0]["refits"])
     with Detector.restore(blob) as detector:
         assert detector.resets == {}
-        assert {key: detector.state(key).observations for key in detector} == make_fixture.ROWS
-        for key, count in make_fixture.ROWS.items():
+        counts = {key: detector.state(key).observations for key in detector}
+        found = {make_fixture.FOUND: counts[make_fixture.FOUND]} if version > 1 else {}
+        assert counts == make_fixture.ROWS | found
+        for key, count in counts.items():
             assert np.abs(detector.state(key).regimes[0].summary.level).max() < 0.5
             assert detector.update_many(key, *make_fixture.rows(key, count, 600)) == []
             alerts = detector.update_many(key, *make_fixture.rows(key, 600, 700, level=12))

@@ -14,7 +14,7 @@ from numba import int64
 from streamreg._types import Floats, Ints
 from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
 from streamreg.live._views import Item, Items
-from streamreg.live.cycles import fitting, layout, renewal, stage
+from streamreg.live.cycles import clock, fitting, layout, renewal, robust, stage
 from streamreg.live.cycles.folding import Cells
 from streamreg.live.cycles.state import DAY, HOUR, KEPT, SKETCH, WEEK
 from streamreg.live.filter.state import REPLAY
@@ -91,13 +91,14 @@ def _begin_named(bank: Bank, record: Item) -> None:
     season, search, cycle = bank.settings.season, record["search"], bank.cycles.give(record)
     if isinstance(season, timedelta):
         period, step, now = season.total_seconds(), search["step"], search["start"]
-        first = search["times"][0]
+        first, step = search["times"][0], max(step, period / clock.FARTHEST)
     else:
         period, step, now = float(season or 0), 1.0, search["rows"] - 1.0
         first = now
     layout.begin(cycle, period, isinstance(season, timedelta), step, now, step)
     beat = cycle["beat"]
-    beat["due"] = round((first + SILENT_TURNS * period - step - beat["start"]) / beat["width"])
+    due = (first + SILENT_TURNS * period - step - beat["start"]) / beat["width"]
+    beat["due"] = round(min(max(due, -clock.FARTHEST), clock.FARTHEST))
 
 
 def _suspect(bank: Bank, row: int) -> tuple[fitting.Suspect, Floats]:
@@ -181,6 +182,11 @@ def _restart(bank: Bank, row: int, raw: Floats) -> None:
         cycle["kept"] = np.nan
         keep(bank, row, raw[np.isfinite(raw).any(axis=1)])
     restarting.restart(bank, row, values)
+    # The filter describes the stay at its next row. `state` and the river learners may ask sooner.
+    latest = bank.window(row, int(record["window"]["held"] - record["stay"]["start"]))
+    for shape, column in zip(record["shapes"][0], latest.T, strict=True):
+        shape["level"] = robust.quantile(column, 0.5)
+        shape["spread"] = shape["deviation"] = robust.bulk(column - shape["level"])
 
 
 def _plan(beat: Item) -> None:

@@ -13,16 +13,19 @@ import numpy as np
 from streamreg._types import Floats, Ints
 from streamreg.live._views import Item, Items
 from streamreg.live.cycles import folding, keeper, layout, robust, sharpness, state, tracking
+from streamreg.live.cycles.clock import FARTHEST
 from streamreg.live.state import layout_v1
 from streamreg.live.state.bank import Bank
 
 _ENOUGH_TURNS, _ENOUGH_CELLS = 7.0, 240.0
 """A history this long is as good as any stored profile."""
-_LARGEST_ENTRY = 16_000.0
+_LARGEST_ENTRY, _FLAT = 16_000.0, 1e-100
 _ROUNDING = 1e-3
 """The share of the amplitude that the history's two bytes blur."""
 _COURSE_ROWS = 8.0
 """What the stored level is worth: little, because nothing is known of the gain yet."""
+_MOST_LOST = 2.0
+"""Spreads by which the table may miss the stored profile near an edge."""
 _MEAN_DISTANCE = 2.0 / math.sqrt(math.pi)
 """Between two normal values, in deviations."""
 
@@ -57,6 +60,7 @@ def convert(old: Items, bank: Bank, row: int, indices: Ints, times: Floats) -> N
         grid = _Grid(season.total_seconds(), float(first["origin"]), int(first["phases"]))
         is_own = 2 < grid.phases < layout_v1.MOST_TIMED_PHASES
         step = grid.width if is_own else float(np.median(np.diff(first["times"])))
+        step = max(step, grid.period / FARTHEST)
         latest = max(_latest_phase(column, grid) for column in old)
     else:
         # A stream that was started again has counted fewer rows for its cycle than it has seen.
@@ -153,32 +157,15 @@ def _write_column(
     cycle: Item, column: int, head: Item, grid: _Grid, curve: Floats, scale: Floats
 ) -> None:
     beat, own, tracker = cycle["beat"], cycle["profiles"][column], cycle["trackers"][column]
-    phases, level, middle = int(beat["phases"]), float(head["level"]), float(curve.mean())
-    amplitude = max(0.5 * float(np.ptp(curve)), head["spread"], 1e-200)
+    level, middle = float(head["level"]), float(curve.mean())
+    amplitude = max(0.5 * float(np.ptp(curve)), head["spread"], _FLAT)
     grain = 2.0 * _ROUNDING * amplitude * (head["spread"] < _ROUNDING * amplitude)
-    spread = max(head["spread"], grain / tracking.WILD)
     own["unit"] = max(float(np.abs(curve - middle).max()), amplitude) / _LARGEST_ENTRY
     own["amplitude"], own["grain"], own["growth"] = amplitude, grain, head["growth"]
     own["inflation"] = (1.0 + head["persistence"]) / (1.0 - head["persistence"])
 
-    # A phase may now span several of the old ones.
-    parts = -(-grid.phases // phases)
-    clocks = np.arange(phases)[:, None] + (np.arange(parts) + 0.5) / parts - 0.5
-    clocks = beat["origin"] + clocks * (beat["period"] / phases)
-    new = _Grid(beat["period"], beat["origin"], phases)
-    table = grid.read(curve, clocks).mean(axis=1)
-    cycle["tables"][column, :phases] = np.rint((table - middle) / own["unit"])
-    scales = np.sqrt(robust.mean(grid.read(scale, clocks) ** 2, 1))
-    if beat["details"]:
-        _write_detail(cycle, column, grid, curve, new, table, spread * robust.bridge(scale))
-    edges = sharpness.find(table, np.zeros((1, phases)), spread, phases // beat["days"])
-    marks = np.rint(state.EVEN + state.MARKS_PER_NAT * np.log(scales.clip(state.LEAST_SCALE)))
-    marks = np.where(scales > 0.0, marks.clip(max=state.EDGE - 1), state.STILL)
-    marks = np.where(np.isnan(scales), state.UNKNOWN, marks + state.EDGE * edges.near)
-    marks = np.maximum.reduceat(marks, np.arange(0, phases, 1 + (phases > state.MARKS)))
-    cycle["marks"][column, : len(marks)], beat["reach"] = marks, max(beat["reach"], edges.reach)
-
-    tracker["spread"], tracker["spread_rows"] = spread, head["spread_rows"]
+    tracker["spread"] = max(head["spread"], grain / tracking.WILD)
+    tracker["spread_rows"] = head["spread_rows"]
     tracker["last"] = tracker["off_since"] = math.nan
     course = cycle["courses"][column, 0]
     course["value"] = course["anchor"] = level + middle
@@ -186,6 +173,33 @@ def _write_column(
     course["gain"] = course["usual_gain"] = course["scale"] = 1.0
     course["count"] = course["weight"] = _COURSE_ROWS
     course["doubt"], course["rows"] = tracking.USUAL_DOUBT, beat["turn_rows"]
+    _write_table(cycle, column, grid, curve - middle, scale)
+
+
+def _write_table(cycle: Item, column: int, grid: _Grid, curve: Floats, scale: Floats) -> None:
+    """And its marks. A phase may now span several of the old ones."""
+    beat, own = cycle["beat"], cycle["profiles"][column]
+    phases, spread = int(beat["phases"]), float(cycle["trackers"]["spread"][column])
+    parts = -(-grid.phases // phases)
+    clocks = np.arange(phases)[:, None] + (np.arange(parts) + 0.5) / parts - 0.5
+    clocks = beat["origin"] + clocks * (beat["period"] / phases)
+    new = _Grid(beat["period"], beat["origin"], phases)
+    heights = grid.read(curve, clocks)
+    table = heights.mean(axis=1)
+    cycle["tables"][column, :phases] = np.rint(table / own["unit"])
+    if beat["details"]:
+        _write_detail(cycle, column, grid, curve, new, table, spread * robust.bridge(scale))
+    edges = sharpness.find(table, np.zeros((1, phases)), spread, phases // beat["days"])
+    scales = np.sqrt(robust.mean(grid.read(scale, clocks) ** 2, 1))
+    marks = np.rint(state.EVEN + state.MARKS_PER_NAT * np.log(scales.clip(state.LEAST_SCALE)))
+    marks = np.where(scales > 0.0, marks.clip(max=state.EDGE - 1), state.STILL)
+    # Where an edge falls inside a phase, only a fit can tell how far off the rows are.
+    lost = np.abs(heights - new.read(table, clocks)).max(axis=1) * edges.near
+    is_unknown = np.isnan(scales) | (lost > _MOST_LOST * spread)
+    firsts = np.arange(0, phases, 1 + (phases > state.MARKS))
+    marks = np.maximum.reduceat(marks + state.EDGE * edges.near, firsts)
+    marks[np.logical_or.reduceat(is_unknown, firsts)] = state.UNKNOWN
+    cycle["marks"][column, : len(marks)], beat["reach"] = marks, max(beat["reach"], edges.reach)
 
 
 def _write_detail(
