@@ -147,7 +147,7 @@ def _swap(bank: Bank, row: int, result: Items | None) -> None:
             _restart(bank, row, raw)
     if live is not None and (result is not None or not is_adoption):
         _plan(live["beat"])
-        restarting.set_sway(record, live["profiles"]["sway"])
+        restarting.set_sway(record, live["profiles"])
 
 
 def drop(bank: Bank, row: int) -> None:

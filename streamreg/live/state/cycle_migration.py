@@ -19,7 +19,7 @@ from streamreg.live.state.bank import Bank
 
 _ENOUGH_TURNS, _ENOUGH_CELLS = 7.0, 240.0
 """A history this long is as good as any stored profile."""
-_LARGEST_ENTRY, _FLAT = 16_000.0, 1e-100
+_LARGEST_ENTRY = 16_000.0
 _ROUNDING = 1e-3
 """The share of the amplitude that the history's two bytes blur."""
 _COURSE_ROWS = 8.0
@@ -158,7 +158,7 @@ def _write_column(
 ) -> None:
     beat, own, tracker = cycle["beat"], cycle["profiles"][column], cycle["trackers"][column]
     level, middle = float(head["level"]), float(curve.mean())
-    amplitude = max(0.5 * float(np.ptp(curve)), head["spread"], _FLAT)
+    amplitude = max(0.5 * float(np.ptp(curve)), head["spread"], state.FLAT)
     grain = 2.0 * _ROUNDING * amplitude * (head["spread"] < _ROUNDING * amplitude)
     own["unit"] = max(float(np.abs(curve - middle).max()), amplitude) / _LARGEST_ENTRY
     own["amplitude"], own["grain"], own["growth"] = amplitude, grain, head["growth"]
