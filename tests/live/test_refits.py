@@ -100,7 +100,8 @@ def test_a_snapshot_taken_while_a_refit_runs_goes_on_the_same(settings, monkeypa
 @pytest.mark.parametrize("threads", [0, 2])
 def test_a_failing_refit_leaves_the_old_model_live_and_is_counted(settings, threads, monkeypatch):
     values = stepped((0, 6, 0, 6, 0, 6, 0, 6), 400)
-    with Detector(Config(**settings, threads=threads)) as detector:
+    # So many even steps are a cycle.
+    with Detector(Config(**settings, season=None, threads=threads)) as detector:
         detector.update_many("key", values[:1100])
         wrap_refits(monkeypatch, lambda *_: 1 / 0)
         detector.update_many("key", values[1100:1500])

@@ -76,15 +76,14 @@ def test_a_restore_during_any_fit_changes_no_byte(source):
 
 
 def test_a_guided_stream_meets_each_fit_at_its_own_row_whatever_the_batch():
-    """A wandering level makes each fit of the cycle change the filter."""
+    """Each fit tells the filter how far to trust the profile."""
     config = Config(**SETTINGS["guided"], threads=0)
     whole, single = Detector(config), Detector(config)
-    values = VALUES + np.random.default_rng(0).normal(0, 0.4, len(VALUES)).cumsum()
-    expected, found, sways = whole.trace("key", values), [], set()
-    for part in np.split(values, 200):
+    expected, found, doubts = whole.trace("key", VALUES), [], set()
+    for part in np.split(VALUES, 200):
         found.append(single.trace("key", part))
-        sways.add(parts_of(single)[0]["drift"]["sway"][0])
-    assert len(sways) > 1
+        doubts.add(parts_of(single)[0]["drift"]["doubt"][0])
+    assert len(doubts) > 2
     np.testing.assert_array_equal(
         np.concatenate([each.probability for each in found]), expected.probability
     )
