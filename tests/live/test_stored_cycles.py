@@ -342,13 +342,7 @@ def upgraded():
     return Detector.restore(upgraded_blob())
 
 
-BECOMES_A_DAY = pytest.mark.xfail(strict=True, reason="a named week is fitted again as a day")
-
-
-@pytest.mark.parametrize(
-    "key",
-    [pytest.param(key, marks=[BECOMES_A_DAY] * ("week" in key)) for key in (*LEARNT, "restarted")],
-)
+@pytest.mark.parametrize("key", [*LEARNT, "restarted"])
 def test_a_cycle_of_version_1_goes_on_with_no_break(key):
     """Through its first fits, which have only the history that has come since."""
     named, detector = LEARNT.get(key, RESTARTED), upgraded()
@@ -371,7 +365,7 @@ def test_a_step_just_after_the_upgrade_is_found(key):
     named, detector = STREAMS[key], upgraded()
     (alert,) = detector.update_many(key, *named.rows(named.age, named.age + 30, shift=6.0))
     assert named.age <= alert.index < named.age + 15
-    assert alert.change_index == pytest.approx(named.age, abs=1) or not named.noise
+    assert alert.change_index == pytest.approx(named.age, abs=1)
 
 
 @pytest.mark.parametrize("key", YOUNG)

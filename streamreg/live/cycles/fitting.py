@@ -131,12 +131,18 @@ def refit(cycle: Item, step: float, is_named: bool) -> Items | None:
     """The cycle with new profiles; with none, if it should be dropped; or None to leave it."""
     beat, cells = cycle["beat"], _cells_of(cycle)
     period, timed = float(beat["period"] / beat["days"]), bool(beat["timed"])
-    is_week = timed and period == WEEK and WEEK / beat["width"] % 7 == 0 and beat["width"] < DAY / 4
+    is_week = (
+        timed
+        and beat["period"] == WEEK
+        and WEEK / beat["width"] % 7 == 0
+        and beat["width"] < DAY / 4
+    )
     period = DAY if is_week else period
     had = cycle["profiles"]["unit"] > 0.0
     fit = _fit_turns(cycle, cells, period)
     known = [at for at, each in enumerate(fit.estimates) if each is not None]
-    if not known or (cells.turns(beat["period"]) < _NEW_TURNS / beat["days"] and beat["phases"]):
+    enough = min(_NEW_TURNS * beat["period"] / beat["days"] / beat["width"], 0.9 * HISTORY)
+    if not known or (cells.values.shape[1] < enough - 1e-6 and beat["phases"]):
         return None
     if is_named:
         week = weeks.of_days(cells, fit, cycle, True) if is_week else fit

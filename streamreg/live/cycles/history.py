@@ -32,9 +32,10 @@ def _close(cycle: Cycle, column: int) -> int:
 @inner
 def _centre(cycle: Cycle, column: int, value: float) -> None:
     """Measure cells from the median of the first three values, since one may be an outlier."""
-    tally, first = cycle.tallies[column], cycle.kept[column]
-    first[int(tally.total)], tally.total = value, tally.total + 1.0
-    if tally.total == 3.0:
+    tally, first = cycle.tallies[column], cycle.tallies[column].first
+    if tally.total < 2.0:
+        first[int(tally.total)], tally.total = value, tally.total + 1.0
+    else:
         low, high = min(first[0], first[1]), max(first[0], first[1])
         tally.centre, tally.total = max(low, min(high, value)), 0.0
 

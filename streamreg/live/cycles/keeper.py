@@ -16,7 +16,7 @@ from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
 from streamreg.live._views import Item, Items
 from streamreg.live.cycles import clock, fitting, layout, renewal, robust, stage
 from streamreg.live.cycles.folding import Cells
-from streamreg.live.cycles.state import DAY, HOUR, KEPT, SKETCH, WEEK
+from streamreg.live.cycles.state import DAY, HOUR, KEPT, MOST_UPSETS, SKETCH, WEEK
 from streamreg.live.filter.state import REPLAY
 from streamreg.live.refit.workers import Job
 from streamreg.live.state import restarting
@@ -191,7 +191,7 @@ def _restart(bank: Bank, row: int, raw: Floats) -> None:
 
 def _plan(beat: Item) -> None:
     """When the cycle is next fitted: after a turn at first, and less often as it stays the same."""
-    if beat["upsets"] >= 3:
+    if beat["upsets"] >= MOST_UPSETS:
         beat["settled"] = beat["cell"]
     turn = beat["period"] / beat["days"] / beat["width"]
     rows_a_cell = beat["turn_rows"] * beat["width"] / beat["period"]

@@ -112,8 +112,10 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
     tracker.homing = homing and not tracker.homing
     deviation = value - tracking.predict(course, height)
     deviation *= abs(deviation) > profile.grain
-    tracker.last_output = tracking.level(course, tracker.spread)
-    tracker.last_output += tracking.even(deviation, tracker.scale, tracker.spread)
+    output = tracking.level(course, tracker.spread)
+    output += tracking.even(deviation, tracker.scale, tracker.spread)
+    if profile.growth or abs(output - tracker.last_output) >= profile.grain:
+        tracker.last_output = output
     return tracker.last_output
 
 
@@ -173,7 +175,9 @@ def remove(search: Search, cycle: Cycle, row: Floats, moved: float, position: in
             tracker.last = value
         if position >= 0 and beat.phases:
             cycle.kept[column, position % KEPT] = value
-            cycle.kept_scales[column, position % KEPT] = tracker.scale
+            cycle.kept_scales[column, position % KEPT] = tracker.scale * (
+                -1 if tracker.holding else 1
+            )
 
 
 @inline

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.live._views import Item
-from streamreg.live.cycles import folding, history, robust
+from streamreg.live.cycles import folding, history, robust, tables
 from streamreg.live.cycles.state import FLAT, MOST_UPSETS, WIDE
 
 _ALIKE = 0.9
@@ -35,7 +35,11 @@ def _factor(old: Floats, new: Floats) -> float:
     weights = np.cumsum(np.abs(was * now)[order])
     misses = np.abs(was - now * ratios[order][np.searchsorted(weights, 0.5 * weights[-1])])
     agree = misses <= 0.25 * np.ptp(old)
-    return float(old[agree].std() / new[agree].std()) if np.ptp(new[agree]) * np.ptp(old[agree]) else 1.0
+    return (
+        float(old[agree].std() / new[agree].std())
+        if np.ptp(new[agree]) * np.ptp(old[agree])
+        else 1.0
+    )
 
 
 def _renew_column(live: Item, new: Item, column: int) -> None:
@@ -53,7 +57,9 @@ def _renew_column(live: Item, new: Item, column: int) -> None:
     is_alike = sizes and np.mean((old - old.mean()) * (curve - curve.mean())) > _ALIKE * sizes
     factor = _factor(old, curve) if is_alike else 1.0
     gain = new["courses"]["gain"][column, 0] / factor
-    is_lost = live["beat"]["upsets"] >= MOST_UPSETS and not 0.5 < course["gain"] / (gain or 1e-9) < 2.0
+    is_lost = (
+        live["beat"]["upsets"] >= MOST_UPSETS and not 0.5 < course["gain"] / (gain or 1e-9) < 2.0
+    )
     if is_alike and not is_lost:
         curve *= factor
         curve += _offset(old - curve)
@@ -75,7 +81,7 @@ def _renew_column(live: Item, new: Item, column: int) -> None:
     for name in _FITTED:
         own[name] = fitted[name]
     own["amplitude"] = fitted["amplitude"] * factor
-    own["unit"] = fitted["unit"] * factor + abs(curve.mean()) / 16_000.0
+    own["unit"] = fitted["unit"] * factor + abs(curve.mean()) / tables.LARGEST_ENTRY
     live["tables"][column, : len(curve)] = np.rint(curve / own["unit"])
     if beat["details"]:
         live["tables"][column, WIDE:] = np.rint(detail / own["unit"]).clip(-32767, 32767)

@@ -85,6 +85,7 @@ class Tally(Record):
     unit: float  # of the sketch's cells, which have few digits
     total: float
     count: float
+    first: Floats = field("f8", 2)  # values, until there is a centre
 
 
 class Beat(Record):
@@ -191,7 +192,7 @@ PARTS: Parts = {
     "history": ("i2", ("columns", HISTORY)),
     "tables": ("i2", ("columns", PHASES)),
     "marks": ("u1", ("columns", MARKS)),
-    "kept_scales": ("f4", ("columns", KEPT)),
+    "kept_scales": ("f4", ("columns", KEPT)),  # negative where the value was stuck
 }
 
 

@@ -6,7 +6,9 @@ from streamreg._types import Floats
 from streamreg.live._views import Item
 from streamreg.live.cycles import profile, robust, sharpness, spread, state, tracking
 
-_LARGEST_ENTRY = 16_000.0
+LARGEST_ENTRY = 16_000.0
+_COURSE_ROWS = 8.0
+"""What a fitted level is worth: little, because the gain may have moved since."""
 _QUIET = 0.05
 """Below this relative spread a phase has next to no noise, as a closed shop's has."""
 _ROUNDING = 1e-3
@@ -63,7 +65,29 @@ def _sway(scores: Floats, rows: float) -> float:
     return min(max(moved / (0.5 * _LONG * rows) / (noise + robust.TINY), 1e-6), 1.0)
 
 
+def measure(own: Item, curve: Floats, deviation: float) -> float:
+    """Give a column's profile its unit, its amplitude and its grain, which is returned."""
+    amplitude = max(0.5 * float(np.ptp(curve)), deviation, state.FLAT)
+    grain = 2.0 * _ROUNDING * amplitude * (deviation < _ROUNDING * amplitude)
+    own["unit"] = max(float(np.abs(curve).max()), amplitude) / LARGEST_ENTRY
+    own["amplitude"], own["grain"] = amplitude, grain
+    return grain
 
+
+def doubt(votes: float) -> float:
+    return _VOTES_AT_FULL_TOLL / max(votes, _VOTES_AT_FULL_TOLL)
+
+
+def begin_course(cycle: Item, column: int, level: float, gain: float, deviation: float) -> None:
+    own, tracker = cycle["profiles"][column], cycle["trackers"][column]
+    tracker["spread"] = max(deviation, own["grain"] / tracking.WILD, 1e-9 * own["amplitude"])
+    tracker["last"] = tracker["off_since"] = np.nan
+    course = cycle["courses"][column, 0]
+    course["value"] = course["anchor"] = course["output"] = level
+    course["gain"] = course["usual_gain"] = gain
+    course["count"] = course["weight"] = _COURSE_ROWS
+    course["doubt"], course["rows"] = tracking.USUAL_DOUBT, cycle["beat"]["turn_rows"]
+    course["scale"] = tracker["scale"] = 1.0
 
 
 def write(
@@ -76,9 +100,8 @@ def write(
     """`cycle` has its beat. `rough` is what `detail.roughness` knows."""
     beat, own, tracker = cycle["beat"], cycle["profiles"][column], cycle["trackers"][column]
     curve, left = profile.smooth(found, base)
-    phases, amplitude = len(curve), max(0.5 * float(np.ptp(curve)), found.deviation, state.FLAT)
+    phases, grain = len(curve), measure(own, curve, found.deviation)
     rows = max(beat["turn_rows"] / phases, 1.0)
-    grain = 2.0 * _ROUNDING * amplitude * (found.deviation < _ROUNDING * amplitude)
     edges = sharpness.find(curve, found.misses, max(found.deviation, grain), phases // beat["days"])
     misses, wanders = np.where(edges.mistimed, np.nan, found.misses), found.inflation > _LASTING
     if grain:
@@ -99,21 +122,13 @@ def write(
     cycle["marks"][column, : len(marks)] = marks
     beat["reach"] = max(beat["reach"], edges.reach)
 
-    own["unit"] = max(float(np.abs(curve).max()), amplitude) / _LARGEST_ENTRY
     cycle["tables"][column, :phases] = np.rint(curve / own["unit"])
     own["growth"], own["inflation"] = found.growth, found.inflation * rows**wanders
-    own["amplitude"], own["grain"] = amplitude, grain
-    own["doubt"] = min(_VOTES_AT_FULL_TOLL / max(np.mean(found.votes[is_seen]) , 1.0), 1.0) if is_seen.any() else 1.0
+    own["doubt"] = doubt(found.votes.sum() / max(np.count_nonzero(found.votes), 1))
     if not grain and (wanders or found.wander > 0.5 * deviation):
         own["wander"] = max(found.wander, 0.25 * deviation)
         own["sway"] = _sway(scores, rows)
     # Where the cells' noise is white, that of a row is larger by the root of their number.
     deviation *= (1.0 + (rows - 1.0) / found.inflation) ** 0.5
-    tracker["spread"] = max(deviation, grain / tracking.WILD, 1e-9 * amplitude)
-    tracker["spread_rows"], tracker["scale"] = min(found.votes.sum(), 24.0), 1.0
-    tracker["last"] = tracker["off_since"] = np.nan
-    course = cycle["courses"][column, 0]
-    course["value"] = course["anchor"] = course["output"] = found.level
-    course["gain"] = course["usual_gain"] = found.gains[-1, 0]
-    course["count"] = course["weight"] = 8.0
-    course["doubt"], course["scale"], course["rows"] = tracking.USUAL_DOUBT, 1.0, beat["turn_rows"]
+    begin_course(cycle, column, found.level, found.gains[-1, 0], deviation)
+    tracker["spread_rows"] = min(found.votes.sum(), 24.0)

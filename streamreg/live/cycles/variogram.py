@@ -93,9 +93,9 @@ def period(count: int, longest: int, calendar: float, work: Work) -> float:
                 return calendar
             found, multiple = _lowest(distances, float(lag), last), 2.0
             while multiple * found <= last - 1:
-                found, multiple = (
-                    _lowest(distances, multiple * found, last) / multiple,
-                    2 * multiple,
-                )
+                dip = _lowest(distances, multiple * found, last)
+                if abs(dip - multiple * found) > 0.5 * found:
+                    break
+                found, multiple = dip / multiple, 2.0 * multiple
             return found
     return 0.0

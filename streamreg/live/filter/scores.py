@@ -137,4 +137,6 @@ def unscore(scores: Scores, centre: float, deviation: float) -> tuple[float, flo
 def adopt(scores: Scores, source: Scores) -> None:
     scores.knots = source.knots
     for k in range(KNOTS):
-        scores.value[k], scores.score[k] = source.value[k], source.score[k]
+        is_used = k < source.knots
+        scores.value[k] = source.value[k] if is_used else 0.0
+        scores.score[k] = source.score[k] if is_used else 0.0

@@ -131,11 +131,6 @@ class Bank:
         )
         return values
 
-    def with_cycle(self, row: int, reported: Items) -> tuple[list[float], list[float]]:
-        """By column, the typical value of the reported rows before their cycle was taken out, and
-        how many of the stream's units one of the filter's stood for in them."""
-        return reported["typical"].tolist(), [1.0] * len(reported)
-
     def window(self, row: int, most: int | None = None) -> Floats:
         """A copy of a stream's window, or of its `most` latest rows, oldest first: (rows, d)."""
         record = self.record(row)

@@ -12,18 +12,13 @@ import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.live._views import Item, Items
-from streamreg.live.cycles import folding, keeper, layout, robust, sharpness, state, tracking
+from streamreg.live.cycles import folding, keeper, layout, robust, sharpness, state, tables
 from streamreg.live.cycles.clock import FARTHEST
-from streamreg.live.state import layout_v1
+from streamreg.live.state import layout_v1, restarting
 from streamreg.live.state.bank import Bank
 
 _ENOUGH_TURNS, _ENOUGH_CELLS = 7.0, 240.0
 """A history this long is as good as any stored profile."""
-_LARGEST_ENTRY = 16_000.0
-_ROUNDING = 1e-3
-"""The share of the amplitude that the history's two bytes blur."""
-_COURSE_ROWS = 8.0
-"""What the stored level is worth: little, because nothing is known of the gain yet."""
 _MOST_LOST = 2.0
 """Spreads by which the table may miss the stored profile near an edge."""
 _MEAN_DISTANCE = 2.0 / math.sqrt(math.pi)
@@ -134,6 +129,7 @@ def _install(old: Items, grid: _Grid, bank: Bank, row: int, clocks: Floats) -> N
         values = record["values"][at]
         values[np.abs(values - head["level"]) <= own["grain"]] = head["level"]
     keeper.keep(bank, row, raw)
+    restarting.set_sway(record, cycle["profiles"])
 
 
 def _curve(column: Item, grid: _Grid) -> Floats:
@@ -156,23 +152,14 @@ def _scale(column: Item, grid: _Grid) -> Floats:
 def _write_column(
     cycle: Item, column: int, head: Item, grid: _Grid, curve: Floats, scale: Floats
 ) -> None:
-    beat, own, tracker = cycle["beat"], cycle["profiles"][column], cycle["trackers"][column]
+    own, tracker = cycle["profiles"][column], cycle["trackers"][column]
     level, middle = float(head["level"]), float(curve.mean())
-    amplitude = max(0.5 * float(np.ptp(curve)), head["spread"], state.FLAT)
-    grain = 2.0 * _ROUNDING * amplitude * (head["spread"] < _ROUNDING * amplitude)
-    own["unit"] = max(float(np.abs(curve - middle).max()), amplitude) / _LARGEST_ENTRY
-    own["amplitude"], own["grain"], own["growth"] = amplitude, grain, head["growth"]
+    tables.measure(own, curve - middle, float(head["spread"]))
+    own["growth"], own["doubt"] = head["growth"], tables.doubt(float(head["turns"]))
     own["inflation"] = (1.0 + head["persistence"]) / (1.0 - head["persistence"])
-
-    tracker["spread"] = max(head["spread"], grain / tracking.WILD)
+    tables.begin_course(cycle, column, level + middle, 1.0, float(head["spread"]))
     tracker["spread_rows"] = head["spread_rows"]
-    tracker["last"] = tracker["off_since"] = math.nan
-    course = cycle["courses"][column, 0]
-    course["value"] = course["anchor"] = level + middle
-    course["output"] = tracker["last_output"] = level
-    course["gain"] = course["usual_gain"] = course["scale"] = 1.0
-    course["count"] = course["weight"] = _COURSE_ROWS
-    course["doubt"], course["rows"] = tracking.USUAL_DOUBT, beat["turn_rows"]
+    cycle["courses"]["output"][column, 0] = tracker["last_output"] = level
     _write_table(cycle, column, grid, curve - middle, scale)
 
 

@@ -21,7 +21,6 @@ from numpy.typing import NDArray
 from streamreg.errors import SnapshotError
 from streamreg.live.config import Config
 from streamreg.live.filter import noise
-from streamreg.live.filter.state import KNOTS
 from streamreg.live.refit.workers import Job
 from streamreg.live.state import checking, migration
 from streamreg.live.state.bank import Bank, Kind
@@ -84,9 +83,6 @@ def _load_model(stored: dict[str, Any] | None) -> Any:
 def _dump_bank(bank: Bank, arrays: _Arrays) -> dict[str, Any]:
     cycles = bank.cycles
     packed = cycles.pack(bank.rows)  # This numbers the rows' slots anew.
-    scores = bank.rows["scores"]
-    for name in ("value", "score"):  # Past its knots, a map has what the working space held.
-        scores[name][np.arange(KNOTS) >= scores["knots"][..., None]] = 0.0
     fits = {key: job.finish() for key, job in sorted(cycles.jobs.items())}
     return {
         "kind": bank.kind._asdict(),

@@ -9,7 +9,7 @@ from streamreg.live.alert import Alert
 from streamreg.live.filter.state import AFTER, BEFORE
 from streamreg.live.intake.batch import TimeKind, as_time
 from streamreg.live.state.bank import Bank
-from streamreg.live.telling import figures
+from streamreg.live.telling import figures, units
 from streamreg.live.telling.figures import Column, Move, Side
 from streamreg.live.telling.onset import onset
 
@@ -101,10 +101,7 @@ def tell(bank: Bank, row: int, is_late: bool, time: float, time_kind: TimeKind) 
         told["behind"], told["untold"] = 1, told["untold"] + 1
 
     columns = _columns(record, work, is_late, is_waiting or takes_back)
-    observed, gains = bank.with_cycle(row, work["reported"])
-    expected = [
-        x - gain * each.shift for x, gain, each in zip(observed, gains, columns, strict=True)
-    ]
+    expected, observed, gains = map(list, zip(*units.read(bank, row, columns), strict=True))
     moves = _moves(record, work, columns, not (is_late or takes_back))
     main, pair = max(moves.values()), None
     if len(columns) > 1 and not is_late:
