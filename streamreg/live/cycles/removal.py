@@ -88,7 +88,8 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
     homing = other.weight > 0.0 and abs(away) < _NEAR * noise < _NEAR / tracking.WILD * abs(
         deviation
     )
-    if near_edge and blur > 0.5 * noise and edges.is_between(cycle, column, value, turn, noise):
+    is_blurred = near_edge and blur > 0.5 * noise and shape == 0.0
+    if is_blurred and edges.is_between(cycle, column, value, turn, noise):
         return math.nan
     if abs(deviation) < edges.OFF * noise or not near_edge:
         tracker.off_since = math.nan

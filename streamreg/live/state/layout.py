@@ -104,7 +104,7 @@ def as_type(parts: Parts, sizes: dict[str, int]) -> np.dtype[Any]:
 
 
 def lay_out(settings: StreamSettings, columns: int, guided: bool, carry: int) -> Layout:
-    # A chosen model gets the stream as it is, unless a cycle is named; and then ahead of the filter.
+    # A chosen model gets the stream as it is. A named cycle is taken out ahead of its filter.
     source = cycles.FOUND if settings.season == "auto" else cycles.NAMED
     source = cycles.OFF if guided or settings.season is None else source
     sizes = {

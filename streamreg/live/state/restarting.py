@@ -1,4 +1,4 @@
-"""Starting a stream's filter again, without an alert, when its rows have come to mean another thing."""
+"""Starting a stream's filter again, without an alert, when its rows change their meaning."""
 
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,7 @@ _REGIMES = ("slots", "shapes", "correlation", "precision", "copies")
 
 
 def _ages(record: Item, count: int) -> tuple[Ints, Ints]:
-    """The places of the latest rows in the ring, oldest first, and how many rows came after each."""
+    """The places of the latest rows in the ring, oldest first, and how many came after each."""
     window = record["window"]
     places = np.arange(-min(int(window["held"]), count, len(record["gaps"])), 0) + window["cursor"]
     steps = np.cumsum(record["gaps"][places].astype(np.int64) + 1)
