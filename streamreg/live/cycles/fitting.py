@@ -23,6 +23,9 @@ from streamreg.live.cycles.state import CALENDAR_TURNS, DAY, FREE_TURNS, HISTORY
 
 _CALENDAR_EVIDENCE, _FREE_EVIDENCE = 8.0, 14.0
 """The nats by which a cycle must beat none: an hour, day or week, and any other."""
+_CALENDAR_SHARE, _FREE_SHARE = 0.9, 0.6
+"""And the most of the cells' moves that it may leave. A weak cycle passes for noise, and what is
+found of one is as likely a chance beat, so taking it out does more harm than good."""
 _KEEPING_EVIDENCE = 2.0
 _RECENT_TURNS, _RECENT_CELLS = 5, 240
 """A cycle is kept while it has that much in so many turns, or in so many cells if that is more."""
@@ -72,6 +75,9 @@ def _is_cycle(table: Floats, found: profile.Estimate, calendar: bool) -> bool:
     phases = table.shape[1]
     gained = evidence.gains(table, found.left_out, phases, len(table))
     if evidence.beyond_luck(gained) < (_CALENDAR_EVIDENCE if calendar else _FREE_EVIDENCE):
+        return False
+    left = evidence.share_left(table, found.left_out, phases, len(table))
+    if left > (_CALENDAR_SHARE if calendar else _FREE_SHARE):
         return False
     # Steps that all go one way are changes, however evenly they come.
     climb = np.sign(found.growth) * np.tile(profile.smooth(found)[0], 2)
@@ -160,7 +166,8 @@ def refit(cycle: Item, step: float, is_named: bool) -> Items | None:
         period = folding.refine(own._replace(values=own.values[[leader]]), period, step)
         fit = _fit_turns(cycle, cells, period)
     for at, (table, found) in enumerate(zip(fit.fold.tables, fit.estimates, strict=True)):
-        if found and not (_is_lasting(table, found) if had[at] else _is_cycle(table, found, True)):
+        calendar = is_calendar(period, timed)
+        if found and not (_is_lasting(table, found) if had[at] else _is_cycle(table, found, calendar)):
             fit.estimates[at] = None
     is_day = period == DAY if timed else period % 24.0 == 0.0
     if is_day and 7 * fit.fold.phases <= HISTORY // 2 and cells.turns(period) >= _FEWEST_DAYS:
@@ -230,10 +237,7 @@ def adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) 
         fold = folding.fold(cells, period)
         estimates = [_estimate(table) for table in fold.tables]
         for at, (table, found) in enumerate(zip(fold.tables, estimates, strict=True)):
-            is_other = at != suspect.column
-            estimates[at] = (
-                found if found and _is_cycle(table, found, calendar or is_other) else None
-            )
+            estimates[at] = found if found and _is_cycle(table, found, calendar) else None
         if estimates[suspect.column] is None:
             continue
         if present is not None and not _adds_to(present, own, suspect.column, period, calendar):

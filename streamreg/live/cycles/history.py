@@ -32,7 +32,7 @@ def _close(cycle: Cycle, column: int) -> int:
 @inner
 def _centre(cycle: Cycle, column: int, value: float) -> None:
     """Measure cells from the median of the first three values, since one may be an outlier."""
-    tally, first = cycle.tallies[column], cycle.tallies[column].first
+    tally, first = cycle.tallies[column], cycle.tallies[column].values
     if tally.total < 2.0:
         first[int(tally.total)], tally.total = value, tally.total + 1.0
     else:

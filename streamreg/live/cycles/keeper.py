@@ -29,6 +29,8 @@ _FEWEST_ROWS, _MOST_ROWS = 48, 2048
 _AGEING = 4
 """Fits come each time a settled cycle has aged by one part in this many."""
 _LONGEST_LEAD = 16
+_WAIT, _MOST_WAITS = 8, 4
+"""A swap may start the filter again, so it waits these rows, so often, for a change in doubt."""
 _NOTHING = np.empty(0)
 
 
@@ -63,8 +65,12 @@ def attend(bank: Bank, row: int) -> Job | None:
     record, key = bank.record(row), bank.keys[row]
     search, cycle = record["search"], bank.cycles.of(record)
     if search["swap_at"]:
-        if search["rows"] >= search["swap_at"]:
-            search["swap_at"] = 0
+        if search["rows"] < search["swap_at"]:
+            return None
+        if search["waits"] < _MOST_WAITS and (record["hypotheses"]["odds"] > 1.0).any():
+            search["swap_at"], search["waits"] = search["rows"] + _WAIT, search["waits"] + 1
+        else:
+            search["swap_at"] = search["waits"] = 0
             _swap(bank, row, bank.cycles.jobs.pop(key).finish())
         return None
     if search["suspect"]:

@@ -189,7 +189,7 @@ def smooth(found: Estimate, base: Floats | None = None) -> tuple[Floats, Floats]
     while stride <= phases // 24:
         smoother, calmer = blur(rough), blur(noise)
         wiggle, chance = rough - smoother, _PLAIN**2 * np.mean((noise - calmer) ** 2) * errors
-        trust = (1.0 - chance / (wiggle**2 + robust.TINY)).clip(0.0)
+        trust = robust.garrote(wiggle, chance)
         kept += trust * wiggle
         left -= (1.0 - robust.around(trust, 2).mean(axis=1)) / (2 * stride)
         rough, noise, stride = smoother, calmer, 2 * stride

@@ -53,6 +53,12 @@ def around(ring: Floats, reach: int) -> Floats:
     return ring[places % len(ring)]
 
 
+def garrote(values: Floats, chance: Floats | float) -> Floats:
+    """The share of each value to believe, if squares up to `chance` are noise."""
+    shares: Floats = 1.0 - chance / np.maximum(values**2, np.maximum(chance, TINY))
+    return shares
+
+
 def inflation(scores: Floats, longest: int) -> float:
     """How many times more a mean of up to `longest` values varies than independent ones would."""
     present = scores[np.abs(scores) <= 4.0].clip(-3.0, 3.0)

@@ -9,7 +9,7 @@ import math
 from streamreg._types import Floats
 from streamreg.live._native import inline, inner, whole
 from streamreg.live.cycles import clock, variogram
-from streamreg.live.cycles.state import CALENDAR_TURNS, DAY, FREE_TURNS, HOUR, SKETCH, WEEK
+from streamreg.live.cycles.state import CALENDAR_TURNS, DAY, FREE_TURNS, HOUR, SKETCH, WEEK, Tally
 from streamreg.live.filter.state import Stream, Work
 from streamreg.live.filter.window import place
 
@@ -109,6 +109,18 @@ def _look(stream: Stream, shortest: float, work: Work) -> bool:
 
 
 @inline
+def _without_spike(tally: Tally, value: float, is_wide: bool) -> float:
+    """In a wide cell, the median of the latest three values. A lone row never raises an alert, so
+    one that comes each day needs no cycle."""
+    latest = tally.values
+    if math.isnan(tally.centre):
+        tally.centre = latest[0] = latest[1] = value
+    middle = max(min(latest[0], latest[1]), min(max(latest[0], latest[1]), value))
+    latest[0], latest[1] = latest[1], value
+    return middle if is_wide else value
+
+
+@inline
 def note(stream: Stream, row: Floats, time: float, shortest: float, work: Work) -> bool:
     """Add a row as it came. Returns whether a period has become suspect."""
     search = stream.search
@@ -129,6 +141,6 @@ def note(stream: Stream, row: Floats, time: float, shortest: float, work: Work) 
     for column in range(len(row)):
         tally, value = stream.tallies[column], row[column]
         if math.isfinite(value):
-            tally.centre = value if math.isnan(tally.centre) else tally.centre
+            value = _without_spike(tally, value, search.width > 2.0 * search.step)
             tally.total, tally.count = tally.total + (value - tally.centre), tally.count + 1.0
     return search.rows >= search.look_at and search.swap_at == 0 and _look(stream, shortest, work)

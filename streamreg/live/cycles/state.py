@@ -60,6 +60,7 @@ class Search(Record):
     slot: int  # one more than the place of its cycle in the pool, or 0
     rows: int
     swap_at: int  # a count of rows; 0 unless a fit is under way
+    waits: int  # how often that has been put off
     timed: int
     step: float  # of the clock from row to row; 0 until it is known
     start: float  # a time on the grid of those steps
@@ -85,7 +86,7 @@ class Tally(Record):
     unit: float  # of the sketch's cells, which have few digits
     total: float
     count: float
-    first: Floats = field("f8", 2)  # values, until there is a centre
+    values: Floats = field("f8", 2)  # the first, in a history; the latest, in a sketch
 
 
 class Beat(Record):
