@@ -32,6 +32,7 @@ _RECENT_TURNS, _RECENT_CELLS = 5, 240
 _NEW_TURNS, _NEW_CELLS = 3, 48
 """So many turns that are like each other, and unlike the profile, are a new shape."""
 _UNLIKE = 0.6
+_SHORT_ROWS, _STANDS_OUT = 32.0, 1.5
 _NEAR = 0.02
 """A suspect period within this share of an hour, a day or a week is that."""
 _RESOLVED = 6.0
@@ -84,6 +85,19 @@ def _is_cycle(table: Floats, found: profile.Estimate, calendar: bool) -> bool:
     climb += abs(found.growth) * np.arange(2 * phases) / phases
     is_stair = (np.maximum.accumulate(climb) - climb).max() < 0.25 * abs(found.growth)
     return (calendar or not is_stair) and _is_lasting(table, found)
+
+
+def _is_flicker(found: profile.Estimate, rows: float) -> bool:
+    """Whether a turn of so many rows is short, and no two rows running stand out from its noise.
+
+    Lone rows never raise an alert, and the filter has noise models for those that alternate.
+    """
+    if rows > _SHORT_ROWS:
+        return False
+    # Where a turn is no whole number of rows, a lone one is smeared over two.
+    span = max(round(len(found.profile) / rows * (2.0 if rows % 1.0 else 1.0)), 1)
+    runs = robust.around(found.profile, span)[:, span:]
+    return bool(runs.min(axis=1).max() - runs.max(axis=1).min() <= _STANDS_OUT * found.deviation)
 
 
 def _new_shape(table: Floats, found: profile.Estimate) -> int:
@@ -238,7 +252,8 @@ def adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) 
         estimates = [_estimate(table) for table in fold.tables]
         for at, (table, found) in enumerate(zip(fold.tables, estimates, strict=True)):
             estimates[at] = found if found and _is_cycle(table, found, calendar) else None
-        if estimates[suspect.column] is None:
+        found = estimates[suspect.column]
+        if found is None or (period < DAY or not calendar) and _is_flicker(found, period / suspect.step):
             continue
         if present is not None and not _adds_to(present, own, suspect.column, period, calendar):
             return None

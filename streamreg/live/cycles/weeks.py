@@ -29,7 +29,7 @@ def _has_week(table: Floats, base: Floats, daily: profile.Estimate | None, had: 
         rest = np.where(np.resize(near_edge, len(rest)), np.nan, rest)
     gained = _gained(rest, day, 7)
     if had:
-        return bool(gained.sum() > -_EVIDENCE)
+        return bool(gained.sum() > -max(_EVIDENCE, 2.0 * len(gained) ** 0.5))
     merit = evidence.beyond_luck(gained, _LUCKY)
     others = (evidence.beyond_luck(_gained(rest, day, days), _LUCKY) for days in (6, 8))
     return merit > _EVIDENCE and merit > _EVIDENCE + max(others)
