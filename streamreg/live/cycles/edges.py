@@ -2,12 +2,14 @@
 
 import math
 
-from streamreg.live._native import inner
+from streamreg.live._native import inner, whole
 from streamreg.live.cycles import tracking
 from streamreg.live.cycles.state import Cycle
 
 OFF = 3.0
 """A row this many spreads from the profile is not at the phase that its time says."""
+SHEER = 10.0
+"""An edge of this many spreads within a cell is too high for the fine shape to learn."""
 _LAST_PHASES = 3
 """Something short that has not begun this many phases before its end has failed to come."""
 
@@ -18,6 +20,15 @@ def _due(cycle: Cycle, column: int, turn: float, away: int) -> float:
     phases, course = cycle.beat.phases, cycle.courses[column][cycle.trackers[column].now]
     at = (int((turn % 1.0) * phases + 0.5) + away) % phases
     return tracking.predict(course, cycle.profiles[column].unit * cycle.tables[column, at])
+
+
+@inner
+def rises(cycle: Cycle, column: int, turn: float) -> tuple[float, float]:
+    """The lesser and the greater distance from a phase to its two neighbours."""
+    due = _due(cycle, column, turn, whole(0))
+    before = abs(_due(cycle, column, turn, whole(-1)) - due)
+    after = abs(_due(cycle, column, turn, whole(1)) - due)
+    return min(before, after), max(before, after)
 
 
 @inner

@@ -45,7 +45,7 @@ def _height(cycle: Cycle, column: int, turn: float) -> tuple[float, float, int]:
     marks, pairs = cycle.marks[column], int(phases > MARKS)
     share = abs(lean) * (marks[beside >> pairs] != UNKNOWN)
     unit, rise = cycle.profiles[column].unit, share * (float(table[beside]) - table[at])
-    return unit * (table[at] + rise), unit * abs(rise), whole(marks[at >> pairs])
+    return unit * (table[at] + rise), unit * rise, whole(marks[at >> pairs])
 
 
 @inner
@@ -73,16 +73,21 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
     grown = profile.growth * max(min(turn - tracker.place, 1.0), -1.0)
     courses[0].value, courses[1].value = courses[0].value + grown, courses[1].value + grown
     tracker.place = turn
-    height, blur, mark = _height(cycle, column, turn)
+    height, lean, mark = _height(cycle, column, turn)
     near_edge, mark = mark >= EDGE, mark % EDGE
     if _is_stuck(cycle, column, value, mark):
         return tracker.last_output
     if mark == UNKNOWN:
         return math.nan
+    tracker.scale, noise = SCALES[mark], SCALES[mark] * tracker.spread
+    blur = abs(lean)
+    if near_edge and fine >= 0:
+        least, most = edges.rises(cycle, column, turn)
+        if most > edges.SHEER * noise:  # A cell has the edge inside it, or is like a neighbour.
+            height, blur, fine = height - lean, least, whole(-1)
     shape = detail.shape(cycle, column, fine) if fine >= 0 else 0.0
-    height, tracker.scale = height + shape, SCALES[mark]
-    course, other = courses[tracker.now], courses[1 - tracker.now]
-    deviation, noise = value - tracking.predict(course, height), tracker.scale * tracker.spread
+    height, course, other = height + shape, courses[tracker.now], courses[1 - tracker.now]
+    deviation = value - tracking.predict(course, height)
 
     away = value - tracking.predict(other, height)
     homing = other.weight > 0.0 and abs(away) < _NEAR * noise < _NEAR / tracking.WILD * abs(

@@ -42,6 +42,14 @@ def _factor(old: Floats, new: Floats) -> float:
     )
 
 
+def _take_fitted_gain(course: Item) -> float:
+    """The fit has seen more turns than the course. Returns the factor that makes the gains agree."""
+    gain = course["usual_gain"] = course["gain"]
+    course["vv"] += gain * gain * course["hh"] - course["hv"] ** 2 / (course["hh"] + robust.TINY)
+    course["hv"], course["av"] = gain * course["hh"], gain * course["ah"]
+    return float(1.0 / gain)
+
+
 def _renew_column(live: Item, new: Item, column: int) -> None:
     beat, own, fitted = new["beat"], live["profiles"][column], new["profiles"][column]
     tracker, courses = live["trackers"][column], live["courses"][column]
@@ -61,6 +69,9 @@ def _renew_column(live: Item, new: Item, column: int) -> None:
         live["beat"]["upsets"] >= MOST_UPSETS and not 0.5 < course["gain"] / (gain or 1e-9) < 2.0
     )
     if is_alike and not is_lost:
+        is_settled = not (live["beat"]["upsets"] or course["leapt"]) and course["gain"] > 0.25
+        if is_settled and new["courses"]["gain"][column, 0] == 1.0:
+            factor = _take_fitted_gain(course)
         curve *= factor
         curve += _offset(old - curve)
         astray = course["output"] + level + course["gain"] * course["pivot"] - course["anchor"]

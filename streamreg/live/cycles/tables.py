@@ -124,7 +124,10 @@ def write(
 
     cycle["tables"][column, :phases] = np.rint(curve / own["unit"])
     own["growth"], own["inflation"] = found.growth, found.inflation * rows**wanders
-    own["doubt"] = doubt(found.votes.sum() / max(np.count_nonzero(found.votes), 1))
+    # Skewed noise has a sharp side, where the same error of the profile shows more.
+    sides = np.diff([robust.quantile(scores, share) for share in (0.1, 0.5, 0.9)])
+    sharp = min(sides.min() / (1.28 * deviation + robust.TINY), 1.0)
+    own["doubt"] = doubt(sharp**2 * found.votes.sum() / max(np.count_nonzero(found.votes), 1))
     if not grain and (wanders or found.wander > 0.5 * deviation):
         own["wander"] = max(found.wander, 0.25 * deviation)
         own["sway"] = _sway(scores, rows)

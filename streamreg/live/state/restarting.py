@@ -13,6 +13,8 @@ from streamreg.live.refit import schedule
 if TYPE_CHECKING:
     from streamreg.live.state.bank import Bank
 
+_STEADY = 1.5
+"""A level does not wander if its long means vary at most so many times as much as white noise's."""
 _FILTER = ("ties", "scores", "hypotheses", "lanes", "bursts", "drift", "beliefs", "verdict")
 _REGIMES = ("slots", "shapes", "correlation", "precision", "copies")
 
@@ -80,3 +82,7 @@ def set_sway(record: Item, profiles: Items) -> None:
     models = record["lanes"]["model"][:columns]
     walks[:columns] = noise.GRID[noise.LEVEL_VARIANCE, models] + sways[:, None]
     record["drift"]["sway"][:columns] = sways
+    # What passed for wander was the error of an earlier profile.
+    is_steady = (profiles["unit"] > 0.0) & (profiles["inflation"] < _STEADY) & (sways == 0.0)
+    for name in ("lean", "roam"):
+        record["drift"][name][:columns][is_steady] = -1.0
