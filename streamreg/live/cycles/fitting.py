@@ -162,7 +162,7 @@ def refit(cycle: Item, step: float, is_named: bool) -> Items | None:
     fit = _fit_turns(cycle, cells, period)
     known = [at for at, each in enumerate(fit.estimates) if each is not None]
     enough = min(_NEW_TURNS * beat["period"] / beat["days"] / beat["width"], 0.9 * HISTORY)
-    if not known or (cells.values.shape[1] < enough - 1e-6 and beat["phases"]):
+    if not known or (cells.values.shape[1] < 0.95 * enough and beat["phases"]):
         return None
     if is_named:
         week = weeks.of_days(cells, fit, cycle, True) if is_week else fit
@@ -181,7 +181,9 @@ def refit(cycle: Item, step: float, is_named: bool) -> Items | None:
         fit = _fit_turns(cycle, cells, period)
     for at, (table, found) in enumerate(zip(fit.fold.tables, fit.estimates, strict=True)):
         calendar = is_calendar(period, timed)
-        if found and not (_is_lasting(table, found) if had[at] else _is_cycle(table, found, calendar)):
+        if found and not (
+            _is_lasting(table, found) if had[at] else _is_cycle(table, found, calendar)
+        ):
             fit.estimates[at] = None
     is_day = period == DAY if timed else period % 24.0 == 0.0
     if is_day and 7 * fit.fold.phases <= HISTORY // 2 and cells.turns(period) >= _FEWEST_DAYS:
@@ -253,7 +255,11 @@ def adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) 
         for at, (table, found) in enumerate(zip(fold.tables, estimates, strict=True)):
             estimates[at] = found if found and _is_cycle(table, found, calendar) else None
         found = estimates[suspect.column]
-        if found is None or (period < DAY or not calendar) and _is_flicker(found, period / suspect.step):
+        if (
+            found is None
+            or (period < DAY or not calendar)
+            and _is_flicker(found, period / suspect.step)
+        ):
             continue
         if present is not None and not _adds_to(present, own, suspect.column, period, calendar):
             return None

@@ -74,6 +74,12 @@ def _level(rest: Floats, density: float) -> Floats:
     return np.repeat(running, length)[-rest.size :].reshape(rest.shape)
 
 
+def _loss(misses: Floats, noise: float) -> Floats:
+    """By row, about its median, under Cauchy's distribution."""
+    scores = (misses - robust.median(misses, axis=1)[:, None]) / noise
+    return robust.mean(np.log1p(scores.clip(-1e6, 1e6) ** 2), 1)
+
+
 def _gains(
     rest: Floats, profile: Floats, gains: Floats, inflation: float, density: float
 ) -> Floats:
@@ -88,9 +94,14 @@ def _gains(
     heights = np.nan_to_num(heights - robust.mean(heights, 1)[:, None])
     squares = (heights**2).sum(axis=1) + robust.TINY
     found = (np.nan_to_num(values) * heights).sum(axis=1) / squares
-    found /= max(robust.quantile(np.where(found > _FLAT, found, np.nan), 0.5), _FLAT)
-    chance = _PLAIN**2 * inflation * robust.bulk(misses) ** 2
-    found = np.where((found - 1.0) ** 2 * squares > chance + robust.TINY, found.clip(0.0), 1.0)
+    usual = max(robust.quantile(np.where(found > _FLAT, found, np.nan), 0.5), _FLAT)
+    noise = robust.bulk(misses) + 1e-3 * reach + robust.TINY
+    is_plain = (found / usual - 1.0) ** 2 * squares > _PLAIN**2 * inflation * noise**2
+    # An incident also pulls at a turn's gain, but that fits the rest of the turn worse.
+    is_plain &= _loss(values - found[:, None] * heights, noise) < _loss(
+        values - usual * heights, noise
+    )
+    found = np.where(is_plain, (found / usual).clip(0.0), 1.0)
     return np.repeat(found, turns)[-len(rest) :, None]
 
 

@@ -5,14 +5,14 @@ import numpy as np
 from streamreg._types import Floats
 from streamreg.live._views import Item
 from streamreg.live.cycles import folding, history, robust, tables
-from streamreg.live.cycles.state import FLAT, MOST_UPSETS, WIDE
+from streamreg.live.cycles.state import FLAT, MOST_UPSETS, STEADY, WIDE
 
 _ALIKE = 0.9
 """Profiles with this correlation are one shape, and what is known of level and gain carries on."""
 _PULL = 0.25
 """The share of a stream's wander by which a swap draws the output back to the real level."""
 _BEAT = ("period", "origin", "phases", "days", "reach", "details", "turn_rows", "first")
-_FITTED = ("growth", "inflation", "wander", "sway", "doubt", "grain")
+_FITTED = ("growth", "inflation", "wander", "doubt", "grain")
 
 
 def _curve(cycle: Item, column: int) -> Floats:
@@ -89,6 +89,9 @@ def _renew_column(live: Item, new: Item, column: int) -> None:
         tracker["spread"], tracker["spread_rows"] = new["trackers"][["spread", "spread_rows"]][
             column
         ]
+    # A fit has few long means to measure the sway by.
+    is_same = min(own["sway"], fitted["sway"]) > STEADY
+    own["sway"] = 0.5 * (own["sway"] + fitted["sway"]) if is_same else fitted["sway"]
     for name in _FITTED:
         own[name] = fitted[name]
     own["amplitude"] = fitted["amplitude"] * factor

@@ -45,6 +45,8 @@ LEAST_SCALE = 0.15
 """At a phase with next to no noise, a move is measured against this share of the usual noise."""
 SCALES[STILL] = LEAST_SCALE
 
+STEADY = 1e-9
+"""The sway of a level that is known to keep still. One of 0 is not known."""
 FLAT = 1e-100
 """The amplitude of a profile that has none."""
 MOST_UPSETS = 3

@@ -19,6 +19,8 @@ _VOTES_AT_FULL_TOLL = 2.0
 """A profile of n votes is off by 1/n of the noise's variance, which earns 1/2n nats a row."""
 _SHORT, _LONG = 6, 48
 """The lengths of mean, in cells, that tell a wandering level from noise with a memory."""
+_LOPSIDED, _ERROR_CELLS = 0.75, 32.0
+"""Noise with a side this much sharper shows the profile's error, which lasts so many cells."""
 _BRIDGED = 0.03
 """A gap in the phases up to this share of a turn is bridged. A longer one is unknown."""
 
@@ -60,7 +62,8 @@ def _sway(scores: Floats, rows: float) -> float:
     """
     if scores.size < 8 * _LONG or _moved(scores, _LONG) <= _moved(scores, _SHORT):
         return 0.0
-    moved = _moved(scores, _LONG) - 0.5 * _moved(scores, _LONG // 2)
+    moved = _moved(scores, _LONG)
+    moved -= 0.5 * min(_moved(scores, _LONG // 2), moved)
     noise = 0.5 * robust.bulk(_steps(scores)) ** 2 * rows**0.5
     return min(max(moved / (0.5 * _LONG * rows) / (noise + robust.TINY), 1e-6), 1.0)
 
@@ -131,6 +134,10 @@ def write(
     if not grain and (wanders or found.wander > 0.5 * deviation):
         own["wander"] = max(found.wander, 0.25 * deviation)
         own["sway"] = _sway(scores, rows)
+    if own["sway"]:
+        own["doubt"] = 1.0
+    elif found.inflation < _LASTING and not grain:
+        own["sway"] = own["doubt"] / (_ERROR_CELLS**2 * rows) if sharp < _LOPSIDED else state.STEADY
     # Where the cells' noise is white, that of a row is larger by the root of their number.
     deviation *= (1.0 + (rows - 1.0) / found.inflation) ** 0.5
     begin_course(cycle, column, found.level, found.gains[-1, 0], deviation)

@@ -85,7 +85,7 @@ def note_stay(stream: Stream, column: int, stay: Shape) -> None:
 @inline
 def has_drifted(stream: Stream, channel: int) -> bool:
     drift = stream.drift[channel]
-    return drift.lean > 0.0 or stream.window.held < drift.until or drift.sway > 0.0
+    return drift.lean > 0.0 or stream.window.held < drift.until or drift.doubt >= 1.0
 
 
 @inline

@@ -83,6 +83,6 @@ def set_sway(record: Item, profiles: Items) -> None:
     walks[:columns] = noise.GRID[noise.LEVEL_VARIANCE, models] + sways[:, None]
     record["drift"]["sway"][:columns] = sways
     # What passed for wander was the error of an earlier profile.
-    is_steady = (profiles["unit"] > 0.0) & (profiles["inflation"] < _STEADY) & (sways == 0.0)
+    is_steady = (sways > 0.0) & (profiles["inflation"] < _STEADY)
     for name in ("lean", "roam"):
         record["drift"][name][:columns][is_steady] = -1.0
