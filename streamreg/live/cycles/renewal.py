@@ -4,8 +4,8 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.live._views import Item
-from streamreg.live.cycles import folding, history, robust, tables
-from streamreg.live.cycles.state import FLAT, MOST_UPSETS, STEADY, WIDE
+from streamreg.live.cycles import folding, history, robust, tables, tracking
+from streamreg.live.cycles.state import FLAT, LONGEST_NOISE, MOST_UPSETS, STEADY, WIDE
 
 _ALIKE = 0.9
 """Profiles with this correlation are one shape, and what is known of level and gain carries on."""
@@ -30,65 +30,79 @@ def _offset(differences: Floats) -> float:
 def _factor(old: Floats, new: Floats) -> float:
     """How many times larger one curve is than another, apart from where their edges differ."""
     was, now = old - robust.quantile(old, 0.5), new - robust.quantile(new, 0.5)
-    ratios = was / np.where(now == 0.0, 1.0, now)
-    order = np.argsort(ratios)
-    weights = np.cumsum(np.abs(was * now)[order])
-    misses = np.abs(was - now * ratios[order][np.searchsorted(weights, 0.5 * weights[-1])])
-    agree = misses <= 0.25 * np.ptp(old)
-    return (
-        float(old[agree].std() / new[agree].std())
-        if np.ptp(new[agree]) * np.ptp(old[agree])
-        else 1.0
-    )
+    ratio = robust.weighted_median(was / np.where(now == 0.0, 1.0, now), np.abs(was * now))
+    agree = np.abs(was - ratio * now) <= 0.25 * np.ptp(old)
+    sizes = (old[agree].std(), new[agree].std()) if agree.any() else (0.0, 0.0)
+    return float(sizes[0] / sizes[1]) if min(sizes) > 0.0 else 1.0
 
 
 def _take_fitted_gain(course: Item) -> float:
-    """The fit has seen more turns than the course. Returns the factor that makes the gains agree."""
+    """The fit has seen more turns than the course. Returns the factor that makes both agree."""
     gain = course["usual_gain"] = course["gain"]
     course["vv"] += gain * gain * course["hh"] - course["hv"] ** 2 / (course["hh"] + robust.TINY)
     course["hv"], course["av"] = gain * course["hh"], gain * course["ah"]
     return float(1.0 / gain)
 
 
+def _predict(course: Item, height: float) -> float:
+    return float(course["value"] + course["gain"] * (height - course["height"]))
+
+
+def _carry_on(live: Item, new: Item, column: int, old: Floats, curve: Floats) -> float | None:
+    """Put a curve of the same shape on the old one's scale, in place, and return the factor.
+
+    None if the shape is another, or if the live course has lost the gain.
+    """
+    sizes, upsets = old.std() * curve.std(), live["beat"]["upsets"]
+    if not np.mean((old - old.mean()) * (curve - curve.mean())) > _ALIKE * sizes > 0.0:
+        return None
+    courses, gain = live["courses"][column], new["courses"]["gain"][column, 0]
+    course, factor = courses[live["trackers"]["now"][column]], _factor(old, curve)
+    if upsets >= MOST_UPSETS and not 0.5 * gain < factor * course["gain"] < 2.0 * gain:
+        return None
+    if gain == 1.0 and course["gain"] > 0.25 and not (upsets or course["leapt"]):
+        factor = _take_fitted_gain(course)
+    curve *= factor
+    curve += _offset(old - curve)
+    astray = course["output"] - course["anchor"] + course["gain"] * (course["pivot"] - curve.mean())
+    pull = _PULL * new["profiles"]["wander"][column]
+    courses["output"] -= np.clip(astray, -pull, pull)
+    return factor
+
+
+def _begin_again(live: Item, new: Item, column: int, was: float, now: float) -> None:
+    """Take the fit's course. At the latest row, the old curve `was` so high and the new is `now`."""
+    tracker, first = live["trackers"][column], new["courses"][column, 0]
+    course = live["courses"][column, tracker["now"]]
+    risen = _predict(course, course["pivot"]) - course["anchor"]
+    reach = LONGEST_NOISE * course["scale"] * tracker["spread"]
+    evened = np.clip(risen, -reach, reach) * (1.0 / course["scale"] - 1.0)
+    first["output"] = course["output"] + risen + evened  # as `tracking.level` has it
+    # The fit knows nothing of a recent step, so its level is taken only where it is plainly right.
+    followed, fitted = _predict(course, was), _predict(first, now)
+    tracker["spread"] = new["trackers"]["spread"][column]
+    gained = abs(tracker["last"] - followed) - abs(tracker["last"] - fitted)
+    if gained < tracking.WILD * tracker["scale"] * tracker["spread"]:
+        first["value"] = first["anchor"] = first["value"] + followed - fitted
+    live["courses"][column] = new["courses"][column]
+    tracker["spread_rows"] = new["trackers"]["spread_rows"][column]
+    tracker["now"] = tracker["detail_product"] = 0
+
+
 def _renew_column(live: Item, new: Item, column: int) -> None:
     beat, own, fitted = new["beat"], live["profiles"][column], new["profiles"][column]
-    tracker, courses = live["trackers"][column], live["courses"][column]
-    course, curve = courses[tracker["now"]], _curve(new, column)
+    tracker, curve = live["trackers"][column], _curve(new, column)
+    period, origin = live["beat"][["period", "origin"]].item()
     fold = folding.Fold(np.empty((0, 0, len(curve))), beat["period"], beat["origin"])
-    old = folding.resample(
-        _curve(live, column), live["beat"]["period"], live["beat"]["origin"], fold
-    )
-    level = course["value"] - course["gain"] * course["height"]
-    apart = course["output"] - course["anchor"] + course["gain"] * course["pivot"]
-    sizes = old.std() * curve.std()
+    old = folding.resample(_curve(live, column), period, origin, fold)
+    turns = (origin - beat["origin"]) / beat["period"]
+    tracker["place"] = tracker["place"] * period / beat["period"] + turns
+    tracker["off_since"] += turns
     detail = live["tables"][column, WIDE:] * own["unit"]
-    is_alike = sizes and np.mean((old - old.mean()) * (curve - curve.mean())) > _ALIKE * sizes
-    factor = _factor(old, curve) if is_alike else 1.0
-    gain = new["courses"]["gain"][column, 0] / factor
-    is_lost = (
-        live["beat"]["upsets"] >= MOST_UPSETS and not 0.5 < course["gain"] / (gain or 1e-9) < 2.0
-    )
-    if is_alike and not is_lost:
-        is_settled = not (live["beat"]["upsets"] or course["leapt"]) and course["gain"] > 0.25
-        if is_settled and new["courses"]["gain"][column, 0] == 1.0:
-            factor = _take_fitted_gain(course)
-        curve *= factor
-        curve += _offset(old - curve)
-        astray = course["output"] + level + course["gain"] * course["pivot"] - course["anchor"]
-        astray -= level + course["gain"] * curve.mean()
-        pull = _PULL * fitted["wander"]
-        courses["output"] -= np.clip(astray, -pull, pull)
-    else:
-        factor, first = 1.0, new["courses"][column, 0]
-        shift = _offset(course["gain"] * old - first["gain"] * curve) / max(first["gain"], 0.25)
-        curve += shift
-        first["value"] = first["anchor"] = first["value"] - first["gain"] * shift
-        first["output"] = first["value"] + apart
-        courses[:], detail[WIDE:] = new["courses"][column], 0.0
-        tracker["now"] = tracker["detail_product"] = 0
-        tracker["spread"], tracker["spread_rows"] = new["trackers"][["spread", "spread_rows"]][
-            column
-        ]
+    if (factor := _carry_on(live, new, column, old, curve)) is None:
+        at = round(tracker["place"] % 1.0 * len(curve)) % len(curve)
+        _begin_again(live, new, column, old[at], curve[at])
+        factor, detail[WIDE:] = 1.0, 0.0
     # A fit has few long means to measure the sway by.
     is_same = min(own["sway"], fitted["sway"]) > STEADY
     own["sway"] = 0.5 * (own["sway"] + fitted["sway"]) if is_same else fitted["sway"]
@@ -99,9 +113,6 @@ def _renew_column(live: Item, new: Item, column: int) -> None:
     live["tables"][column, : len(curve)] = np.rint(curve / own["unit"])
     if beat["details"]:
         live["tables"][column, WIDE:] = np.rint(detail / own["unit"]).clip(-32767, 32767)
-    turns = (live["beat"]["origin"] - beat["origin"]) / beat["period"]
-    tracker["place"] = tracker["place"] * live["beat"]["period"] / beat["period"] + turns
-    tracker["off_since"] += turns
 
 
 def _recentre(cycle: Item, column: int) -> None:

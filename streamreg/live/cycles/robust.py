@@ -22,6 +22,12 @@ def quantile(values: Floats, share: float) -> float:
     return float(np.partition(present, at)[at]) if len(present) else 0.0
 
 
+def weighted_median(values: Floats, weights: Floats) -> float:
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(below, 0.5 * below[-1])]])
+
+
 def bulk(deviations: Floats) -> float:
     """A standard deviation, from the four fifths of the values that are nearest to zero."""
     return quantile(np.abs(deviations), 0.8) / 1.28

@@ -29,7 +29,7 @@ def _scale(sizes: Floats, curve: Floats, inflation: float) -> Floats:
     """The relative spread at each phase, from sizes by turn and phase. A usual phase has 1."""
     scale = spread.by_height(sizes, curve, inflation)
     scale *= spread.by_phase(np.where(scale > _QUIET, sizes, np.nan) / (scale + 1e-9), inflation)
-    return scale * float(np.sum(scale) / np.sum(scale**2))
+    return scale / robust.weighted_median(scale, scale)
 
 
 def _steps(misses: Floats) -> Floats:
@@ -107,6 +107,9 @@ def write(
     rows = max(beat["turn_rows"] / phases, 1.0)
     edges = sharpness.find(curve, found.misses, max(found.deviation, grain), phases // beat["days"])
     misses, wanders = np.where(edges.mistimed, np.nan, found.misses), found.inflation > _LASTING
+    # Cells from the sketch are fewer and smoother than the rest, and may have an edge inside.
+    counts = np.count_nonzero(~np.isnan(misses), axis=1)[:, None]
+    misses = np.where((counts < 0.4 * counts.max()) | (edges.near & (rows > 1.5)), np.nan, misses)
     if grain:
         scale = np.ones(phases)
     elif rough is not None:

@@ -86,3 +86,6 @@ def set_sway(record: Item, profiles: Items) -> None:
     is_steady = (sways > 0.0) & (profiles["inflation"] < _STEADY)
     for name in ("lean", "roam"):
         record["drift"][name][:columns][is_steady] = -1.0
+    best = models[np.arange(columns), record["hypotheses"]["best"][:columns]]
+    if (is_steady & (noise.WANDERING | noise.UNSETTLED)[best]).any():
+        schedule.note_alert(record["schedule"], int(record["window"]["held"]), False, False)
