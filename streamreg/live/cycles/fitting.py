@@ -115,6 +115,13 @@ def _fit_turns(cycle: Item, cells: Cells, period: float) -> Fit:
     beat = cycle["beat"]
     most = max(round(_VOTING_TURNS * period / cells.width), _VOTING_CELLS)
     fold = folding.fold(cells.latest(min(beat["cell"] - beat["first"], most)), period)
+    counts = np.count_nonzero(~np.isnan(fold.tables), axis=(0, 2))
+    full = np.flatnonzero(counts > 0.8 * counts.max())
+    if (
+        len(full) > 1
+        and counts[: full[0]].max(initial=0) < 0.6 * counts.max() < counts[: full[0]].sum()
+    ):
+        fold = fold._replace(tables=fold.tables[:, full[0] :])  # The coarse turns from the sketch.
     priors = layout.curves(cycle, fold) if beat["days"] == 1 else [None] * len(fold.tables)
     estimates = [_estimate(*each) for each in zip(fold.tables, priors, strict=True)]
     pairs = [(table, each) for table, each in zip(fold.tables, estimates, strict=True) if each]

@@ -30,7 +30,7 @@ _AGEING = 4
 """Fits come each time a settled cycle has aged by one part in this many."""
 _LONGEST_LEAD = 16
 _WAIT, _MOST_WAITS = 8, 4
-"""A swap may start the filter again, so it waits these rows, so often, for a change in doubt."""
+"""A swap waits these rows for a better time, so often."""
 _NOTHING = np.empty(0)
 
 
@@ -67,7 +67,7 @@ def attend(bank: Bank, row: int) -> Job | None:
     if search["swap_at"]:
         if search["rows"] < search["swap_at"]:
             return None
-        if search["waits"] < _MOST_WAITS and (record["hypotheses"]["odds"] > 1.0).any():
+        if search["waits"] < _MOST_WAITS and _is_untimely(record, cycle):
             search["swap_at"], search["waits"] = search["rows"] + _WAIT, search["waits"] + 1
         else:
             search["swap_at"] = search["waits"] = 0
@@ -91,6 +91,12 @@ def attend(bank: Bank, row: int) -> Job | None:
     search["swap_at"] = search["rows"] + min(int(turn_rows) // 16 + 1, _LONGEST_LEAD)
     job = bank.cycles.jobs[key] = Job(work)
     return job
+
+
+def _is_untimely(record: Item, cycle: Item | None) -> bool:
+    """Whether a change is in doubt, or the latest row was near an edge that a fit may move."""
+    near_edge = cycle is not None and cycle["trackers"]["near_edge"].any()
+    return bool(near_edge or (record["hypotheses"]["odds"] > 1.0).any())
 
 
 def _begin_named(bank: Bank, record: Item) -> None:

@@ -75,6 +75,7 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
     tracker.place = turn
     height, lean, mark = _height(cycle, column, turn)
     near_edge, mark = mark >= EDGE, mark % EDGE
+    tracker.near_edge = near_edge
     if _is_stuck(cycle, column, value, mark):
         return tracker.last_output
     if mark == UNKNOWN:

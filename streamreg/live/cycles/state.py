@@ -178,6 +178,7 @@ class Tracker(Record):
     run: Floats = field("f8", 2)
     off_since: float  # the turn at which rows began to miss an edge, or NaN
     late: int
+    near_edge: int  # the latest row was
     slow: float  # the mean of the latest deviations
     deviation: float  # the latest
     detail_rows: float

@@ -13,13 +13,13 @@ _QUIET = 0.05
 """Below this relative spread a phase has next to no noise, as a closed shop's has."""
 _ROUNDING = 1e-3
 """The share of the amplitude that the history's two bytes blur."""
-_LASTING = 2.0
-"""Noise whose long means vary this many times too much has a level that wanders."""
+_STEADY, _LASTING = 1.5, 2.0
+"""The level keeps still if long means vary less than so many times too much; and more, it may not."""
 _VOTES_AT_FULL_TOLL = 2.0
 """A profile of n votes is off by 1/n of the noise's variance, which earns 1/2n nats a row."""
 _SHORT, _LONG = 6, 48
 """The lengths of mean, in cells, that tell a wandering level from noise with a memory."""
-_LOPSIDED, _ERROR_CELLS = 0.75, 32.0
+_LOPSIDED, _ERROR_CELLS = 0.75, 16.0
 """Noise with a side this much sharper shows the profile's error, which lasts so many cells."""
 _BRIDGED = 0.03
 """A gap in the phases up to this share of a turn is bridged. A longer one is unknown."""
@@ -139,7 +139,7 @@ def write(
         own["sway"] = _sway(scores, rows)
     if own["sway"]:
         own["doubt"] = 1.0
-    elif found.inflation < _LASTING and not grain:
+    elif found.inflation < _STEADY and not grain:
         own["sway"] = own["doubt"] / (_ERROR_CELLS**2 * rows) if sharp < _LOPSIDED else state.STEADY
     # Where the cells' noise is white, that of a row is larger by the root of their number.
     deviation *= (1.0 + (rows - 1.0) / found.inflation) ** 0.5

@@ -31,6 +31,12 @@ def _only_steps(stream: Stream, channel: int) -> bool:
     return stream.drift[channel].steps > -math.log(prior.hazard * (1.0 - prior.sure))
 
 
+@inline
+def _is_steady(stream: Stream, channel: int) -> bool:
+    """Whether a cycle's fit has shown that what passed for wander was an earlier profile's error."""
+    return stream.drift[channel].sway > 0.0 and stream.drift[channel].doubt < 1.0
+
+
 @inner
 def look_back(stream: Stream, channel: int, work: Work) -> bool:
     """Add up the evidence of hindsight. True if it rules wander out, until the next alert."""
@@ -39,7 +45,7 @@ def look_back(stream: Stream, channel: int, work: Work) -> bool:
     wanders = noise.WANDERING[model] and not noise.GRID[noise.SLOPED, model]
     if not wanders or stream.window.held < drift.until or drift.sway:
         drift.steps = 0.0
-        return False
+        return wanders and _is_steady(stream, channel)
     drift.steps = max(drift.steps + hindsight.evidence(stream, channel, work), 0.0)
     if _only_steps(stream, channel):
         drift.lean = drift.roam = -1.0
@@ -132,7 +138,8 @@ def credit(stream: Stream, channel: int, model: int) -> float:
             return 0.0
         lean = min(drift.roam, lean)
     if noise.WANDERING[model]:
-        if _only_steps(stream, channel):
+        is_still = _is_steady(stream, channel) and not noise.GRID[noise.SLOPED, model]
+        if is_still or _only_steps(stream, channel):
             return 0.0
         lean = min(drift.lean, lean)
     return max((1.0 + lean) ** 2, stream.priors.least_credit)

@@ -13,8 +13,6 @@ from streamreg.live.refit import schedule
 if TYPE_CHECKING:
     from streamreg.live.state.bank import Bank
 
-_STEADY = 1.5
-"""A level does not wander if its long means vary at most so many times as much as white noise's."""
 _FILTER = ("ties", "scores", "hypotheses", "lanes", "bursts", "drift", "beliefs", "verdict")
 _REGIMES = ("slots", "shapes", "correlation", "precision", "copies")
 
@@ -82,10 +80,7 @@ def set_sway(record: Item, profiles: Items) -> None:
     models = record["lanes"]["model"][:columns]
     walks[:columns] = noise.GRID[noise.LEVEL_VARIANCE, models] + sways[:, None]
     record["drift"]["sway"][:columns] = sways
-    # What passed for wander was the error of an earlier profile.
-    is_steady = (sways > 0.0) & (profiles["inflation"] < _STEADY)
-    for name in ("lean", "roam"):
-        record["drift"][name][:columns][is_steady] = -1.0
     best = models[np.arange(columns), record["hypotheses"]["best"][:columns]]
-    if (is_steady & (noise.WANDERING | noise.UNSETTLED)[best]).any():
-        schedule.note_alert(record["schedule"], int(record["window"]["held"]), False, False)
+    is_steady = (sways > 0.0) & (profiles["doubt"].max() < 1.0)
+    if (is_steady & noise.WANDERING[best]).any():
+        record["verdict"]["next_weighing"] = record["window"]["held"] + 1
