@@ -96,3 +96,26 @@ def stream(kind, seed=0):
         times[::7] = np.nan
         return Stream({}, values, times)
     return Stream({"method": "vi"} if kind == "vi" else {}, values)
+
+
+def on_most_seeds(case):
+    """Make a test of a function from a generator to a verdict: it must hold on 8 seeds of 10."""
+
+    def test():
+        wrong = [seed for seed in range(10) if not case(np.random.default_rng([seed, 8]))]
+        assert len(wrong) <= 2, f"wrong on the seeds {wrong}"
+
+    return test
+
+
+def announces(alerts, *starts, delay=30, off=5):
+    """Whether there is one timely, well dated alert for each start, and no other."""
+    if len(alerts) != len(starts):
+        return False
+    late = np.array([alert.index for alert in alerts]) - starts
+    misdated = np.array([alert.change_index for alert in alerts]) - starts
+    return bool(np.all((late >= 0) & (late <= delay) & (abs(misdated) <= off)))
+
+
+def since(row, alerts):
+    return [alert for alert in alerts if alert.index >= row]

@@ -13,16 +13,31 @@ _TURNS = 5.0
 """Both are means over so many turns."""
 _SLOW_ROWS = 30.0
 """The shape is what a mean of this many rows does not follow."""
+_QUICK_CELLS = 6
 _LARGEST_RISE = 4.0
 _LEAST_GAIN = 0.25
 
 
 @inner
-def shape(cycle: Cycle, column: int, fine: int) -> float:
-    """What a fine phase adds to the profile, as far as such shapes have predicted the rows."""
+def wiggle(cycle: Cycle, column: int, turn: float, height: float) -> float:
+    """The part of the profile's `height` that a triangular mean of the cells around it lacks."""
+    place, total = (turn % 1.0) * cycle.beat.phases, 0.0
+    for at in range(int(place) + 1 - _QUICK_CELLS, int(place) + 1 + _QUICK_CELLS):
+        total += cycle.tables[column, at % cycle.beat.phases] * (_QUICK_CELLS - abs(at - place))
+    return float(height - cycle.profiles[column].unit * total / _QUICK_CELLS**2)
+
+
+@inner
+def shape(cycle: Cycle, column: int, fine: int, wiggle: float) -> float:
+    """What a fine phase adds to the profile.
+
+    A quick pattern comes and goes, as a poller's does. So the fine shape and the profile's own
+    `wiggle` count only as far as they have predicted the latest rows.
+    """
     tracker = cycle.trackers[column]
     trust = max(min(tracker.detail_product / (tracker.detail_square + 1.0), 1.5), 0.0)
-    return float(trust * cycle.profiles[column].unit * cycle.tables[column, 2 * WIDE + fine])
+    known = cycle.profiles[column].unit * cycle.tables[column, 2 * WIDE + fine]
+    return float(trust * (known + wiggle) - wiggle)
 
 
 @inner
@@ -32,7 +47,9 @@ def _average(cycle: Cycle, column: int, at: int, seen: float, share: float) -> N
 
 
 @inner
-def learn(cycle: Cycle, column: int, fine: int, deviation: float, used: float) -> None:
+def learn(
+    cycle: Cycle, column: int, fine: int, deviation: float, used: float, wiggle: float
+) -> None:
     """From a row that missed by `deviation`, with `used` for its shape."""
     tracker, beat, unit = cycle.trackers[column], cycle.beat, cycle.profiles[column].unit
     gain, noise = cycle.courses[column][tracker.now].gain, tracker.scale * tracker.spread
@@ -44,8 +61,9 @@ def learn(cycle: Cycle, column: int, fine: int, deviation: float, used: float) -
     tracker.slow += quick / _SLOW_ROWS
     seen, known = (quick / gain + used) / unit, float(cycle.tables[column, 2 * WIDE + fine])
     fade = 1.0 - 1.0 / (4.0 * _SLOW_ROWS)
-    tracker.detail_product = fade * tracker.detail_product + seen * known
-    tracker.detail_square = fade * tracker.detail_square + known * known
+    due = known + wiggle / unit
+    tracker.detail_product = fade * tracker.detail_product + (seen + wiggle / unit) * due
+    tracker.detail_square = fade * tracker.detail_square + due * due
     _average(cycle, column, 2 * WIDE + fine, seen, 1.0 / (rows // beat.details + 1.0))
 
     band = WIDE + fine * WIDE // beat.details

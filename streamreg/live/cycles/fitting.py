@@ -262,10 +262,8 @@ def adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) 
         for at, (table, found) in enumerate(zip(fold.tables, estimates, strict=True)):
             estimates[at] = found if found and _is_cycle(table, found, calendar) else None
         found = estimates[suspect.column]
-        if (
-            found is None
-            or (period < DAY or not calendar)
-            and _is_flicker(found, period / suspect.step)
+        if found is None or (
+            (period < DAY or not calendar) and _is_flicker(found, period / suspect.step)
         ):
             continue
         if present is not None and not _adds_to(present, own, suspect.column, period, calendar):

@@ -64,44 +64,70 @@ def _is_stuck(cycle: Cycle, column: int, value: float, mark: int) -> bool:
 
 
 @inner
+def _refine(
+    cycle: Cycle, column: int, turn: float, fine: int, height: float, lean: float
+) -> tuple[float, float, float, float]:
+    """Where a cell holds many rows: the height, its blur by an edge, its shape and its wiggle.
+
+    The shape is NaN where it is not to be learnt.
+    """
+    tracker = cycle.trackers[column]
+    if tracker.near_edge:
+        least, most = edges.rises(cycle, column, turn)
+        if most > edges.SHEER * tracker.scale * tracker.spread:
+            # The cell has the edge inside it, or else is like one of its neighbours.
+            return height - lean, least, math.nan, 0.0
+    wiggle = 0.0 if tracker.near_edge else detail.wiggle(cycle, column, turn, height)
+    shape = detail.shape(cycle, column, fine, wiggle)
+    return height + shape, abs(lean) * (shape == 0.0), shape, wiggle
+
+
+@inner
+def _is_at_edge(
+    cycle: Cycle, column: int, value: float, deviation: float, blur: float, homing: bool
+) -> bool:
+    """Whether a row says nothing, because it may be on either side of an edge."""
+    tracker = cycle.trackers[column]
+    noise, turn = tracker.scale * tracker.spread, tracker.place
+    if (
+        tracker.near_edge
+        and blur > 0.5 * noise
+        and edges.is_between(cycle, column, value, turn, noise)
+    ):
+        return True
+    if abs(deviation) < edges.OFF * noise or not tracker.near_edge:
+        tracker.off_since = math.nan
+        return False
+    is_brief = cycle.courses[column][tracker.now].rows < cycle.beat.turn_rows / 16.0
+    return not (homing and is_brief) and edges.is_excused(cycle, column, value, turn, noise)
+
+
+@inner
 def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> float:
-    tracker, profile, courses = (
-        cycle.trackers[column],
-        cycle.profiles[column],
+    tracker, profile = cycle.trackers[column], cycle.profiles[column]
+    courses, grown = (
         cycle.courses[column],
+        max(min(turn - tracker.place, 1.0), -1.0) * profile.growth,
     )
-    grown = profile.growth * max(min(turn - tracker.place, 1.0), -1.0)
     courses[0].value, courses[1].value = courses[0].value + grown, courses[1].value + grown
-    tracker.place = turn
     height, lean, mark = _height(cycle, column, turn)
-    near_edge, mark = mark >= EDGE, mark % EDGE
-    tracker.near_edge = near_edge
+    tracker.place, tracker.near_edge, mark = turn, mark >= EDGE, mark % EDGE
     if _is_stuck(cycle, column, value, mark):
         return tracker.last_output
     if mark == UNKNOWN:
         return math.nan
     tracker.scale, noise = SCALES[mark], SCALES[mark] * tracker.spread
-    blur = abs(lean)
-    if near_edge and fine >= 0:
-        least, most = edges.rises(cycle, column, turn)
-        if most > edges.SHEER * noise:  # A cell has the edge inside it, or is like a neighbour.
-            height, blur, fine = height - lean, least, whole(-1)
-    shape = detail.shape(cycle, column, fine) if fine >= 0 else 0.0
-    height, course, other = height + shape, courses[tracker.now], courses[1 - tracker.now]
-    deviation = value - tracking.predict(course, height)
-
-    away = value - tracking.predict(other, height)
-    homing = other.weight > 0.0 and abs(away) < _NEAR * noise < _NEAR / tracking.WILD * abs(
-        deviation
+    blur, shape, wiggle = abs(lean), math.nan, 0.0
+    if fine >= 0:
+        height, blur, shape, wiggle = _refine(cycle, column, turn, fine, height, lean)
+    course, other = courses[tracker.now], courses[1 - tracker.now]
+    deviation, away = (
+        value - tracking.predict(course, height),
+        value - tracking.predict(other, height),
     )
-    is_blurred = near_edge and blur > 0.5 * noise and shape == 0.0
-    if is_blurred and edges.is_between(cycle, column, value, turn, noise):
-        return math.nan
-    if abs(deviation) < edges.OFF * noise or not near_edge:
-        tracker.off_since = math.nan
-    elif not (homing and course.rows < cycle.beat.turn_rows / 16.0) and edges.is_excused(
-        cycle, column, value, turn, noise
-    ):
+    homing = other.weight > 0.0 and abs(away) < _NEAR * noise
+    homing &= abs(deviation) > tracking.WILD * noise
+    if _is_at_edge(cycle, column, value, deviation, blur, homing):
         return math.nan
     is_idle = mark == STILL or (tracker.scale <= _QUIET and value == tracker.last)
     if is_idle and abs(deviation) < LONGEST_NOISE * max(noise, LEAST_SCALE * tracker.spread):
@@ -112,8 +138,8 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
             tracking.go_back(cycle, column)
         course, tracker.leap = other, 0.0
     else:
-        if fine >= 0:
-            detail.learn(cycle, column, fine, deviation, shape)
+        if not math.isnan(shape):
+            detail.learn(cycle, column, fine, deviation, shape, wiggle)
         tracking.follow(cycle, column, height, deviation * (abs(deviation) > profile.grain))
         course = courses[tracker.now]
     tracker.homing = homing and not tracker.homing

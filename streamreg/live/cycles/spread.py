@@ -44,6 +44,13 @@ def _clipped(sizes: Floats) -> Floats:
     return np.minimum(sizes, _LARGEST * robust.quantile(sizes, 0.8) or np.inf)
 
 
+def steps(misses: Floats) -> Floats:
+    """The distance of each cell from the one before it, which a wandering level hardly adds to."""
+    found, present = np.full(misses.size, np.nan), np.flatnonzero(~np.isnan(misses))
+    found[present[1:]] = np.abs(np.diff(misses.ravel()[present]))
+    return found.reshape(misses.shape)
+
+
 def by_height(sizes: Floats, profile: Floats, inflation: float) -> Floats:
     """The relative spread at each phase, from the `sizes` of deviations by turn and phase."""
     phases, span = len(profile), np.ptp(profile)

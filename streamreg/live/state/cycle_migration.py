@@ -12,7 +12,7 @@ import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.live._views import Item, Items
-from streamreg.live.cycles import folding, keeper, layout, robust, sharpness, state, tables
+from streamreg.live.cycles import folding, keeper, layout, leeway, robust, sharpness, state, tables
 from streamreg.live.cycles.clock import FARTHEST
 from streamreg.live.state import layout_v1, restarting
 from streamreg.live.state.bank import Bank
@@ -155,7 +155,7 @@ def _write_column(
     own, tracker = cycle["profiles"][column], cycle["trackers"][column]
     level, middle = float(head["level"]), float(curve.mean())
     tables.measure(own, curve - middle, float(head["spread"]))
-    own["growth"], own["doubt"] = head["growth"], tables.doubt(float(head["turns"]))
+    own["growth"], own["doubt"] = head["growth"], leeway.doubt(float(head["turns"]))
     own["inflation"] = (1.0 + head["persistence"]) / (1.0 - head["persistence"])
     tables.begin_course(cycle, column, level + middle, 1.0, float(head["spread"]))
     tracker["spread_rows"] = head["spread_rows"]
