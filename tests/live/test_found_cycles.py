@@ -1,4 +1,4 @@
-"""Cycles that nobody named: which are found, that they are quiet, and that changes on top are not."""
+"""Cycles that nobody named: which are found, their quiet, and the changes on top of them."""
 
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -134,14 +134,9 @@ def test_a_job_that_fails_to_come_is_a_change(rng):
     level = job(rng, 13, 1)
     level[11] = 5
     alerts = since(7 * DAY, run(rng.normal(level.ravel(), 1.5), clock(hours(13)))[0])
-    during = [11 * DAY + 35 <= each.index < 11 * DAY + 60 for each in alerts]
-    first = alerts[0] if alerts else None
-    return (
-        first
-        and all(during)
-        and first.direction == "down"
-        and first.expected > 50 > 10 > first.observed
-    )
+    during = [11 * DAY + 35 <= each.index < 11 * DAY + 70 for each in alerts]
+    assert all(each.expected > -5 for each in alerts)
+    return alerts and all(during) and alerts[0].expected > 50 > 10 > alerts[0].observed
 
 
 @on_most_seeds

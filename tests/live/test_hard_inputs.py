@@ -139,3 +139,23 @@ def test_a_symbol_or_an_input_that_the_model_cannot_use_is_no_evidence():
     with Detector(Config(model={"family": "normal"})) as detector:
         assert finds(detector.update_many("key", values, exog=exog), [300, 600], [1, 0])
         assert detector.stats().refits["failed"] == 0
+
+
+def test_a_column_that_is_missing_for_longer_than_the_window_can_be_stored():
+    values = np.random.default_rng(0).normal(size=(2000, 2))
+    values[300:, 0] = np.nan
+    with Detector() as detector:
+        detector.update_many("key", values)
+        with Detector.restore(detector.snapshot()) as restored:
+            assert restored.state("key").observations == 2000
+
+
+@pytest.mark.parametrize("size", [1e-20, 1e-80, 1e-310])
+def test_values_that_were_vanishingly_small_do_not_upset_the_later_ones(size):
+    values = np.random.default_rng(2).normal(size=3000)
+    values = np.concatenate([size * values[:300], values[300:].round()])
+    assert [alert.change_index for alert in alerts_of(values)] == [pytest.approx(300, abs=2)]
+
+
+def test_subnormal_values_are_zero():
+    assert alerts_of(1e-310 * np.random.default_rng(0).normal(size=1000)) == []

@@ -33,6 +33,8 @@ _NEW_TURNS, _NEW_CELLS = 3, 48
 """So many turns that are like each other, and unlike the profile, are a new shape."""
 _UNLIKE = 0.6
 _SHORT_ROWS, _STANDS_OUT = 32.0, 1.5
+_LATE_TURNS = 6.0
+"""A cycle that has not always been there is found from so many turns."""
 _NEAR = 0.02
 """A suspect period within this share of an hour, a day or a week is that."""
 _RESOLVED = 6.0
@@ -58,6 +60,12 @@ def is_calendar(period: float, timed: bool) -> bool:
     return timed and period in (HOUR, DAY, WEEK)
 
 
+def _refine(cells: Cells, period: float, step: float, timed: bool) -> float:
+    period = folding.refine(cells, period, step)
+    near = [each for each in (HOUR, DAY, WEEK) if timed and abs(period / each - 1.0) < 0.5 * _NEAR]
+    return near[0] if near else period
+
+
 def _estimate(table: Floats, prior: Floats | None = None) -> profile.Estimate | None:
     """None if too few cells have another turn to be compared with."""
     counts = (~np.isnan(table)).sum(axis=0)
@@ -69,7 +77,7 @@ def _is_lasting(table: Floats, found: profile.Estimate) -> bool:
     turns = max(_RECENT_TURNS, -(-_RECENT_CELLS // table.shape[1]))
     predicted = (found.left_out + (found.gains - 1.0) * found.profile)[-turns:]
     gained = evidence.gains(table[-turns:], predicted, table.shape[1], len(table))
-    return bool(gained.sum() > _KEEPING_EVIDENCE)
+    return bool(gained.sum() > (_KEEPING_EVIDENCE if len(table) >= turns else -_KEEPING_EVIDENCE))
 
 
 def _is_cycle(table: Floats, found: profile.Estimate, calendar: bool) -> bool:
@@ -154,6 +162,7 @@ def _cells_of(cycle: Item) -> Cells:
     return Cells(history.read(cycle), float(beat["width"]), float(last)).trimmed()
 
 
+@np.errstate(over="ignore")
 def refit(cycle: Item, step: float, is_named: bool) -> Items | None:
     """The cycle with new profiles; with none, if it should be dropped; or None to leave it."""
     beat, cells = cycle["beat"], _cells_of(cycle)
@@ -184,7 +193,7 @@ def refit(cycle: Item, step: float, is_named: bool) -> Items | None:
         and folding.has_slipped(first)
     ):
         own = cells.latest(beat["cell"] - beat["first"])
-        period = folding.refine(own._replace(values=own.values[[leader]]), period, step)
+        period = _refine(own._replace(values=own.values[[leader]]), period, step, timed)
         fit = _fit_turns(cycle, cells, period)
     for at, (table, found) in enumerate(zip(fit.fold.tables, fit.estimates, strict=True)):
         calendar = is_calendar(period, timed)
@@ -243,8 +252,7 @@ def _outweighs(fit: Fit, cycle: Item, new: Item) -> bool:
     )
 
 
-def adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) -> Items | None:
-    """A new cycle, if the suspect one predicts better than none."""
+def _adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) -> Items | None:
     cells = suspect.cells.trimmed()
     own = cells._replace(values=cells.values[[suspect.column]])
     for period in _periods(suspect._replace(cells=cells)):
@@ -256,7 +264,7 @@ def adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) 
             or evidence.gains(table, found.left_out, table.shape[1], len(table)).sum() < 0
         ):
             continue
-        period = period if calendar else folding.refine(own, period, suspect.step)
+        period = period if calendar else _refine(own, period, suspect.step, suspect.timed)
         fold = folding.fold(cells, period)
         estimates = [_estimate(table) for table in fold.tables]
         for at, (table, found) in enumerate(zip(fold.tables, estimates, strict=True)):
@@ -275,3 +283,13 @@ def adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) 
         layout.seed(cycle, cells, centres)
         return _written(cycle, fit, centres)
     return None
+
+
+@np.errstate(over="ignore")
+def adopt(suspect: Suspect, centres: Floats, blank: Item, present: Item | None) -> Items | None:
+    """A new cycle, if the suspect one predicts better than none: all along, or else of late."""
+    found, cells = _adopt(suspect, centres, blank, present), suspect.cells
+    if found is None and cells.turns(suspect.period) > 2.0 * _LATE_TURNS:
+        late = cells.latest(_LATE_TURNS * suspect.period / cells.width)
+        return _adopt(suspect._replace(cells=late), centres, blank, present)
+    return found

@@ -73,17 +73,19 @@ def slip(found: profile.Estimate) -> tuple[float, float]:
     """By what share the period is too long, from how the turns slide, and its standard error."""
     curve = profile.smooth(found)[0]
     reach = max(len(curve) // 64, 1)
-    slope = (np.roll(curve, -reach) - np.roll(curve, reach)) / (2.0 * reach)
-    present, span = ~np.isnan(found.misses), float(np.ptp(curve))
+    present, span = ~np.isnan(found.misses), float(np.ptp(curve)) or 1.0
+    slope = (np.roll(curve, -reach) - np.roll(curve, reach)) / (2.0 * reach * span)
     weights = (present * (found.gains * slope) ** 2).sum(axis=1)
     if np.count_nonzero(weights) < 3:
         return 0.0, math.inf
-    pulls = (np.nan_to_num(found.misses).clip(-span, span) * found.gains * slope).sum(axis=1)
+    pulls = (np.nan_to_num(found.misses).clip(-span, span) / span * found.gains * slope).sum(axis=1)
     turns = np.arange(len(weights)) - np.average(np.arange(len(weights)), weights=weights)
     squares = float(weights @ turns**2) + robust.TINY
     rate = float(pulls @ turns) / squares
     scatter = ((pulls - rate * turns * weights) ** 2 / (weights + robust.TINY)).sum()
-    variance = max(scatter / (np.count_nonzero(weights) - 2.0), found.deviation**2)
+    variance = max(
+        scatter / (np.count_nonzero(weights) - 2.0), min(found.deviation / span, 1e6) ** 2
+    )
     return rate / len(curve), math.sqrt(variance / squares) / len(curve)
 
 

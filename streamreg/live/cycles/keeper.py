@@ -20,7 +20,7 @@ from streamreg.live.cycles.state import DAY, HOUR, KEPT, MOST_UPSETS, SKETCH, WE
 from streamreg.live.filter.state import REPLAY
 from streamreg.live.refit.workers import Job
 from streamreg.live.state import restarting
-from streamreg.live.state.bank import Bank
+from streamreg.live.state.bank import Bank, bounded
 
 SILENT_TURNS = 2
 """A named cycle's first turn gives the profile, and its second how far off that is."""
@@ -28,6 +28,8 @@ _FEWEST_ROWS, _MOST_ROWS = 48, 2048
 """From one fit to the next, unless a turn is longer."""
 _AGEING = 4
 """Fits come each time a settled cycle has aged by one part in this many."""
+_ANOTHER_PERIOD = 0.005
+"""Rows that were read with a period this far off would mislead the filter."""
 _LONGEST_LEAD = 16
 _WAIT, _MOST_WAITS = 8, 4
 """A swap waits these rows for a better time, so often."""
@@ -57,7 +59,7 @@ def keep(bank: Bank, row: int, raw: Floats) -> None:
     record, raw = bank.record(row), raw[-KEPT:]
     if (cycle := bank.cycles.of(record)) is not None:
         places = (record["window"]["held"] + np.arange(-len(raw), 0)) % KEPT
-        cycle["kept"][:, places], cycle["kept_scales"][:, places] = raw.T, 1.0
+        cycle["kept"][:, places], cycle["kept_scales"][:, places] = bounded(raw.T), 1.0
 
 
 def attend(bank: Bank, row: int) -> Job | None:
@@ -151,7 +153,9 @@ def _swap(bank: Bank, row: int, result: Items | None) -> None:
     elif result is not None and live is not None:
         new, beat = result[0], live["beat"]
         changed = (new["profiles"]["unit"] > 0.0) != (live["profiles"]["unit"] > 0.0)
-        anew = beat["phases"] and (changed.any() or new["beat"]["days"] != beat["days"])
+        anew = beat["phases"] and (
+            changed.any() or abs(new["beat"]["period"] / beat["period"] - 1.0) > _ANOTHER_PERIOD
+        )
         anew = anew and bank.settings.season == "auto"
         raw = _latest(bank, row) if anew else _NOTHING
         renewal.renew(live, new, anew)
@@ -193,7 +197,7 @@ def _restart(bank: Bank, row: int, raw: Floats) -> None:
         record["search"] = before
         cycle["kept"] = np.nan
         keep(bank, row, raw[np.isfinite(raw).any(axis=1)])
-    restarting.restart(bank, row, values)
+    restarting.restart(bank, row, bounded(values))
     # The filter describes the stay at its next row. `state` and the river learners may ask sooner.
     latest = bank.window(row, int(record["window"]["held"] - record["stay"]["start"]))
     for shape, column in zip(record["shapes"][0], latest.T, strict=True):

@@ -14,6 +14,8 @@ _VOTES_AT_FULL_TOLL = 2.0
 """A profile of n votes is off by 1/n of the noise's variance, which earns 1/2n nats a row."""
 _SHORT, _LONG = 6, 48
 """The lengths of mean, in cells, that tell a wandering level from noise with a memory."""
+_SLIGHT = 0.5
+"""The growth in a turn, in deviations, above which the filter finds the slope."""
 _LOPSIDED, _ERROR_CELLS = 0.75, 16.0
 """Noise with a side this much sharper shows the profile's error, which lasts so many cells."""
 
@@ -51,6 +53,11 @@ def write(own: Item, found: profile.Estimate, scores: Floats, rows: float) -> No
         return
     if wanders or found.wander > 0.5 * deviation:
         own["wander"], own["sway"] = max(found.wander, 0.25 * deviation), _sway(scores, rows)
+    # Slight growth would pass for a step every few turns.
+    slope = (
+        min(abs(found.growth) / (deviation + robust.TINY), _SLIGHT) ** 2 / scores.shape[1] / rows
+    )
+    own["sway"] = max(own["sway"], slope)
     if own["sway"]:
         own["doubt"] = 1.0
     elif sharp < _LOPSIDED:

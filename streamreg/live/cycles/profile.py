@@ -9,13 +9,14 @@ incident is not learnt.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamreg._types import Floats, Ints
 from streamreg.live.cycles import robust, sharpness, spread
 
 WILD = 4.0
 """A cell this many spreads from the vote of its phase does not count."""
-_ROUNDS = 3
+_MOST_ROUNDS = 5
 _BLOCKS = 8
 """The level is the median of a turn's worth of so many blocks, and one more."""
 _FEWEST_CELLS = 32
@@ -25,6 +26,8 @@ _FLAT = 0.3
 _PLAIN = 2.5
 """Standard errors within which a gain is 1, and a wiggle of the profile is noise."""
 _LEAST_SCALE = 0.1
+_ODD = 2.0
+"""A turn whose cells miss by this many times the usual is odd."""
 _ALONE = 3.0
 """A phase with one vote lies within so many ranges of those that have more."""
 
@@ -118,6 +121,16 @@ def _settle(votes: Floats, counts: Ints, centre: Floats, prior: Floats | None) -
     return centre.clip(sure.min() - _ALONE * np.ptp(sure), sure.max() + _ALONE * np.ptp(sure))
 
 
+def _is_usual(scores: Floats) -> NDArray[np.bool_]:
+    """By turn, as a column. One in which the gain changed is off all round, and has no vote."""
+    sizes = np.sort(np.abs(scores), axis=1)
+    counts = np.count_nonzero(~np.isnan(sizes), axis=1)
+    sizes = sizes[np.arange(len(sizes)), counts * 3 // 4 - (counts > 0)]
+    is_odd = (sizes > _ODD * robust.quantile(sizes, 0.4) + 0.1) & (counts >= _FEWEST_CELLS // 2)
+    found: NDArray[np.bool_] = ~(is_odd & (len(sizes) > 3))[:, None]
+    return found
+
+
 def estimate(table: Floats, prior: Floats | None = None, base: Floats | None = None) -> Estimate:
     """`prior` is the profile so far, and breaks ties. A `base` stands where no turn has a vote."""
     (turns, phases), density = table.shape, float(np.mean(~np.isnan(table)))
@@ -126,11 +139,14 @@ def estimate(table: Floats, prior: Floats | None = None, base: Floats | None = N
     ramp = growth / phases * np.arange(1 - table.size, 1).reshape(table.shape)
     table, gains, scale, inflation = table - ramp, np.ones((turns, 1)), np.ones(phases), 1.0
     profile = _first_guess(table) if base is None else base
-    for done in range(_ROUNDS):
+    rounds = [0, 1, 2]
+    for done in rounds:
         level = _level(table - gains * profile, density)
         if done and base is None:
             gains = _gains(table - level, profile, gains, inflation, density)
             level = _level(table - gains * profile, density)
+            if done == 1 and len(rounds) < _MOST_ROUNDS and np.ptp(gains) > _FLAT:
+                rounds.insert(-1, 1)  # Level, gains and profile have further to go.
         votes = np.where(gains > _FLAT, (table - level) / np.maximum(gains, _FLAT), np.nan)
         counts, centre = (~np.isnan(votes)).sum(axis=0), robust.median(votes)
         centre = _settle(votes, counts, centre, prior)
@@ -144,13 +160,15 @@ def estimate(table: Floats, prior: Floats | None = None, base: Floats | None = N
             scale = spread.by_height(np.where(mistimed, np.nan, np.abs(misses)), profile, inflation)
             deviation = robust.bulk(np.where(scale > _LEAST_SCALE, misses, np.nan) / (scale + 1e-9))
         reach = WILD * deviation * np.maximum(scale, _LEAST_SCALE) + 1e-3 * np.ptp(profile)
-        weights = (np.abs(votes - centre) * gains <= reach) * gains**2
+        is_usual = _is_usual(misses / reach.clip(robust.TINY)) if done else True
+        weights = (np.abs(votes - centre) * gains <= reach) * gains**2 * is_usual
         weighted, weight = np.nan_to_num(votes) * weights, weights.sum(axis=0)
         profile = np.where(weight > 0.0, weighted.sum(axis=0) / (weight + robust.TINY), centre)
         profile = robust.bridge(profile) if base is None else np.where(counts, profile, base)
         if done != 1:
             inflation = robust.inflation(
-                WILD * misses / (reach + robust.TINY), max(phases // 8, 16)
+                WILD * np.where(is_usual, misses, np.nan) / (reach + robust.TINY),
+                max(phases // 8, 16),
             )
 
     others, agreeing = weight - weights, (weights > 0.0).sum(axis=0)
@@ -160,7 +178,7 @@ def estimate(table: Floats, prior: Floats | None = None, base: Floats | None = N
     if base is not None:
         left_out = np.where(others > 1e-9, left_out, base)
     misses = (table - level - gains * profile) * lost
-    residuals = np.where(np.abs(misses) <= 2.0 * reach, misses, np.nan)
+    residuals = np.where((np.abs(misses) <= 2.0 * reach) & is_usual, misses, np.nan)
     middle = float(profile.mean())
     levels = (level + gains * middle).ravel()
     levels = levels[~np.isnan(levels)]

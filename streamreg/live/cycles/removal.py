@@ -23,6 +23,7 @@ from streamreg.live.cycles.state import (
     Cycle,
     Search,
 )
+from streamreg.live.filter.priors import LARGEST_VALUE
 
 _NEAR = 2.5
 """A wild value this many spreads from the course before the latest jump is a return to it."""
@@ -207,7 +208,8 @@ def remove(search: Search, cycle: Cycle, row: Floats, moved: float, position: in
             row[column] = _adjust(cycle, column, value, turn, fine)
             tracker.last = value
         if position >= 0 and beat.phases:
-            cycle.kept[column, position % KEPT] = value
+            bounded = max(min(value, LARGEST_VALUE), -LARGEST_VALUE)
+            cycle.kept[column, position % KEPT] = bounded if math.isfinite(value) else math.nan
             cycle.kept_scales[column, position % KEPT] = tracker.scale * (
                 -1 if tracker.holding else 1
             )

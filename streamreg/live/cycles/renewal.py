@@ -5,7 +5,8 @@ import numpy as np
 from streamreg._types import Floats
 from streamreg.live._views import Item
 from streamreg.live.cycles import folding, history, robust, tables, tracking
-from streamreg.live.cycles.state import FLAT, LONGEST_NOISE, MOST_UPSETS, STEADY, WIDE
+from streamreg.live.cycles.courses import level, predict
+from streamreg.live.cycles.state import FLAT, MOST_UPSETS, STEADY, WIDE
 
 _ALIKE = 0.9
 """Profiles with this correlation are one shape, and what is known of level and gain carries on."""
@@ -39,13 +40,11 @@ def _factor(old: Floats, new: Floats) -> float:
 def _take_fitted_gain(course: Item) -> float:
     """The fit has seen more turns than the course. Returns the factor that makes both agree."""
     gain = course["usual_gain"] = course["gain"]
-    course["vv"] += gain * gain * course["hh"] - course["hv"] ** 2 / (course["hh"] + robust.TINY)
+    course["vv"] += gain * gain * course["hh"] - course["hv"] * (
+        course["hv"] / (course["hh"] or 1.0)
+    )
     course["hv"], course["av"] = gain * course["hh"], gain * course["ah"]
     return float(1.0 / gain)
-
-
-def _predict(course: Item, height: float) -> float:
-    return float(course["value"] + course["gain"] * (height - course["height"]))
 
 
 def _carry_on(live: Item, new: Item, column: int, old: Floats, curve: Floats) -> float | None:
@@ -71,15 +70,12 @@ def _carry_on(live: Item, new: Item, column: int, old: Floats, curve: Floats) ->
 
 
 def _begin_again(live: Item, new: Item, column: int, was: float, now: float) -> None:
-    """Take the fit's course. At the latest row, the old curve `was` so high and the new is `now`."""
+    """Take the fit's course. At the latest row, the curve `was` so high, and is `now`."""
     tracker, first = live["trackers"][column], new["courses"][column, 0]
     course = live["courses"][column, tracker["now"]]
-    risen = _predict(course, course["pivot"]) - course["anchor"]
-    reach = LONGEST_NOISE * course["scale"] * tracker["spread"]
-    evened = np.clip(risen, -reach, reach) * (1.0 / course["scale"] - 1.0)
-    first["output"] = course["output"] + risen + evened  # as `tracking.level` has it
+    first["output"] = level(course, tracker["spread"])
     # The fit knows nothing of a recent step, so its level is taken only where it is plainly right.
-    followed, fitted = _predict(course, was), _predict(first, now)
+    followed, fitted = predict(course, was), predict(first, now)
     tracker["spread"] = new["trackers"]["spread"][column]
     gained = abs(tracker["last"] - followed) - abs(tracker["last"] - fitted)
     if gained < tracking.WILD * tracker["scale"] * tracker["spread"]:

@@ -33,7 +33,7 @@ def _only_steps(stream: Stream, channel: int) -> bool:
 
 @inline
 def _is_steady(stream: Stream, channel: int) -> bool:
-    """Whether a cycle's fit has shown that what passed for wander was an earlier profile's error."""
+    """Whether a cycle's fit has shown that any wander was the error of an earlier profile."""
     return stream.drift[channel].sway > 0.0 and stream.drift[channel].doubt < 1.0
 
 

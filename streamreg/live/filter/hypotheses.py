@@ -13,6 +13,7 @@ from streamreg.live.filter.state import (
     KNOWN,
     LANES,
     LEVEL,
+    REPLAY,
     STAYS,
     Hypotheses,
     Lanes,
@@ -81,6 +82,9 @@ def normalise(stream: Stream, channel: int) -> float:
         odds = weight[LEVEL + at] * factor * (found.start[at] > earliest)
         weight[LEVEL + at] = odds * (found.toll[at] if odds < proven else 1.0)
     found.lead, found.odds = _heaviest(weight, LEVEL, LANES, found.lead)
+    if not found.odds < math.inf:
+        _give_up(stream, channel)
+        return 1.0
     return float(total)
 
 
@@ -92,12 +96,32 @@ def _note_doubt(stream: Stream, found: Hypotheses) -> None:
 
 
 @inner
+def _expire(stream: Stream, channel: int) -> None:
+    """While a column is missing, its changes age with the rows of the others."""
+    found, earliest = stream.hypotheses[channel], stream.window.held - stream.rules.oldest
+    if found.odds and found.start[found.lead - LEVEL] <= earliest:
+        drop(stream, channel)
+    for at in range(LANES - LEVEL):
+        stream.lanes[channel].weight[LEVEL + at] *= found.start[at] > earliest
+
+
+@inner
+def _give_up(stream: Stream, channel: int) -> None:
+    """Begin again at the next weighing, after values too far apart for single precision."""
+    for lane in range(STAYS):
+        stream.lanes[channel].weight[lane] = 0.0
+    begin(stream, channel, False)
+    stream.verdict.next_weighing = min(stream.verdict.next_weighing, stream.window.held + REPLAY)
+
+
+@inner
 def observe(stream: Stream, channel: int, value: float, gap: int) -> float:
     """Take a value that came after `gap` missing rows. Returns its standardised innovation."""
     lanes, found, ties = stream.lanes[channel], stream.hypotheses[channel], stream.ties[channel]
     if found.ready and (gap or math.isnan(value)):
         kalman.skip(lanes, gap + math.isnan(value))
     if math.isnan(value):
+        _expire(stream, channel)
         return math.nan
     refine(ties, value)
     error = math.nan
@@ -150,6 +174,7 @@ def begin(stream: Stream, channel: int, ready: bool) -> None:
     """Start from new noise models in the stay's lanes, with no change in sight."""
     lanes, found = stream.lanes[channel], stream.hypotheses[channel]
     found.ready, found.odds, found.best, found.lead = int(ready), 0.0, 0, LEVEL
+    found.evidence = found.evidence if math.isfinite(found.evidence) else 0.0
     for lane in range(STAYS, LANES):
         lanes.model[lane], lanes.weight[lane] = -1, 0.0
         if ready:

@@ -78,5 +78,7 @@ LEVEL_SHARE, SPREAD_SHARE, ANEW_SHARE, SLOPE_SHARE = 0.5, 0.25, 0.125, 0.125
 
 LARGEST_VALUE = 1e100
 """Values are clipped to this, so that their squares and ratios stay finite."""
+SMALLEST_VALUE = 1e-150
+"""And below this they are zero. A rate that has decayed for days ends there."""
 ROUNDING = 1e-13
 """A difference below this share of a value is floating-point error."""

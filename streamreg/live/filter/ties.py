@@ -15,6 +15,8 @@ _CANDIDATES = 4
 def refine(ties: Ties, value: float) -> None:
     """Lower the resolution to this row's differences. Call it before the row is scored."""
     step, error = value - ties.last, priors.ROUNDING * abs(value)
+    if 0.0 < ties.resolution < min(error, priors.ROUNDING * abs(ties.last)):
+        ties.resolution = 0.0  # It is of values that were far smaller, such as a decayed rate's.
     for size in (abs(step), abs(step - ties.step)):
         if size > error and (size < ties.resolution or ties.resolution == 0.0):
             ties.resolution = size

@@ -24,6 +24,7 @@ def push(stream: Stream, row: Floats, time: float) -> bool:
     at = window.cursor
     for j in range(len(row)):
         bounded = max(min(row[j], priors.LARGEST_VALUE), -priors.LARGEST_VALUE)
+        bounded *= abs(bounded) > priors.SMALLEST_VALUE
         stream.values[j, at] = bounded if math.isfinite(row[j]) else math.nan
     stream.gaps[at] = min(window.skipped, _LONGEST_GAP)
     stream.recent[window.held % REPLAY] = time

@@ -15,6 +15,7 @@ from streamreg.live._views import Item, Items, offset_of
 from streamreg.live.config import StreamSettings
 from streamreg.live.cycles.pool import Cycles
 from streamreg.live.filter import restarts
+from streamreg.live.filter.priors import LARGEST_VALUE
 from streamreg.live.filter.state import LEVEL
 from streamreg.live.intake import transforms
 from streamreg.live.refit import schedule
@@ -136,6 +137,11 @@ class Bank:
         record = self.record(row)
         places = ring_places(record["window"], min(most or math.inf, self.settings.window))
         return np.ascontiguousarray(record["values"][: self.kind.columns, places].T)
+
+
+def bounded(values: Floats) -> Floats:
+    """As a window holds them."""
+    return np.where(np.isinf(values), np.nan, values.clip(-LARGEST_VALUE, LARGEST_VALUE))
 
 
 def ring_places(window: Item, most: float) -> Ints:
