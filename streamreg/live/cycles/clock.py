@@ -7,7 +7,7 @@ import numpy as np
 from streamreg._types import Floats
 from streamreg.live._native import inline, inner, whole
 from streamreg.live._order import select
-from streamreg.live.cycles.state import FIRST_STEPS, Search
+from streamreg.live.cycles.state import FIRST_STEPS, Beat, Search
 
 _USUAL_STEPS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200,
                 10_800, 14_400, 21_600, 28_800, 43_200, 86_400, 604_800)  # fmt: skip
@@ -67,7 +67,7 @@ def read(search: Search, timed: int) -> float:
 
 
 @inline
-def is_stray(holder: Search, is_far: bool) -> bool:
+def is_stray(holder: Search | Beat, is_far: bool) -> bool:
     """Whether to pass over a row that is far from the last, because its time may be wrong."""
     holder.strays = holder.strays + 1 if is_far else 0
     return 0 < holder.strays < _STRAYS

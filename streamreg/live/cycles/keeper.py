@@ -14,7 +14,7 @@ from numba import int64
 from streamreg._types import Floats, Ints
 from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
 from streamreg.live._views import Item, Items
-from streamreg.live.cycles import clock, fitting, layout, renewal, robust, stage
+from streamreg.live.cycles import adoption, clock, fitting, layout, renewal, robust, stage
 from streamreg.live.cycles.folding import Cells
 from streamreg.live.cycles.state import DAY, HOUR, KEPT, MOST_UPSETS, SKETCH, WEEK
 from streamreg.live.filter.state import REPLAY
@@ -78,7 +78,7 @@ def attend(bank: Bank, row: int) -> Job | None:
     if search["suspect"]:
         suspect, centres = _suspect(bank, row)
         present = None if cycle is None else cycle.copy()
-        work = partial(fitting.adopt, suspect, centres, np.zeros(1, bank.cycles.kind)[0], present)
+        work = partial(adoption.adopt, suspect, centres, np.zeros(1, bank.cycles.kind)[0], present)
         turn_rows = suspect.period / suspect.step
     elif cycle is None:
         _begin_named(bank, record)
@@ -115,7 +115,7 @@ def _begin_named(bank: Bank, record: Item) -> None:
     beat["due"] = round(min(max(due, -clock.FARTHEST), clock.FARTHEST))
 
 
-def _suspect(bank: Bank, row: int) -> tuple[fitting.Suspect, Floats]:
+def _suspect(bank: Bank, row: int) -> tuple[adoption.Suspect, Floats]:
     """The cells that the kernel has found a period in, and what they are measured from."""
     record = bank.record(row)
     search = record["search"]
@@ -125,7 +125,7 @@ def _suspect(bank: Bank, row: int) -> tuple[fitting.Suspect, Floats]:
         values = record["sketch"][:, : search["cell"]] * record["tallies"]["unit"][:, None]
         last = search["start"] - 0.5 * step + (search["cell"] - 0.5) * search["width"]
         cells = Cells(values, float(search["width"]), float(last))
-        suspect = fitting.Suspect(cells, lag * cells.width, column, timed, step)
+        suspect = adoption.Suspect(cells, lag * cells.width, column, timed, step)
         return suspect, record["tallies"]["centre"].copy()
     # The window has no times, and lacks the latest row.
     values = restarting.by_index(bank, row, SKETCH + 1, 4 * SKETCH)[:-1].T
@@ -133,7 +133,7 @@ def _suspect(bank: Bank, row: int) -> tuple[fitting.Suspect, Floats]:
     timed = timed and any(abs(-lag * step / each - 1.0) < 0.02 for each in (HOUR, DAY, WEEK))
     step, now = (step, search["clock"] + search["shift"]) if timed else (1.0, search["rows"] - 1)
     cells = Cells(values - centres[:, None], step, float(now - step))
-    return fitting.Suspect(cells, -lag * step, column, timed, step), centres
+    return adoption.Suspect(cells, -lag * step, column, timed, step), centres
 
 
 def _swap(bank: Bank, row: int, result: Items | None) -> None:

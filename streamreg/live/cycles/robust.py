@@ -39,6 +39,13 @@ def mean(table: Floats, axis: int) -> Floats:
     return np.where(count > 0, table.sum(axis=axis, where=present) / np.maximum(count, 1), np.nan)
 
 
+def others(table: Floats) -> Floats:
+    """For each entry, the mean of the others in its column."""
+    present, known = ~np.isnan(table), np.nan_to_num(table)
+    count = present.sum(axis=0) - present
+    return np.where(count > 0, (known.sum(axis=0) - known) / np.maximum(count, 1), np.nan)
+
+
 def in_rows(values: Floats, length: int) -> Floats:
     """As a matrix whose last row ends with the last value. The first is padded."""
     padding = np.full(-len(values) % length, np.nan)

@@ -34,5 +34,5 @@ def find(curve: Floats, misses: Floats, deviation: float, day: int) -> Edges:
     runs = max(np.count_nonzero(sharp > np.roll(sharp, 1)), 1)
     uneven = robust.quantile(mistimed.sum(axis=1) / runs, 0.7)
     reach = min(max(slack, round(2.0 * uneven)), widest)
-    near = robust.around(sharp * 1.0, reach - half // 2).any(axis=1)
+    near = robust.around(sharp * 1.0, reach - half // 2).max(axis=1) > 0.0
     return Edges(near, reach, mistimed & near)

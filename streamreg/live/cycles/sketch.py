@@ -7,7 +7,7 @@ longest it begins again, for a cycle that has come since.
 import math
 
 from streamreg._types import Floats
-from streamreg.live._native import inline, inner, whole
+from streamreg.live._native import inline, inner
 from streamreg.live.cycles import clock, variogram
 from streamreg.live.cycles.state import CALENDAR_TURNS, DAY, FREE_TURNS, HOUR, SKETCH, WEEK, Tally
 from streamreg.live.filter.state import Stream, Work
@@ -75,7 +75,7 @@ def _move_on(stream: Stream, elapsed: float) -> bool:
             if search.width >= widest:
                 return False
             _merge(stream)
-    return elapsed >= (search.cell - SKETCH // 4) * search.width
+    return bool(elapsed >= (search.cell - SKETCH // 4) * search.width)
 
 
 @inner
@@ -93,7 +93,7 @@ def _look(stream: Stream, shortest: float, work: Work) -> bool:
         search.column = column = (search.column + 1) % columns
         for at in range(count):
             work.cells[at] = stream.sketch[column, at]
-        search.suspect = variogram.period(count, whole(count // FREE_TURNS), calendar, work)
+        search.suspect = variogram.period(count, int(count / FREE_TURNS), calendar, work)
         if search.suspect * search.width > shortest * search.step:
             return True
         if shortest == 0.0 and search.width > 2.0 * search.step:
@@ -101,7 +101,7 @@ def _look(stream: Stream, shortest: float, work: Work) -> bool:
                 work.cells[at] = stream.values[
                     column, place(stream, stream.window.held - rows + at)
                 ]
-            search.suspect = -variogram.period(rows, whole(rows // FREE_TURNS), 0.0, work)
+            search.suspect = -variogram.period(rows, int(rows / FREE_TURNS), 0.0, work)
             if search.suspect:
                 return True
     search.suspect = 0.0

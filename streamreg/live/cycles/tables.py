@@ -1,6 +1,7 @@
 """From a column's estimate to what the kernels read: its table, its marks and its first course."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamreg._types import Floats
 from streamreg.live._views import Item
@@ -24,7 +25,7 @@ def _scale(sizes: Floats, curve: Floats, inflation: float) -> Floats:
     return scale / robust.weighted_median(scale, scale)
 
 
-def _marks(scale: Floats, near_edge: Floats, is_known: Floats) -> Floats:
+def _marks(scale: Floats, near_edge: NDArray[np.bool_], is_known: NDArray[np.bool_]) -> Floats:
     loudest = robust.around(scale, 1).max(axis=1)
     scale = np.maximum(scale, np.maximum(0.5 * loudest, _QUIET))
     marks = np.rint(state.EVEN + state.MARKS_PER_NAT * np.log(scale)).clip(max=state.EDGE - 1)

@@ -20,7 +20,7 @@ _AS_DEEP = 0.75
 @vector
 def _distance(cells: Floats, count: int, lag: int) -> tuple[float, float]:
     """The mean distance between cells `lag` apart, each at most 1, and how many pairs there are."""
-    total = pairs = whole(0)
+    total = pairs = np.int32(0)
     later = cells[lag:]
     for at in range(count - lag):
         apart = abs(later[at] - cells[at])
@@ -28,7 +28,7 @@ def _distance(cells: Floats, count: int, lag: int) -> tuple[float, float]:
         total = np.int32(total + np.int32(np.float32(65536.0) * min(np.float32(1.0), apart)))
         pairs = np.int32(pairs + (apart >= 0.0))
     absent = count - lag - pairs
-    return (total / 65536.0 - absent) / max(pairs, 1), float(pairs)
+    return float((total / 65536.0 - absent) / max(float(pairs), 1.0)), float(pairs)
 
 
 @inner

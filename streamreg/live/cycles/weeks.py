@@ -15,10 +15,7 @@ _CAP, _LUCKY = 5.0, 2
 def _gained(rest: Floats, day: int, days: int) -> Floats:
     """By each move, when what the day's profile leaves is predicted from so many days away."""
     table = robust.in_rows(rest, days * day)
-    present, known = ~np.isnan(table), np.nan_to_num(table)
-    count = present.sum(axis=0) - present
-    others = np.where(count > 0, (known.sum(axis=0) - known) / np.maximum(count, 1), np.nan)
-    return evidence.gains(table, others, day, 2.0, _CAP)
+    return evidence.gains(table, robust.others(table), day, 2.0, _CAP)
 
 
 def _has_week(table: Floats, base: Floats, daily: profile.Estimate | None, had: bool) -> bool:

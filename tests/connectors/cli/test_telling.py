@@ -153,6 +153,18 @@ def test_the_report_measures_regimes_without_the_cycle(streamreg):
     assert float(column["regimes"][0]["spread"]) < 2
 
 
+def test_a_daily_cycle_is_found_named_and_told_in_the_files_units(streamreg):
+    row = np.arange(6 * 1440)
+    due = 1000 + 400 * np.sin(2 * np.pi * row / 1440)
+    data = csv_text(x=np.random.default_rng(0).normal(due * np.where(row < 7560, 1, 0.5), 10))
+    outcome = streamreg("detect data.csv --report out.html", data=data)
+    (drop,) = (each for each in outcome.records if each["index"] > 3 * 1440)
+    assert (drop["expected"], drop["observed"]) == pytest.approx((1400, 700), rel=0.03)
+    assert "cycle: daily, in 'x'" in outcome.err
+    assert report()["streams"][0]["cycle"] == "daily"
+    assert "cycle" not in streamreg("detect data.csv --season none").err
+
+
 def test_the_summary_names_each_cycle_and_its_streams():
     daily = {f"web-{at}": Ending(cycle=Cycle(timedelta(days=1))) for at in range(5)}
     assert list(cycle_notes({"flat": Ending(), "pump": Ending(cycle=Cycle(50.0))} | daily)) == [
