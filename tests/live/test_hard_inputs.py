@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamreg import Config, Detector
-from tests.live.streams import alerts_of, changes, finds, noisy, stepped
+from tests.live.streams import alerts_of, announces, changes, finds, noisy, stepped
 
 seeds = pytest.mark.parametrize("seed", range(8))
 either_path = pytest.mark.parametrize(
@@ -154,7 +154,7 @@ def test_a_column_that_is_missing_for_longer_than_the_window_can_be_stored():
 def test_values_that_were_vanishingly_small_do_not_upset_the_later_ones(size):
     values = np.random.default_rng(2).normal(size=3000)
     values = np.concatenate([size * values[:300], values[300:].round()])
-    assert [alert.change_index for alert in alerts_of(values)] == [pytest.approx(300, abs=2)]
+    assert announces(alerts_of(values), 300)
 
 
 def test_subnormal_values_are_zero():

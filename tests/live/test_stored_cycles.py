@@ -252,7 +252,7 @@ def test_a_cycle_and_its_fit_move_with_their_stream(source, old, new):
 )
 def test_a_found_cycle_is_given_up_without_an_alert(new, cause):
     """The cycle is short, so that it is only noise to a stream that does not take it out."""
-    values = 100 + stepped((0, 60, 0), STEP) + np.tile([-9, 9, -3, 3], 3 * STEP // 4)
+    values = 100 + stepped((0, 60, 0), STEP) + np.tile([-9, -6, 9, 6], 3 * STEP // 4)
     cut = STEP + 500
     with Detector() as before:
         assert finds(before.update_many("key", values[:cut]), [STEP], [1])

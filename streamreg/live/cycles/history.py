@@ -38,6 +38,8 @@ def _centre(cycle: Cycle, column: int, value: float) -> None:
     else:
         low, high = min(first[0], first[1]), max(first[0], first[1])
         tally.centre, tally.total = max(low, min(high, value)), 0.0
+        nearest = min(max(high, value) - tally.centre, tally.centre - min(low, value))
+        cycle.profiles[column].code_unit = nearest
 
 
 @inner

@@ -125,7 +125,7 @@ def _recentre(cycle: Item, column: int) -> None:
 def renew(live: Item, new: Item, anew: bool) -> None:
     """`new` was fitted to a copy of `live`. If `anew`, the output need not go on as it was."""
     for column, unit in enumerate(new["profiles"]["unit"]):
-        if unit and live["profiles"]["unit"][column] and not anew:
+        if unit and live["courses"]["weight"][column].any() and not anew:
             _renew_column(live, new, column)
         else:
             code_unit = live["profiles"]["code_unit"][column]
