@@ -133,8 +133,7 @@ def bear(
     turn = stream.window.held // 2 % _TURNS
     if calm and stream.window.held % 2:
         return
-    size = drift.step_width(stream, channel)
-    near, stepping = _propose(error, size)
+    near, stepping = _propose(error, prior.step_width)
     shift, stretch, stepping = (error - near) * deviation, 1.0 + near * near, chance * stepping
     youth = _youth(stream)
     if ties.dominant and usual:
@@ -156,7 +155,7 @@ def bear(
     share = _share(calm, turn == 3, priors.ANEW_SHARE)
     if share > 0.0:
         lane = _vacate(stream, channel, whole(ANEW), whole(SLOPE))
-        near, weight = _propose(distance, size)
+        near, weight = _propose(distance, prior.step_width)
         level, white = value - near * width, noise.WHITE[lanes.model[parent]]
         kalman.start(lanes, lane, white, level, width**2, prior.fresh_rows)
         drift.add_sway(stream, channel, lanes, lane)

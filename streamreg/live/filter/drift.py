@@ -123,13 +123,6 @@ def add_sway(stream: Stream, channel: int, lanes: Lanes, lane: int) -> None:
 
 
 @inline
-def step_width(stream: Stream, channel: int) -> float:
-    """Of the prior on a step. Beside a sway, a step is as large as the sway of a usual stay."""
-    sway, prior = stream.drift[channel].sway, stream.priors
-    return prior.step_width * math.sqrt(1.0 + sway / prior.hazard) if sway else prior.step_width
-
-
-@inline
 def credit(stream: Stream, channel: int, model: int) -> float:
     """The factor on a noise model's prior."""
     drift, lean = stream.drift[channel], 0.0
