@@ -1,7 +1,5 @@
 """Starting a stream's filter again, without an alert, when its rows change their meaning."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from streamreg._types import Floats, Ints
@@ -9,9 +7,7 @@ from streamreg.live._views import Item, Items
 from streamreg.live.filter import noise
 from streamreg.live.filter.state import REPLAY
 from streamreg.live.refit import schedule
-
-if TYPE_CHECKING:
-    from streamreg.live.state.bank import Bank
+from streamreg.live.state.bank import Bank, ring_places
 
 _FILTER = ("ties", "scores", "hypotheses", "lanes", "bursts", "drift", "beliefs", "verdict")
 _REGIMES = ("slots", "shapes", "correlation", "precision", "copies")
@@ -20,12 +16,12 @@ _REGIMES = ("slots", "shapes", "correlation", "precision", "copies")
 def _ages(record: Item, count: int) -> tuple[Ints, Ints]:
     """The places of the latest rows in the ring, oldest first, and how many came after each."""
     window = record["window"]
-    places = np.arange(-min(int(window["held"]), count, len(record["gaps"])), 0) + window["cursor"]
+    places = ring_places(window, min(count, len(record["gaps"])))
     steps = np.cumsum(record["gaps"][places].astype(np.int64) + 1)
     return places, steps[-1:] - steps + window["skipped"]
 
 
-def by_index(bank: "Bank", row: int, count: int, span: int, kept: Floats | None = None) -> Floats:
+def by_index(bank: Bank, row: int, count: int, span: int, kept: Floats | None = None) -> Floats:
     """The `count` latest rows, with the missing ones between and after, up to `span` in all.
 
     They are read from the ring `kept`, which is by position, if there is one.
@@ -49,7 +45,7 @@ def times_by_index(record: Item, rows: int) -> Floats:
     return np.nan_to_num(times[at], nan=record["search"]["clock"]) if len(times) else np.zeros(rows)
 
 
-def restart(bank: "Bank", row: int, values: Floats) -> None:
+def restart(bank: Bank, row: int, values: Floats) -> None:
     """Begin the present stay again at these latest rows, which are by index.
 
     It keeps its id. The other regimes were of the old meaning, and are forgotten.
