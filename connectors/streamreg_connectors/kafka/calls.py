@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from kafka import errors
 
 from streamreg_connectors.kafka.client import AbortedError, OutOfRangeError, UnavailableError
+from streamreg_connectors.kafka.settings import KafkaSettings, TlsSettings
 from streamreg_connectors.processing.errors import ServiceError, SetupError
-from streamreg_connectors.processing.settings import KafkaSettings, TlsSettings
 
 Result = TypeVar("Result")
 

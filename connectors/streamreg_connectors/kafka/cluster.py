@@ -10,9 +10,9 @@ from kafka.admin import ConfigResource, OffsetSpec
 from streamreg_connectors.kafka.calls import CALL_SECONDS, call, close_quietly, connect, translated
 from streamreg_connectors.kafka.client import Checkpoint, transaction_seconds
 from streamreg_connectors.kafka.python_client import READER_OPTIONS
+from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.records import Source
-from streamreg_connectors.processing.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
 

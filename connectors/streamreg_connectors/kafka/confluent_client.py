@@ -15,9 +15,9 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicP
 from streamreg_connectors.kafka import client
 from streamreg_connectors.kafka.calls import CALL_SECONDS, MAX_BACKOFF_SECONDS, close_quietly
 from streamreg_connectors.kafka.client import Checkpoint, Membership, Message, OnRevoke
+from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.records import Records, Source
-from streamreg_connectors.processing.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
 

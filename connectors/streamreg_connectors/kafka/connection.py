@@ -19,11 +19,11 @@ from streamreg_connectors.kafka.client import (
     UnavailableError,
 )
 from streamreg_connectors.kafka.cluster import Cluster
+from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.kafka.worker import Worker
 from streamreg_connectors.processing.errors import ServiceError, SetupError
 from streamreg_connectors.processing.pipeline import warm_up
 from streamreg_connectors.processing.records import Source
-from streamreg_connectors.processing.settings import KafkaSettings
 from streamreg_connectors.processing.status import Status
 
 log = logging.getLogger(__name__)

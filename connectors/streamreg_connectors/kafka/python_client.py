@@ -13,8 +13,8 @@ from streamreg_connectors.kafka import client
 from streamreg_connectors.kafka.batches import poll_whole_batches, to_records
 from streamreg_connectors.kafka.calls import CALL_SECONDS, call, close_quietly, connect, translated
 from streamreg_connectors.kafka.client import Checkpoint, Membership, Message, OnRevoke
+from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.processing.records import Records, Source
-from streamreg_connectors.processing.settings import KafkaSettings
 
 READER_OPTIONS = {
     "enable_auto_commit": False,

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from streamreg._types import Bools, Floats, Ints
+from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.processing.records import Records, Refusal
 from streamreg_connectors.processing.schema import Schema
-from streamreg_connectors.processing.settings import MessageSettings
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _UNIT_BOUNDS = [1e11, 1e14, 1e17]

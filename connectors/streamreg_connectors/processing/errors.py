@@ -19,6 +19,10 @@ class DamagedStateError(ServiceError):
     """Saved state that is missing or fails its checksum."""
 
 
+class NotYetError(Exception):
+    """The records cannot be decoded until another server is back. None of them has been used."""
+
+
 def check_version(what: str, found: int, known: int) -> None:
     """Refuse a stored format from a later release, rather than overwrite it."""
     if not 1 <= found <= known:

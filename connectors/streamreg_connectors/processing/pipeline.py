@@ -18,13 +18,13 @@ from streamreg.live.cycles.keeper import compiled_take
 from streamreg.live.detector import Detector
 from streamreg.live.intake.batch import Local
 from streamreg.live.views import Outcome, Overview
+from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.processing.announced import Announced
 from streamreg_connectors.processing.clock import DISORDERS, LATE, REPEATED, Clock
 from streamreg_connectors.processing.decode import Decoder, Rows
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.records import DeadLetter, Output, Reason, Records, Refusal
 from streamreg_connectors.processing.saved import Header, Saved
-from streamreg_connectors.processing.settings import MessageSettings
 
 PRUNE_RECORDS = 1 << 18
 """How often the times of evicted streams are forgotten: seldom enough to cost nothing."""

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
+from streamreg_connectors.feeds.settings import MessageSettings, split_path
 from streamreg_connectors.processing.records import Refusal
-from streamreg_connectors.processing.settings import MessageSettings, split_path
 
 MAX_DEPTH = 64
 """Deeper than any real message. Without a limit of its own the parser would stop at Python's,

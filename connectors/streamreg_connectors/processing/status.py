@@ -20,7 +20,14 @@ STUCK_SECONDS = 300
 REPEAT_SECONDS = 30
 """How often a warning that bad input can set off is repeated. The counters miss none."""
 
-Loss = Literal["snapshot_missing", "snapshot_damaged", "input_gone", "offsets_moved", "settings"]
+Loss = Literal[
+    "snapshot_missing",
+    "snapshot_damaged",
+    "input_gone",
+    "offsets_moved",
+    "topic_replaced",
+    "settings",
+]
 
 
 class Status:
@@ -32,12 +39,16 @@ class Status:
         self.lag: dict[Source, int] = {}
         self.restoring = 0
         """How many sources are still loading or replaying."""
+        self.waiting_for: str | None = None
+        """The text of the `NotYetError` that holds up some input."""
         self.connected = False
         self.joined = False
         self.last_loop = time.time()
         # A counter that is first scraped above 0 shows no increase, so the rules go by these.
         self.last_reject = self.last_loss = 0.0
         self.unmatched = Unmatched(settings.detector)
+        self.added_partitions: set[Source] = set()
+        """Those that appeared after the group began, and to which keys may have moved."""
         self._warned: dict[str, float] = {}
 
     def come_round(self) -> None:
@@ -55,6 +66,8 @@ class Status:
             return "waiting for the input"
         if not self.joined:
             return "joining the group"
+        if self.waiting_for:
+            return self.waiting_for
         return "restoring state" if self.restoring else self.unhealthy()
 
     def warn(self, subject: str, message: str, *arguments: object) -> None:

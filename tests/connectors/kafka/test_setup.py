@@ -11,9 +11,9 @@ from kafka import KafkaProducer
 from streamreg_connectors.kafka import confluent_client, python_client
 from streamreg_connectors.kafka.client import AbortedError, Checkpoint, Message, UnavailableError
 from streamreg_connectors.kafka.cluster import Cluster
+from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.records import Source
-from streamreg_connectors.processing.settings import KafkaSettings
 from tests.servers.broker import PASSWORD, USER
 from tests.servers.deployment import encode, uninterrupted
 from tests.servers.processes import needs_servers, wait_for

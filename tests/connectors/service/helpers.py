@@ -5,9 +5,9 @@ import json
 import numpy as np
 
 from streamreg import Config
+from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Records
-from streamreg_connectors.processing.settings import MessageSettings
 
 STAMP = 1_600_000_000
 

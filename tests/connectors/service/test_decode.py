@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.processing.decode import Decoder
 from streamreg_connectors.processing.schema import MAX_DEPTH
-from streamreg_connectors.processing.settings import MessageSettings
 from tests.connectors.service.helpers import STAMP, records
 
 

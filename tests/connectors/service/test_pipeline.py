@@ -4,12 +4,12 @@ import random
 import pytest
 
 from streamreg import Config, Detector
+from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.processing import pipeline as pipeline_module
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Output, Source, alert_to_json
 from streamreg_connectors.processing.saved import Saved
-from streamreg_connectors.processing.settings import MessageSettings
 from tests.connectors.service.helpers import as_messages, pipeline, records
 from tests.live.streams import stepped
 from tests.servers.deployment import observations, uninterrupted

@@ -1,0 +1,22 @@
+"""What the tables of the service's settings have in common."""
+
+import json
+from typing import Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+
+def _read_list(value: Any) -> Any:
+    """Let one string stand for a list: "a", "a,b" or a JSON array."""
+    if not isinstance(value, str):
+        return value
+    if value.startswith('["'):
+        return json.loads(value)
+    return [part.strip() for part in value.split(",") if part.strip()]
+
+
+Listed = BeforeValidator(_read_list)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
