@@ -70,6 +70,23 @@ groups:
         annotations:
           summary: "{{ $labels.job }} is sending records to the dead letters"
 
+      - alert: StreamregDroppingRecords
+        expr: |
+          sum by (job, instance) (rate(streamreg_out_of_order_total{kind=~"late|repeated"}[5m])) > 0
+          unless max by (job, instance) (streamreg_keeps_out_of_order) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} keeps dropping late or repeated times"
+
+      - alert: StreamregStreamsSpread
+        expr: time() - max by (job) (streamreg_last_spread_timestamp_seconds) < 900
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.job }} reads records with no key, which spread each stream over partitions"
+
       - alert: StreamregStateLost
         expr: time() - max by (job) (streamreg_last_state_loss_timestamp_seconds) < 3600
         labels:

@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Any, Literal
 
+from streamreg.live.labels import split_labels
+
 Time = datetime | float
 """An observation's time: a datetime, or a number (seconds, wherever a duration matters)."""
 Change = Literal["level", "spread", "slope", "correlation"]
@@ -78,9 +80,15 @@ class Alert:
             object.__setattr__(self, "expected", before)
             object.__setattr__(self, "observed", after)
 
+    @property
+    def labels(self) -> dict[str, str]:
+        """Those of a stream that is named as in Prometheus, `name{label="value"}`; else none."""
+        return split_labels(self.stream)[1]
+
     def to_dict(self) -> dict[str, Any]:
-        """The fields as JSON types, with datetimes in ISO 8601."""
-        return asdict(self, dict_factory=lambda pairs: {name: _plain(x) for name, x in pairs})
+        """The fields and the labels as JSON types, with datetimes in ISO 8601."""
+        fields = asdict(self, dict_factory=lambda pairs: {name: _plain(x) for name, x in pairs})
+        return fields | {"labels": self.labels}
 
     def to_json(self) -> str:
         """One line of JSON."""

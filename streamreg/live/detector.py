@@ -13,6 +13,7 @@ from streamreg.errors import InputError
 from streamreg.live import engine, inspection
 from streamreg.live.alert import Alert, Time
 from streamreg.live.config import Config
+from streamreg.live.intake import idleness
 from streamreg.live.intake.batch import Batch, read_batch, shown
 from streamreg.live.runner import Output, Runner
 from streamreg.live.state import relabelling, snapshot
@@ -24,7 +25,6 @@ from streamreg.live.views import Outcome, Overview, Stats, StreamState, Trace
 if TYPE_CHECKING:
     from streamreg.models.model import Model
 
-_SWEEPS_PER_TIMEOUT = 4
 _OUTCOMES: tuple[Outcome, ...] = ("swapped", "rejected", "failed")
 
 
@@ -200,12 +200,15 @@ class Detector:
         """Idle streams go whenever the clock passes a fixed mark, so batch sizes do not matter."""
         registry, rows = self._registry, len(batch.values)
         times = batch.times if len(batch.times) else np.full(rows, wall_clock())
-        now: Floats = np.fmax.accumulate(np.concatenate([[registry.clock], times]))
-        marks = np.floor(now * (_SWEEPS_PER_TIMEOUT / timeout))
+        now: Floats = np.full(rows + 1, registry.clock)
+        doubt = registry.doubt.copy()
+        idleness.believe(times, timeout if len(batch.times) else np.inf, doubt, now)
+        marks = np.floor(now * (idleness.SWEEPS_PER_TIMEOUT / timeout))
         sweeps = np.flatnonzero(marks[1:] > marks[:-1]).tolist()
         leaving = set(registry.idle(now[1])) if sweeps[:1] == [0] else set()
         staying = {batch.key(row) for row in range(rows)} if leaving else set()
         registry.admit(batch, handles, len(leaving - staying))
+        registry.doubt = doubt
         for low, high in zip([0, *sweeps], [*sweeps, rows], strict=True):
             if low < high:
                 part = batch.take(slice(low, high))
@@ -214,11 +217,12 @@ class Detector:
                         registry.start([str(key)], registry.kind_for(key, part))
                 handles = registry.look_up(part.keys, high - low)
                 self._run(part, handles, low, output)
-                registry.touch(handles, now[low + 1 : high + 1])
+                registry.touch(handles, now[low + 1 : high + 1], times[low:high])
             if high < rows:
                 for key in registry.idle(now[high + 1]):
                     registry.remove(key)
                     self._evicted += 1
+                registry.disbelieve(now[high + 1], timeout)
 
     def _collect(self, output: Output) -> list[Alert]:
         self._alerts += len(output.alerts)

@@ -139,7 +139,7 @@ def serve(
         Path | None, text_flag("FILE", "A TOML file of settings.", envvar="STREAMREG_CONFIG")
     ] = None,
     input: Annotated[
-        Path | None, text_flag("FILE", "Follow a growing JSON Lines file, not standard input.")
+        Path | None, text_flag("FILE", "Follow a growing file of lines, not standard input.")
     ] = None,
     state: Annotated[Path | None, text_flag("DIR", "Where to keep state with no broker.")] = None,
     brokers: Annotated[str | None, text_flag("HOST:PORT,...", "The Kafka brokers.")] = None,
@@ -147,8 +147,11 @@ def serve(
     host: Annotated[str | None, text_flag("ADDRESS", "Where to serve metrics.")] = None,
     port: Annotated[int | None, text_flag("N", "The port of the metrics.")] = None,
     check: Annotated[bool, switch("--check", "Check the settings and exit.")] = False,
+    preview: Annotated[
+        bool, switch("--preview", "Show the streams in a few records, and change nothing.")
+    ] = False,
 ) -> None:
-    """Run as a service on Kafka or JSON Lines, with Prometheus metrics."""
+    """Run as a service on Kafka or on lines of text, with Prometheus metrics."""
     from streamreg_connectors import service
 
     code = service.serve(
@@ -160,5 +163,6 @@ def serve(
         host=host,
         port=port,
         check=check,
+        preview=preview,
     )
     raise typer.Exit(code)

@@ -1,12 +1,23 @@
 """Prometheus's names for the metrics and labels of other systems."""
 
+import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 
-from streamreg.live.labels import join_labels
+from streamreg.live.labels import join_labels, split_labels
+from streamreg_connectors.feeds.points import Kind
 
 _NOT_IN_METRIC = re.compile(r"[^\w:]")
 _NOT_IN_LABEL = re.compile(r"\W")
+_COUNTER_ENDINGS = ("_total", "_count", "_sum", "_bucket")
+_KEPT_CHARACTERS = (128, 48, 16, 0)
+"""Of each long label, tried in turn until a key fits."""
+_DIGEST_CHARACTERS = 12
+_REMEMBERED_CHARACTERS = 2048
+
+Series = Callable[[str], tuple[str, Kind]]
+"""Gives a field's key, and what kind of value it has."""
 
 
 def metric_name(text: str) -> str:
@@ -24,3 +35,48 @@ def label_text(pairs: Iterable[tuple[str, str]]) -> str:
         if name and value:
             labels.setdefault(_NOT_IN_LABEL.sub("_", name), []).append(value)
     return join_labels("", {name: ";".join(values) for name, values in labels.items()})
+
+
+def kind_by_name(name: str) -> Kind:
+    """By the endings that Prometheus keeps for counters. A name with a colon is a rule's result."""
+    return Kind.COUNTER if name.endswith(_COUNTER_ENDINGS) and ":" not in name else Kind.GAUGE
+
+
+def telegraf_series(measurement: str, tags: Iterable[tuple[str, str]]) -> Series:
+    """Names fields as Telegraf's own Prometheus output does.
+
+    Only what it scraped from a Prometheus exporter says what is a counter: `mem_total` is none.
+    """
+    labels, prefix = label_text(tags), f"{metric_name(measurement)}_"
+
+    def own(field: str) -> tuple[str, Kind]:
+        name = field if field.isascii() and field.isidentifier() else metric_name(field)
+        return prefix + name + labels, Kind.COUNTER if field == "counter" else Kind.GAUGE
+
+    def scraped(field: str) -> tuple[str, Kind]:
+        return metric_name(field) + labels, kind_by_name(field)
+
+    return scraped if measurement == "prometheus" else own
+
+
+def shortened(key: str, limit: int) -> str:
+    """`key` with its long labels cut, each ending in a digest of itself. It may not be enough."""
+    return (_shorten_again if len(key) <= _REMEMBERED_CHARACTERS else _shorten)(key, limit)
+
+
+def _shorten(key: str, limit: int) -> str:
+    name, labels = split_labels(key)
+    for kept in _KEPT_CHARACTERS:
+        key = join_labels(name, {label: _cut(value, kept) for label, value in labels.items()})
+        if len(key) <= limit:
+            break
+    return key
+
+
+_shorten_again = lru_cache(1 << 14)(_shorten)
+
+
+def _cut(value: str, kept: int) -> str:
+    if len(value) <= kept + 1 + _DIGEST_CHARACTERS:
+        return value
+    return f"{value[:kept]}~{hashlib.sha256(value.encode()).hexdigest()[:_DIGEST_CHARACTERS]}"

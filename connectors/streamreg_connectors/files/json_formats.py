@@ -11,6 +11,7 @@ import numpy as np
 
 from streamreg._types import Ints
 from streamreg.errors import InputError, LimitError
+from streamreg.live.labels import join_labels
 from streamreg_connectors.files.table import Block, Note, Table, as_cells, clean, listed, quoted
 from streamreg_connectors.files.text import Lines, opening
 
@@ -153,12 +154,7 @@ def _from_object(document: dict[str, Any], note: Note) -> Table:
 
 def _series_name(labels: dict[str, str]) -> str:
     """The series as PromQL writes it."""
-    pairs = ",".join(
-        f"{name}={json.dumps(value, ensure_ascii=False)}"
-        for name, value in sorted(labels.items())
-        if name != "__name__"
-    )
-    return labels.get("__name__", "") + (f"{{{pairs}}}" if pairs else "") or "value"
+    return join_labels(labels.pop("__name__", ""), labels) or "value"
 
 
 class _PrometheusSeries(msgspec.Struct):

@@ -10,7 +10,7 @@ import msgspec
 
 from streamreg.live.alert import Alert
 from streamreg.live.detector import Detector
-from streamreg_connectors.processing.decode import Rows
+from streamreg_connectors.processing.rows import Rows
 
 
 class Awaited(msgspec.Struct, frozen=True):

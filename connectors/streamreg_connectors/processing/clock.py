@@ -1,4 +1,8 @@
-"""Each stream's newest time, and with it the rule for late and repeated messages."""
+"""Each stream's newest time, and with it the rule for late and repeated messages.
+
+A step that is far longer than the stream's usual one is a leap, and leaves a gap. Rows that go on
+rising inside the latest gap cannot have been sent before: it is the leap that was wrong.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,41 +16,89 @@ from streamreg._types import Floats, Ints
 IN_ORDER, LATE, REPEATED, RESET = range(4)
 DISORDERS = {LATE: "late", REPEATED: "repeated", RESET: "clock_reset"}
 
+COLUMNS = 9
+"""What is kept of a stream. NaN is for what is not known yet."""
+_NEWEST, _STEP, _GAP_START, _GAP_END, _IN_GAP, _LAST_IN_GAP, _FIRST, _LATEST, _OFFSET = range(9)
+_LEAP_STEPS = 4.0
+_ROWS_IN_GAP = 3
+_STEP_MEMORY = 8.0
+_NO_EVENTS = np.empty((0, 2))
+
 
 @kernel
-def _judge(slots: Ints, times: Floats, newest: Floats, reset: float, verdicts: Ints) -> None:
-    """Compare each row's time with `newest[slot]`, and move that on. NaN is always in order."""
+def _judge(
+    slots: Ints,
+    times: Floats,
+    events: Floats,
+    table: Floats,
+    reset: float,
+    rows_in_gap: int,
+    verdicts: Ints,
+) -> None:
+    """Compare each row's time with its stream's newest, and move that on. NaN is always in order.
+
+    Of the messages at the newest time, the checksums of the first and the latest are kept.
+    """
     for row in range(len(slots)):
-        behind = newest[slots[row]] - times[row]
-        if behind == 0:
-            verdicts[row] = REPEATED
-        elif 0 < behind <= reset:
-            verdicts[row] = LATE
-        else:
-            verdicts[row] = RESET if behind > reset else IN_ORDER
-            if not np.isnan(times[row]):
-                newest[slots[row]] = times[row]
+        own, time, verdict = table[slots[row]], times[row], IN_ORDER
+        checksum, offset = (events[row, 0], events[row, 1]) if len(events) else (np.nan, np.nan)
+        step = time - own[_NEWEST]
+        if step == 0:
+            is_known = checksum == own[_FIRST] or checksum == own[_LATEST]
+            if np.isnan(checksum) or (is_known and offset != own[_OFFSET]):
+                verdict = REPEATED
+            else:
+                own[_LATEST], own[_OFFSET] = checksum, offset
+        elif step < 0:
+            if not (time < own[_GAP_END] and not time <= own[_GAP_START]):
+                own[_IN_GAP] = 0
+            elif not (own[_IN_GAP] > 0 and time >= own[_LAST_IN_GAP]):
+                own[_IN_GAP] = 1
+            elif time > own[_LAST_IN_GAP]:
+                own[_IN_GAP] += 1
+            own[_LAST_IN_GAP] = time
+            verdict = RESET if step < -reset or own[_IN_GAP] == rows_in_gap else LATE
+            if verdict == RESET:
+                own[_STEP], own[_GAP_START], own[_GAP_END] = np.nan, np.nan, time
+        elif step > _LEAP_STEPS * own[_STEP]:
+            own[_GAP_START], own[_GAP_END] = own[_NEWEST], time
+            own[_STEP] += (_LEAP_STEPS - 1) * own[_STEP] / _STEP_MEMORY
+        elif own[_STEP] > 0:
+            own[_STEP] += (step - own[_STEP]) / _STEP_MEMORY if step > 0 else 0.0
+        elif not np.isnan(time):  # One of the first two times, either of which may be wrong.
+            own[_STEP], own[_GAP_END] = step, time
+        verdicts[row] = verdict
+        if verdict != LATE and step != 0 and not np.isnan(time):
+            own[_NEWEST], own[_IN_GAP] = time, 0
+            own[_FIRST], own[_LATEST], own[_OFFSET] = checksum, checksum, offset
 
 
 class Clock:
-    """The keys that a source has used, in order of arrival, and the newest time of each."""
+    """The keys that a source has used, in order of arrival, and what is known of their times."""
 
-    def __init__(self, keys: list[str], newest: Floats) -> None:
-        self._fill(keys, newest)
+    def __init__(self, keys: list[str], table: Floats) -> None:
+        """`table` has a row for each key: all the columns, or only the newest time."""
+        self._fill(keys, table)
+        if table.shape[1] == 1:
+            self._table[:, _GAP_END] = table[:, 0]
 
-    def _fill(self, keys: list[str], newest: Floats) -> None:
+    def _fill(self, keys: list[str], table: Floats) -> None:
         self.slots = {key: slot for slot, key in enumerate(keys)}
-        self._newest = np.array(newest, np.float64)
+        self._table = np.full((len(keys), COLUMNS), np.nan)
+        self._table[:, : table.shape[1]] = table
 
     @property
-    def newest(self) -> Floats:
-        return self._newest[: len(self.slots)]
+    def table(self) -> Floats:
+        return self._table[: len(self.slots)]
 
     @contextmanager
     def advance(
-        self, keys: list[str], times: Floats, reset: float
+        self, keys: list[str], times: Floats, events: Floats | None, reset: float, heals: bool
     ) -> Iterator[tuple[Ints, list[str]]]:
-        """Give each row's verdict, and the keys that are new. Undone if the block raises."""
+        """Give each row's verdict, and the keys that are new. Undone if the block raises.
+
+        Unless it `heals`, a wrong leap shorter than `reset` stands.
+        """
         new_keys: list[str] = []
         try:
             slots = self._look_up(keys)
@@ -54,13 +106,14 @@ class Clock:
             new_keys = [key for key in dict.fromkeys(keys) if key not in self.slots]
             self._add(new_keys)
             slots = self._look_up(keys)
-        before = self._newest[slots]
+        before = self._table.take(slots, axis=0)
         verdicts = np.empty(len(keys), np.int64)
-        _judge(slots, times, self._newest, reset, verdicts)
+        events = _NO_EVENTS if events is None else events
+        _judge(slots, times, events, self._table, reset, _ROWS_IN_GAP if heals else -1, verdicts)
         try:
             yield verdicts, new_keys
         except Exception:
-            self._newest[slots] = before
+            self._table[slots] = before
             for key in new_keys:
                 del self.slots[key]
             raise
@@ -68,14 +121,14 @@ class Clock:
     def keep(self, keys: set[str]) -> None:
         """Forget every other key."""
         kept = [key in keys for key in self.slots]
-        self._fill(list(compress(self.slots, kept)), self.newest[np.array(kept, np.bool_)])
+        self._fill(list(compress(self.slots, kept)), self.table[np.array(kept, np.bool_)])
 
     def _look_up(self, keys: list[str]) -> Ints:
         return np.fromiter(map(self.slots.__getitem__, keys), np.int64, len(keys))
 
     def _add(self, keys: list[str]) -> None:
         start, stop = len(self.slots), len(self.slots) + len(keys)
-        if stop > len(self._newest):
-            self._newest = np.resize(self._newest, 2 * stop)
-        self._newest[start:stop] = np.nan
+        if stop > len(self._table):
+            self._table = np.resize(self._table, (2 * stop, COLUMNS))
+        self._table[start:stop] = np.nan
         self.slots.update(zip(keys, range(start, stop), strict=True))

@@ -1,63 +1,46 @@
-"""Turn records into rows for the detector, a column at a time."""
+"""Turn records of any format into rows for the detector."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from itertools import chain, compress, groupby
-from typing import Any
+import math
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterable
+from itertools import compress
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from streamreg._types import Bools, Floats, Ints
-from streamreg_connectors.feeds.settings import MessageSettings
-from streamreg_connectors.processing.records import Records, Refusal
-from streamreg_connectors.processing.schema import Schema
+from streamreg._types import Floats
+from streamreg_connectors.feeds.formats import METRIC_FEEDS, Formats
+from streamreg_connectors.feeds.names import shortened
+from streamreg_connectors.feeds.points import Point, RefusedError, SkippedError
+from streamreg_connectors.feeds.settings import Format, MessageSettings
+from streamreg_connectors.processing.plain import Plain
+from streamreg_connectors.processing.records import Records, Refusal, Skip
+from streamreg_connectors.processing.rows import Columns, Rows
 
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_UNIT_BOUNDS = [1e11, 1e14, 1e17]
-"""Where `auto` moves to the next unit: 1e11 is the year 5138 in seconds, and 1973 in ms."""
-_LAST_TIME = 253_402_300_800.0
-"""The end of the year 9999, in seconds."""
+if TYPE_CHECKING:
+    from streamreg_connectors.feeds.registry import Registry
+
+_NOTHING = Columns(np.empty(0, np.int64), [], [], np.empty(0), np.empty(0))
+_NOT_PLAIN = Refusal("malformed", "")
 
 
-@dataclass(frozen=True, slots=True)
-class Rows:
-    """Observations of one width."""
+class Decoded(NamedTuple):
+    """What came of some records, each of which is known by its place among them."""
 
-    records: Ints
-    """Which record each row came from."""
-    keys: list[str]
-    values: Floats
-    times: Floats
-    stated: Bools
-    """Whether the time is the message's own, and not its record's."""
-    offsets: Floats
-    """Seconds that the zone of a stated time is ahead of UTC; 0 without one."""
-
-    def __len__(self) -> int:
-        return len(self.keys)
-
-    def where(self, keep: Bools) -> "Rows":
-        if keep.all():
-            return self
-        return self._take(keep, list(compress(self.keys, keep.tolist())))
-
-    def part(self, rows: slice) -> "Rows":
-        return self._take(rows, self.keys[rows])
-
-    def _take(self, rows: Bools | slice, keys: list[str]) -> "Rows":
-        return Rows(
-            self.records[rows],
-            keys,
-            self.values[rows],
-            self.times[rows],
-            self.stated[rows],
-            self.offsets[rows],
-        )
+    runs: list[Rows]
+    refusals: dict[int, Refusal]
+    """A record of several messages may be here, and have rows too."""
+    skipped: Counter[Skip]
+    formats: dict[int, Format]
+    """Of those that are not plain JSON."""
 
 
 class Decoder:
-    """What it makes of a record never depends on the records around it."""
+    """What it makes of a record never depends on the records around it.
+
+    Whatever is plain JSON under the settings is read as that. With `only_plain`, nothing else is.
+    """
 
     def __init__(
         self,
@@ -65,148 +48,109 @@ class Decoder:
         topic: str,
         max_key_length: int,
         ignores: Callable[[str], bool],
+        registry: "Registry | None" = None,
+        only_plain: bool = False,
     ) -> None:
-        self._settings, self._ignores = settings, ignores
-        self._schema = Schema(settings)
+        self._settings, self._ignores, self._only_plain = settings, ignores, only_plain
+        self._plain, self._formats = Plain(settings), Formats(settings, registry)
         self._prefix = f"{topic}/" if settings.topic_in_key else ""
         self._max_key_length = max_key_length
-        self._suffixes = [f"/{field}" for field in settings.value_fields if settings.separate]
 
-    def decode(self, records: Records, refusals: dict[int, Refusal]) -> Iterator[Rows]:
-        """Runs of rows, in order. The records left out are entered in `refusals`."""
-        parsed = self._schema.parse(records.values, refusals)
-        keys = self._keys(parsed, records, refusals)
-        times, offsets = self._times(parsed, refusals)
-        stated = ~np.isnan(times)
-        times = np.where(stated, times, records.timestamps)
-        columns = [self._column(parsed, field, bare=True) for field in self._settings.value_fields]
-
-        index = np.arange(len(records))
-        if refusals:
-            keep = np.ones(len(records), np.bool_)
-            keep[list(refusals)] = False
-            index, flags = index[keep], keep.tolist()
-            keys, *columns = (list(compress(column, flags)) for column in (keys, *columns))
-        values: list[Any] = columns[0]
-        if self._suffixes:
-            index = np.repeat(index, len(columns))
-            keys = [key + suffix for key in keys for suffix in self._suffixes]
-            values = list(chain.from_iterable(zip(*columns, strict=True)))
-        elif len(columns) > 1:
-            values = list(zip(*columns, strict=True))
-
-        start = 0
-        for array in _runs(values):
-            stop = start + len(array)
-            run = index[start:stop]
-            yield Rows(run, keys[start:stop], array, times[run], stated[run], offsets[run])
-            start = stop
-
-    def _column(self, parsed: list[Any], field: str, bare: bool = False) -> list[Any]:
-        """One field of every message. A bare value has no fields, but is its own value."""
-        get, message = self._schema.getter(field), self._schema.Message
-        try:
-            return list(map(get, parsed))
-        except AttributeError:
-            return [
-                get(item) if type(item) is message else item if bare else None for item in parsed
-            ]
-
-    def _keys(self, parsed: list[Any], records: Records, refusals: dict[int, Refusal]) -> list[str]:
-        parts = [self._column(parsed, field) for field in self._settings.key_fields]
-        kinds = set(map(type, chain.from_iterable(parts)))
-        keys: list[Any]
-        if kinds == {str}:
-            keys = parts[0] if len(parts) == 1 else list(map("/".join, zip(*parts, strict=True)))
+    def decode(self, records: Records) -> Decoded:
+        """Raises `NotYetError` while a registry that it needs is away."""
+        decoded = Decoded([], {}, Counter(), {})
+        values = self._without_large(records.values, decoded.refusals)
+        if self._settings.format in ("auto", "json"):
+            columns, others = self._read_plain(values, records.keys, decoded.refusals)
         else:
-            keys = _record_keys(records.keys)
-            if kinds - {type(None)}:
-                keys = list(map(_join_key, keys, *parts))
-        if not all(keys):
-            fields = ", ".join(self._settings.key_fields) or "none are set"
-            detail = f"needs every key field ({fields}), or else a record key in UTF-8"
-            for row, key in enumerate(keys):
-                if not key:
-                    refusals.setdefault(row, Refusal("no_key", detail))
-                    keys[row] = ""
+            columns, others = _NOTHING, [r for r in range(len(values)) if r not in decoded.refusals]
+        if others:
+            columns = columns.merged(self._read_each(records, others, decoded))
+        columns = self._with_final_keys(columns, decoded)
+        decoded.runs.extend(columns.runs(records.timestamps, self._events(records, decoded)))
+        return decoded
+
+    def _without_large(
+        self, values: list[bytes | None], refusals: dict[int, Refusal]
+    ) -> list[bytes | None]:
+        limit = self._settings.max_bytes
+        if max(map(len, filter(None, values)), default=0) <= limit:
+            return values
+        refusal = Refusal("too_large", f"longer than messages.max_bytes, {limit}")
+        refusals |= {row: refusal for row, data in enumerate(values) if len(data or b"") > limit}
+        return [b"null" if row in refusals else data for row, data in enumerate(values)]
+
+    def _read_plain(
+        self, values: list[bytes | None], keys: list[bytes | None], refusals: dict[int, Refusal]
+    ) -> tuple[Columns, list[int]]:
+        """The plain JSON, and which records to read in another way."""
+        unfit: dict[int, Refusal] = {}
+        parsed = self._plain.schema.parse(values, unfit)
+        if not self._only_plain:
+            unfit |= dict.fromkeys(self._formats.misread_as_plain(values, keys), _NOT_PLAIN)
+        others = [] if self._only_plain else sorted(unfit.keys() - refusals.keys())
+        if len(others) == len(values):
+            return _NOTHING, others
+        left_out = unfit | refusals
+        columns = self._plain.columns(parsed, keys, left_out)
+        for row in others:
+            del left_out[row]
+        refusals |= left_out
+        return columns, others
+
+    def _read_each(self, records: Records, rows: Iterable[int], decoded: Decoded) -> Columns:
+        points: list[Point] = []
+        counts = np.zeros(len(records), np.int64)
+        for row in rows:
+            try:
+                found = self._formats.read(records.values[row], records.keys[row])
+                decoded.skipped["no_values"] += not found
+            except RefusedError as error:
+                found, decoded.refusals[row] = error.points, error.refusal
+            except SkippedError as error:
+                decoded.skipped[error.reason] += 1
+                continue
+            decoded.formats[row], counts[row] = self._formats.latest, len(found)
+            points += found
+        if not points:
+            return _NOTHING
+        keys, times, values, kinds, starts, weights, zones = zip(*points, strict=True)
+        readings = np.array([kinds, starts, weights], np.float64).T if any(kinds) else None
+        index = np.repeat(np.arange(len(records)), counts)
+        return Columns(index, list(keys), list(values), np.array(times), np.array(zones), readings)
+
+    def _with_final_keys(self, columns: Columns, decoded: Decoded) -> Columns:
+        """With the topic in them, and without the records that have one too long."""
+        keys, limit = columns.keys, self._max_key_length
         if self._prefix:
             keys = [self._prefix + key for key in keys]
-        longest = self._max_key_length - max(map(len, self._suffixes), default=0)
-        if max(map(len, keys)) > longest:
-            detail = f"the key is longer than detector.max_key_length, {self._max_key_length}"
-            for row, key in enumerate(keys):
-                streams = (key + suffix for suffix in self._suffixes or [""])
-                if len(key) > longest and not all(map(self._ignores, streams)):
-                    refusals.setdefault(row, Refusal("limit", detail))
-        return keys
+        if max(map(len, keys), default=0) <= limit:
+            return columns._replace(keys=keys)
+        refusal = Refusal("limit", f"the key is longer than detector.max_key_length, {limit}")
+        keep, refused = np.ones(len(keys), np.bool_), set()
+        for row, (key, record) in enumerate(zip(keys, columns.records.tolist(), strict=True)):
+            if len(key) > limit and decoded.formats.get(record) in METRIC_FEEDS:
+                key = keys[row] = shortened(key, limit)
+            if len(key) > limit and not self._ignores(key):
+                decoded.refusals.setdefault(record, refusal)
+                keep[row] = False
+                if record not in decoded.formats:
+                    refused.add(record)
+        keep &= ~np.isin(columns.records, list(refused))
+        flags = keep.tolist()
+        return Columns(
+            columns.records[keep],
+            list(compress(keys, flags)),
+            list(compress(columns.values, flags)),
+            columns.times[keep],
+            columns.offsets[keep],
+            None if columns.readings is None else columns.readings[keep],
+        )
 
-    def _times(self, parsed: list[Any], refusals: dict[int, Refusal]) -> tuple[Floats, Floats]:
-        """Seconds since the epoch, NaN where a message states none; and their zones' offsets."""
-        field, unit = self._settings.time_field, self._settings.time_unit
-        offsets = np.zeros(len(parsed))
-        if not field:
-            return np.full(len(parsed), np.nan), offsets
-        column = self._column(parsed, field)
-        dates: dict[int, float] = {}
-        if str in set(map(type, column)):
-            for row, item in enumerate(column):
-                if type(item) is str:
-                    column[row], offset = _read_time(item)
-                    if offset is not None:
-                        dates[row], offsets[row] = column[row], offset
-        times = np.array(column, np.float64)
-        if unit == "auto":
-            times /= 1000.0 ** np.searchsorted(_UNIT_BOUNDS, np.abs(times), side="right")
-        else:
-            times /= _PER_SECOND[unit]
-        times[list(dates)] = list(dates.values())
-        for row in np.flatnonzero(np.abs(times) > _LAST_TIME).tolist():
-            detail = f"{field!r} is neither ISO 8601 nor a time since the epoch ({unit=})"
-            refusals.setdefault(row, Refusal("bad_time", detail))
-        return times, offsets
-
-
-def _runs(values: list[Any]) -> Iterator[Floats]:
-    """(n, d) arrays of the consecutive values that have one width."""
-    if not values:
-        return
-    try:
-        yield np.array(values, np.float64).reshape(len(values), -1)
-    except ValueError:
-        vectors = (value if type(value) is list else [value] for value in values)
-        for _, run in groupby(vectors, len):
-            yield np.array(list(run), np.float64)
-
-
-def _record_keys(keys: list[Any]) -> list[Any]:
-    """As text; None for one that is absent or not UTF-8."""
-    try:
-        return list(map(bytes.decode, keys))
-    except (TypeError, UnicodeDecodeError):
-        return list(map(_text, keys))
-
-
-def _text(key: bytes | None) -> str | None:
-    try:
-        return None if key is None else key.decode()
-    except UnicodeDecodeError:
-        return None
-
-
-def _join_key(record_key: str | None, *parts: str | int | None) -> str | None:
-    if None not in parts:
-        return "/".join(map(str, parts))
-    return record_key if parts.count(None) == len(parts) else None
-
-
-def _read_time(text: str) -> tuple[float, float | None]:
-    """The time, and its offset if it is a date. Infinity if it is neither a date nor a number."""
-    try:
-        if text[4:5] != "-" and "T" not in text:
-            return float(text), None
-        moment = datetime.fromisoformat(text)
-        if (offset := moment.utcoffset()) is None:
-            return moment.replace(tzinfo=UTC).timestamp(), 0.0
-        return moment.timestamp(), offset.total_seconds()
-    except (ValueError, OverflowError):
-        return np.inf, None
+    def _events(self, records: Records, decoded: Decoded) -> Floats | None:
+        if self._only_plain or not self._settings.has_events:
+            return None
+        values = [data or b"" for data in records.values]
+        sums = np.fromiter(map(zlib.crc32, values), np.float64, len(values))
+        sums[[row for row, name in decoded.formats.items() if name in METRIC_FEEDS]] = math.nan
+        return np.column_stack([sums, records.offsets])

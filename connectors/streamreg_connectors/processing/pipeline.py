@@ -7,7 +7,7 @@ were batched, nor on the wall clock. That is what lets a replay rebuild the stat
 import threading
 from collections.abc import Callable, Iterable, Set
 from functools import cache
-from typing import Self, get_args
+from typing import TYPE_CHECKING, Self, get_args
 
 import numpy as np
 
@@ -18,13 +18,18 @@ from streamreg.live.cycles.keeper import compiled_take
 from streamreg.live.detector import Detector
 from streamreg.live.intake.batch import Local
 from streamreg.live.views import Outcome, Overview
-from streamreg_connectors.feeds.settings import MessageSettings
+from streamreg_connectors.feeds.settings import Format, MessageSettings, wildcard
 from streamreg_connectors.processing.announced import Announced
-from streamreg_connectors.processing.clock import DISORDERS, LATE, REPEATED, Clock
-from streamreg_connectors.processing.decode import Decoder, Rows
+from streamreg_connectors.processing.clock import COLUMNS, DISORDERS, LATE, REPEATED, Clock
+from streamreg_connectors.processing.counters import Counters, raw_counters
+from streamreg_connectors.processing.decode import Decoded, Decoder
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.records import DeadLetter, Output, Reason, Records, Refusal
+from streamreg_connectors.processing.rows import Rows
 from streamreg_connectors.processing.saved import Header, Saved
+
+if TYPE_CHECKING:
+    from streamreg_connectors.feeds.registry import Registry
 
 PRUNE_RECORDS = 1 << 18
 """How often the times of evicted streams are forgotten: seldom enough to cost nothing."""
@@ -43,10 +48,17 @@ class Pipeline:
         topic: str,
         messages: MessageSettings,
         config: Config,
+        registry: "Registry | None" = None,
+        *,
         detector: Detector | None = None,
+        only_plain: bool = False,
     ) -> None:
-        self._topic = topic
-        self._clock = Clock([], np.empty(0))
+        """`only_plain` is for the replay of an earlier release's snapshot, under its rules."""
+        self._topic, self._registry, self._only_plain = topic, registry, only_plain
+        self._clock = Clock([], np.empty((0, COLUMNS)))
+        self._counters = Counters({})
+        self.unkeyed: Format | None = None
+        """The format of the latest record, if that had no key."""
         self._records = 0
         self._overview: tuple[Overview, dict[str, float]] | None = None
         self._changed_at: dict[str, float] = {}
@@ -58,11 +70,15 @@ class Pipeline:
         self._messages, self._config, self._detector = messages, config, detector
         self._ignores = detector._registry.ignores
         self._may_ignore = any(config.settings(each).ignore for each in (None, *config.overrides))
-        self._decoder = Decoder(messages, self._topic, config.max_key_length, self._ignores)
+        self._is_raw = raw_counters(config)
+        longest, only_plain = config.max_key_length, self._only_plain
+        self.decoder = Decoder(
+            messages, self._topic, longest, self._ignores, self._registry, only_plain
+        )
         self._stats = detector.stats()
 
     @classmethod
-    def restore(cls, topic: str, saved: Saved) -> Self:
+    def restore(cls, topic: str, saved: Saved, registry: "Registry | None" = None) -> Self:
         """The pipeline as it was, with the settings that it had then."""
         header = saved.header
         try:
@@ -75,8 +91,13 @@ class Pipeline:
                 f"this release cannot read the saved state of {topic}; run the one that wrote it,"
                 f" or delete the state: {error}"
             ) from None
-        pipeline = cls(topic, messages, config, detector)
-        pipeline._clock = Clock(header.keys, np.array(header.newest, np.float64))
+        only_plain = header.clocks is None
+        pipeline = cls(topic, messages, config, registry, detector=detector, only_plain=only_plain)
+        if header.clocks is None:
+            clocks = np.array(header.newest, np.float64).reshape(-1, 1)
+        else:
+            clocks = np.frombuffer(header.clocks, "<f8").reshape(-1, COLUMNS)
+        pipeline._clock, pipeline._counters = Clock(header.keys, clocks), Counters(header.counters)
         pipeline._records, pipeline._changed_at = header.records, dict(header.changed_at)
         pipeline.announced = Announced(header.announced_to, header.awaited)
         return pipeline
@@ -90,17 +111,19 @@ class Pipeline:
                 self._config.model_dump_json(),
                 self._records,
                 list(self._clock.slots),
-                self._clock.newest.tolist(),
+                self._clock.table[:, 0].tolist(),
                 dict(self._changed_at),
                 dict(self.announced.up_to),
                 dict(self.announced.awaited),
+                None if self._only_plain else self._clock.table.astype("<f8").tobytes(),
+                dict(self._counters.last),
             )
             return Saved(header, self._detector.snapshot())
 
     def uses(self, messages: MessageSettings, config: Config) -> bool:
         # As text, because the order of `overrides` matters.
         same_config = config.model_dump_json() == self._config.model_dump_json()
-        return same_config and messages == self._messages
+        return same_config and messages == self._messages and not self._only_plain
 
     def reconfigure(self, messages: MessageSettings, config: Config) -> dict[str, str]:
         """Take other settings, and keep what they allow. Says, by key, what was reset and why."""
@@ -112,29 +135,38 @@ class Pipeline:
             for key in filter(lambda key: not _same_series(key, old, messages), detector.keys()):
                 detector.remove(key)
                 resets[key] = "its values now come from other fields, or under another name"
+            self._only_plain = False
             self._adopt(messages, config, detector)
             self._forget_removed()
             if (old.time_field, old.time_unit) != (messages.time_field, messages.time_unit):
-                self._clock.newest[:] = np.nan
+                self._clock.table[:] = np.nan
             return resets
 
     def process(self, records: Records, steer: Steering | None = None) -> Output:
-        output = Output()
-        with self._lock:
-            while len(records) >= (room := PRUNE_RECORDS - self._records % PRUNE_RECORDS):
+        """All is decoded first, so a `NotYetError` leaves the pipeline as it was."""
+        output, parts, room = Output(), [], PRUNE_RECORDS - self._records % PRUNE_RECORDS
+        while len(records):
+            head = records
+            if len(records) > room:
                 head, records = records.split(int(records.offsets[room - 1]) + 1)
-                self._process(head, output, steer)
-                if self._config.idle_timeout:
+            parts.append((head, self.decoder.decode(head)))
+            if head is records:
+                break
+            room = PRUNE_RECORDS
+        with self._lock:
+            for part, decoded in parts:
+                self._process(part, decoded, output, steer)
+                if self._config.idle_timeout and self._records % PRUNE_RECORDS == 0:
                     self._forget_removed()
-            if len(records):
-                self._process(records, output, steer)
             self._count_stats(output)
         return output
 
-    def _process(self, records: Records, output: Output, steer: Steering | None) -> None:
-        refusals: dict[int, Refusal] = {}
-        for decoded in self._decoder.decode(records, refusals):
-            rows = self._without_ignored(decoded, output)
+    def _process(
+        self, records: Records, decoded: Decoded, output: Output, steer: Steering | None
+    ) -> None:
+        refusals = decoded.refusals
+        for run in decoded.runs:
+            rows = self._without_ignored(run, output)
             for steered in steer(rows, output) if steer else [rows]:
                 for part in self.announced.parts(steered):
                     self._feed(part, output, refusals)
@@ -143,7 +175,10 @@ class Pipeline:
             for row, refusal in sorted(refusals.items())
         ]
         output.counts["records"] += len(records)
+        for reason, count in decoded.skipped.items():
+            output.counts[reason] += count
         self._records += len(records)
+        self.unkeyed = None if records.keys[-1] else decoded.formats.get(len(records) - 1, "json")
 
     def _without_ignored(self, rows: Rows, output: Output) -> Rows:
         """Those go first, so that their keys take no place in the clock or under any limit."""
@@ -185,13 +220,16 @@ class Pipeline:
     def _update(self, rows: Rows, output: Output) -> None:
         stated = np.where(rows.stated, rows.times, np.nan)
         reset = self._messages.clock_reset.total_seconds()
-        with self._clock.advance(rows.keys, stated, reset) as (verdicts, new_keys):
+        advance = self._clock.advance(rows.keys, stated, rows.events, reset, not self._only_plain)
+        with advance as (verdicts, new_keys):
             if self._messages.out_of_order == "drop":
                 rows = rows.where((verdicts != LATE) & (verdicts != REPEATED))
             if len(rows):
                 times = Local(rows.times, rows.offsets)
-                alerts = self._detector.update_many(rows.keys, rows.values, times)
-                if len(fields := self._messages.value_fields) > 1:
+                values, readings = self._counters.convert(rows, self._is_raw)
+                alerts = self._detector.update_many(rows.keys, values, times)
+                self._counters.last |= readings
+                if len(fields := self._messages.value_fields) > 1 and self._messages.joint:
                     alerts = [name_columns(alert, fields) for alert in alerts]
                 output.alerts += self.announced.news(alerts, self._detector)
         output.new_keys.update(new_keys)
@@ -211,6 +249,7 @@ class Pipeline:
     def _forget_removed(self) -> None:
         keys = set(self._detector.keys())
         self._clock.keep(keys)
+        self._counters.keep(keys)
         self._changed_at = {key: at for key, at in self._changed_at.items() if key in keys}
         self.announced.keep(keys)
 
@@ -261,8 +300,10 @@ def warm_up() -> None:
 
 def _same_series(key: str, old: MessageSettings, new: MessageSettings) -> bool:
     """Whether the stream `key` will still get the values that it used to."""
-    if (old.topic_in_key, old.separate) != (new.topic_in_key, new.separate):
+    if old.topic_in_key != new.topic_in_key:
         return False
-    if new.separate:
-        return key.endswith(tuple(f"/{field}" for field in new.value_fields))
-    return old.value_fields == new.value_fields
+    if (old.value_fields, old.separate) == (new.value_fields, new.separate):
+        return True
+    if not (old.names_streams_by_field and new.names_streams_by_field):
+        return False
+    return any(wildcard(f"*/{field}")(key) for field in new.value_fields)

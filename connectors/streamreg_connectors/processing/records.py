@@ -18,6 +18,11 @@ QUOTED_BYTES = 4096
 """How much of a key or a message a dead letter quotes: far below any broker's limit."""
 
 Reason = Literal["malformed", "too_large", "too_deep", "no_key", "bad_time", "limit", "refused"]
+Skip = Literal["tombstone", "delete", "no_values"]
+"""Why a sound record gave no observation."""
+
+DEFAULT_KEY = b"default"
+"""Stands in for a record's key with no broker, so that a bare number has a stream to go to."""
 
 
 class Source(NamedTuple):

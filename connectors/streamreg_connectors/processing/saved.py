@@ -33,6 +33,9 @@ class Header(msgspec.Struct, frozen=True):
     announced_to: dict[str, int] = {}
     awaited: dict[str, Awaited] = {}
     """This and `announced_to` are the tables of `Announced`."""
+    clocks: bytes | None = None
+    """`Clock.table`, as little-endian doubles. None if the writer read only plain JSON."""
+    counters: dict[str, tuple[float | None, float | None, float | None, float | None]] = {}
 
 
 class Saved(NamedTuple):

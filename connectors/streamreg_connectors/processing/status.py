@@ -4,14 +4,18 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Set
-from typing import Literal
+from collections.abc import Iterator, Set
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Literal
 
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.patterns import Unmatched
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Output, Source
 from streamreg_connectors.processing.settings import ServiceSettings
+
+if TYPE_CHECKING:
+    from streamreg_connectors.feeds.registry import Registry
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +34,31 @@ Loss = Literal[
 ]
 
 
+_TELEGRAF = 'set routing_tag = "host" in Telegraf\'s [[outputs.kafka]]'
+KEYING = {
+    "influx": _TELEGRAF,
+    "telegraf": _TELEGRAF,
+    "otlp": "set partition_metrics_by_resource_attributes: true in the collector's kafka exporter",
+    "prometheus": "prometheus-kafka-adapter cannot key them, so give it a topic of one partition",
+    "json": 'key each record by its stream (in Telegraf, routing_tag = "host"; in a Beat, `key`)',
+}
+"""How to keep each stream in one partition, by the format of the records."""
+
+
+@contextmanager
+def open_registry(settings: ServiceSettings) -> Iterator["Registry | None"]:
+    if settings.registry is None:
+        yield None
+        return
+    from streamreg_connectors.feeds.registry import Registry
+
+    with closing(Registry(settings.registry)) as registry:
+        yield registry
+
+
 class Status:
-    def __init__(self, settings: ServiceSettings) -> None:
-        self.settings = settings
+    def __init__(self, settings: ServiceSettings, registry: "Registry | None" = None) -> None:
+        self.settings, self.registry = settings, registry
         self.counts: defaultdict[str, float] = defaultdict(float)
         """Totals since the start, by name."""
         self.pipelines: dict[Source, Pipeline] = {}
@@ -45,7 +71,7 @@ class Status:
         self.joined = False
         self.last_loop = time.time()
         # A counter that is first scraped above 0 shows no increase, so the rules go by these.
-        self.last_reject = self.last_loss = 0.0
+        self.last_reject = self.last_loss = self.last_split = 0.0
         self.unmatched = Unmatched(settings.detector)
         self.added_partitions: set[Source] = set()
         """Those that appeared after the group began, and to which keys may have moved."""
@@ -70,12 +96,14 @@ class Status:
             return self.waiting_for
         return "restoring state" if self.restoring else self.unhealthy()
 
-    def warn(self, subject: str, message: str, *arguments: object) -> None:
+    def warn(
+        self, subject: str, message: str, *arguments: object, level: int = logging.WARNING
+    ) -> None:
         """Log a warning, unless there was one on this subject just now."""
         now = time.monotonic()
         if now - self._warned.get(subject, -math.inf) >= REPEAT_SECONDS:
             self._warned[subject] = now
-            log.warning(message, *arguments)
+            log.log(level, message, *arguments)
 
     def report_loss(self, loss: Loss, problem: str, remedy: str) -> None:
         """State or input is gone. Say so and count it, or stop if the settings ask for that."""
@@ -100,14 +128,30 @@ class Status:
         if (late or repeated) and self.settings.messages.out_of_order == "drop":
             line = "%s: dropped %d late and %d repeated times (see messages.out_of_order)"
             self.warn("order", line, source, late, repeated)
+        if self.counts["no_values"] and not (self.counts["observations"] or self.counts["ignored"]):
+            line = "no record has had a value to watch: check messages.value_fields with --preview"
+            self.warn("no_values", line)
 
     def report_split_keys(self, source: Source, keys: Set[str]) -> None:
         """Warn of those `keys` that another of this worker's sources has too."""
         for other, pipeline in self.pipelines.items() if keys else ():
             if other != source and (shared := pipeline.keys & keys):
                 self.counts["split_keys"] += len(shared)
-                remedy = "key each record by its stream"
-                if other.topic != source.topic:
-                    remedy = "set messages.topic_in_key"
-                line = "the key %r is in both %s and %s, where it makes two streams: %s"
-                self.warn("split", line, min(shared), other, source, remedy)
+                self.report_split(min(shared), source, other)
+
+    def report_split(self, key: str, source: Source, other: Source) -> None:
+        """Say why `key` is in `other` as well as in this worker's `source`."""
+        pipeline, level = self.pipelines.get(source), logging.WARNING
+        unkeyed = pipeline.unkeyed if pipeline is not None else None
+        if other.topic != source.topic:
+            cause = "set messages.topic_in_key"
+        elif not self.added_partitions.isdisjoint((source, other)):
+            cause = "partitions were added to the topic, which moves keys, and it starts afresh"
+        elif unkeyed:
+            remedy = KEYING.get(unkeyed, KEYING["json"])
+            cause = f"the records have no key, so each partition gets part of a stream; {remedy}"
+            self.last_split, level = time.time(), logging.ERROR
+        else:
+            cause = "key each record by its stream"
+        line = "the key %r is in both %s and %s, where it makes two streams: %s"
+        self.warn(f"split at {level}", line, key, other, source, cause, level=level)

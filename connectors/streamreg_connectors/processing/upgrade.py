@@ -25,9 +25,9 @@ import msgspec
 from streamreg.live.alert import Alert
 from streamreg.live.detector import Detector
 from streamreg_connectors.processing.announced import Awaited
-from streamreg_connectors.processing.decode import Rows
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Output, Source
+from streamreg_connectors.processing.rows import Rows
 from streamreg_connectors.processing.saved import Saved
 
 log = logging.getLogger(__name__)

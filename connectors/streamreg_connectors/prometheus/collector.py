@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from streamreg import __version__
 from streamreg.live.views import Outcome, Overview
 from streamreg_connectors.processing.clock import DISORDERS
-from streamreg_connectors.processing.records import Reason, Source
+from streamreg_connectors.processing.records import Reason, Skip, Source
 from streamreg_connectors.processing.status import Loss, Status
 
 # A metric, its name in `Status.counts`, and its help.
@@ -32,6 +32,7 @@ _COUNTERS = [
 _LABELLED_COUNTERS = [
     ("alerts", "kind", ("switch", "new_regime"), "Alerts delivered."),
     ("rejects", "reason", get_args(Reason), "Records sent to the dead letters."),
+    ("skipped_messages", "reason", get_args(Skip), "Sound records that held nothing to watch."),
     ("out_of_order", "kind", tuple(DISORDERS.values()), "Times not after their stream's newest."),
     ("refits", "outcome", get_args(Outcome), "Refits that came due."),
     ("state_resets", "reason", get_args(Loss), "Times a partition lost some state or input."),
@@ -110,6 +111,16 @@ class ServiceCollector(Collector):
                 "last_state_loss_timestamp_seconds",
                 status.last_loss,
                 "When state or input was last found to be gone; 0 for never.",
+            ),
+            (
+                "last_spread_timestamp_seconds",
+                status.last_split,
+                "When records with no key were last found to spread a stream; 0 for never.",
+            ),
+            (
+                "keeps_out_of_order",
+                status.settings.messages.out_of_order == "keep",
+                "Whether late and repeated times are used.",
             ),
         ]:
             yield GaugeMetricFamily(f"streamreg_{name}", text, float(value))

@@ -10,10 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from streamreg_connectors.processing.errors import SetupError
-from streamreg_connectors.processing.records import Records
+from streamreg_connectors.processing.records import DEFAULT_KEY, Records
 
-DEFAULT_KEY = b"default"
-"""Stands in for a record's key, so that a bare number has a stream to go to."""
 _READ_BYTES = 1 << 18
 _WAIT_SECONDS = 0.1
 _HEAD_BYTES = 4096
@@ -23,10 +21,11 @@ _HEAD_BYTES = 4096
 class Lines:
     """`path` is followed as it grows, unless it is a pipe; None is standard input."""
 
-    def __init__(self, path: Path | None, max_bytes: int) -> None:
+    def __init__(self, path: Path | None, max_bytes: int, follows: bool = True) -> None:
         self._path, self._max_bytes = path, max_bytes
         self._file = self._open()
-        self.replayable = path is not None and stat.S_ISREG(os.fstat(self._file).st_mode)
+        is_file = path is not None and stat.S_ISREG(os.fstat(self._file).st_mode)
+        self.replayable = is_file and follows
         self.ended = False
         self._last_line = False
         """The file was rotated away, so its unfinished line will get no newline."""

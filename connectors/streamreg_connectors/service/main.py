@@ -28,11 +28,13 @@ def serve(
     host: str | None = None,
     port: int | None = None,
     check: bool = False,
+    preview: bool = False,
 ) -> int:
     """Run until SIGTERM, SIGINT or the end of standard input. Call it from the main thread.
 
     The arguments override the `STREAMREG_*` variables, which override the TOML file. `check` only
-    reads the settings. Returns the exit code: 0 for a clean end, 2 for a wrong set-up, and else 1.
+    reads the settings, and `preview` only prints the streams that a few records would make. Returns
+    the exit code: 0 for a clean end, 2 for a wrong set-up, and else 1.
     """
     flags = {
         "input": input_path,
@@ -46,6 +48,10 @@ def serve(
             logger.setLevel(settings.log_level.upper())
             if check:
                 log.info("the settings are valid")
+            elif preview:
+                from streamreg_connectors.service.preview import run_preview
+
+                run_preview(settings)
             else:
                 with _stop_on_signals(settings.shutdown_timeout.total_seconds()) as stop:
                     _run(settings, stop)
@@ -64,18 +70,23 @@ def serve(
 def _run(settings: ServiceSettings, stop: threading.Event) -> None:
     # Imported late, so that a wrong setting is refused before numba has loaded.
     from streamreg_connectors.compiling import compile_notice
-    from streamreg_connectors.processing.status import Status
+    from streamreg_connectors.processing.status import Status, open_registry
     from streamreg_connectors.prometheus.server import serve_metrics
 
     # A poll makes many short-lived objects, and none in a cycle. At the default threshold the
     # collector would walk numba's large heap again and again.
     gc.set_threshold(100_000)
-    status = Status(settings)
-    with serve_metrics(status), compile_notice(log.info):
+    with (
+        open_registry(settings) as registry,
+        serve_metrics(status := Status(settings, registry)),
+        compile_notice(log.info),
+    ):
         if settings.kafka.brokers:
             from streamreg_connectors.kafka.connection import run_kafka
+            from streamreg_connectors.kafka.spread import watching_for_spread
 
-            run_kafka(status, stop)
+            with watching_for_spread(status):
+                run_kafka(status, stop)
         else:
             from streamreg_connectors.service.local import run_local
 

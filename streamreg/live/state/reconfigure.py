@@ -198,9 +198,9 @@ def reconfigure(old: Registry, config: Config) -> tuple[Registry, dict[str, str]
     """`old` under `config`, and what streams lost. Limits apply to new streams only."""
     new = Registry(config)
     if config.idle_timeout is not None:
-        new.clock = old.clock
+        new.clock, new.peak, new.doubt = old.clock, old.peak, old.doubt
     if new.settings == old.settings and list(config.overrides) == list(old.config.overrides):
-        old.config, old.clock = config, new.clock
+        old.config, old.clock, old.peak, old.doubt = config, new.clock, new.peak, new.doubt
         return old, {}
     losses = {key: _move(old, key, new) for key in old.handles}
     return new, {key: loss for key, loss in losses.items() if loss is not None}

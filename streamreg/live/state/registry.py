@@ -50,7 +50,11 @@ class Registry:
         self.guides: dict[str, Guide] = {}
         self.jobs: dict[str, Job] = {}
         self.clock = -np.inf
-        """The latest time seen, kept only to find idle streams."""
+        """The present time in the data, kept only to find idle streams."""
+        self.peak = -np.inf
+        """The latest that it has been."""
+        self.doubt = np.zeros(3)
+        """What `idleness.believe` carries from row to row."""
         self._numbers: dict[Kind, int] = {}
         self._ignored = None
         if any(each.ignore for each in self.settings.values()):
@@ -100,17 +104,24 @@ class Registry:
         if (moved := bank.remove(row)) is not None:
             self.handles[moved] = handle
 
-    def touch(self, handles: Ints, now: Floats) -> None:
-        """Note that these streams had rows at these times, which rise."""
+    def touch(self, handles: Ints, now: Floats, times: Floats) -> None:
+        """Note that these streams had rows with these `times`, when the present was `now`."""
         if self.clock == -np.inf:
             # Streams from before there was a clock have been idle from now.
             for bank in self.banks:
                 bank.rows["clock"] = now[-1]
-        self.clock = float(now[-1])
+        self.clock, self.peak = float(now[-1]), max(self.peak, float(now.max()))
+        now = np.fmax(now, times)  # A time that is in doubt may yet be believed.
         latest, places = np.unique(handles[::-1], return_index=True)
         for number in np.unique(latest[latest != _UNKNOWN] >> ROW_BITS):
             own = latest >> ROW_BITS == number
             self.banks[number].rows["clock"][latest[own] & ROW_MASK, 0] = now[::-1][places[own]]
+
+    def disbelieve(self, now: float, timeout: float) -> None:
+        """Streams whose last time is far past any that was believed have been idle from `now`."""
+        for bank in self.banks:
+            clocks = bank.rows["clock"]
+            clocks[clocks > max(self.peak, now) + timeout] = now
 
     def idle(self, now: float) -> list[str]:
         """The streams that have been silent for too long at time `now`."""

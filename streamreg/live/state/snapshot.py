@@ -105,6 +105,8 @@ def dump(registry: Registry) -> bytes:
         "guides": {},
         "refits": {},
     }
+    if registry.clock > -np.inf:
+        header["far_times"] = [registry.peak, *registry.doubt.tolist()]
     for key, guide in sorted(registry.guides.items()):
         header["guides"][key] = {
             "inputs": arrays.add(guide.inputs),
@@ -179,6 +181,8 @@ def _read(header: dict[str, Any], body: memoryview, version: int) -> Registry:
     registry = Registry(Config.model_validate(header["config"]))
     if header["clock"] is not None:
         registry.clock = header["clock"]
+        registry.peak, first, latest, count = header.get("far_times", [registry.clock, 0, 0, 0])
+        registry.doubt = np.array([first, latest, count], np.float64)
     for stored in header["banks"]:
         _read_bank(registry, stored, body, version)
     for key, stored in header["guides"].items():

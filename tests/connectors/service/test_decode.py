@@ -5,17 +5,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamreg_connectors.feeds.json_text import MAX_DEPTH
 from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.processing.decode import Decoder
-from streamreg_connectors.processing.schema import MAX_DEPTH
 from tests.connectors.service.helpers import STAMP, records
 
 
 def decode(messages, key=b"record-key", **options):
     """Rows as (key, values, time) with None for NaN, and the refusals' reasons by position."""
-    refusals, found = {}, []
+    found = []
     decoder = Decoder(MessageSettings(**options), "topic", 32, ignores=lambda key: False)
-    for rows in decoder.decode(records(messages, key=key), refusals):
+    runs, refusals, *_ = decoder.decode(records(messages, key=key))
+    for rows in runs:
         values = [[None if math.isnan(x) else x for x in row] for row in rows.values.tolist()]
         found += zip(rows.keys, values, rows.times.tolist(), strict=True)
     return found, {row: refusal.reason for row, refusal in refusals.items()}
