@@ -9,7 +9,7 @@ import contextlib
 import json
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import nan
 from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
@@ -245,7 +245,7 @@ _as_text = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), sort_keys
 
 def _labels(raw: bytes | tuple[bytes, ...]) -> dict[str, str]:
     if isinstance(raw, bytes):
-        attributes = _decode_attributes(raw) or ()
+        attributes: Iterable[Any] = _decode_attributes(raw) or ()
     else:
         attributes = map(common_pb2.KeyValue.FromString, raw)
     labels = {}
