@@ -143,6 +143,40 @@ tests:
             exp_annotations: { summary: streamreg found some of its state or input gone }
       - { alertname: StreamregStateLost, eval_time: 190m }
 
+  - name: drops that last, and neither a burst of them nor times that are kept
+    interval: 1m
+    input_series:
+      - series: streamreg_out_of_order_total{job="streamreg",instance="a",kind="late"}
+        values: 0+6x40
+      - series: streamreg_out_of_order_total{job="streamreg",instance="b",kind="repeated"}
+        values: 0x9 5000x30
+      - series: streamreg_out_of_order_total{job="streamreg",instance="c",kind="late"}
+        values: 0+6x40
+      - series: streamreg_keeps_out_of_order{job="streamreg",instance="c"}
+        values: 1x40
+    alert_rule_test:
+      - { alertname: StreamregDroppingRecords, eval_time: 12m }
+      - alertname: StreamregDroppingRecords
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: { job: streamreg, instance: a, severity: warning }
+            exp_annotations: { summary: a keeps dropping late or repeated times }
+
+  - name: records with no key, until they have one
+    interval: 1m
+    input_series:
+      - series: streamreg_last_spread_timestamp_seconds{job="streamreg",instance="a"}
+        values: 0x29 1790x30
+    alert_rule_test:
+      - { alertname: StreamregStreamsSpread, eval_time: 25m }
+      - alertname: StreamregStreamsSpread
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: { job: streamreg, severity: critical }
+            exp_annotations:
+              summary: streamreg reads records with no key, which spread each stream over partitions
+      - { alertname: StreamregStreamsSpread, eval_time: 50m }
+
   - name: a key in two partitions, and not one partition on two workers
     interval: 1m
     input_series:

@@ -84,7 +84,7 @@ class Fields:
         arrays = [each for each in layers[0].values() if _holds_messages(each) and each]
         if len(arrays) == 1 and self._gather_each(self._values, (), arrays[0], scopes, record):
             return
-        if not (self._may_lack and self._has_key(scopes, record)):
+        if not (self._may_lack and self._belongs(scopes)):
             numbers = [name for name, _ in _numbers(layers[0], "") if name not in self._not_values]
             wanted = ", ".join(self._settings.value_fields)
             hint = f"; its numbers are in {numbers[:12]}" if numbers else ""
@@ -142,23 +142,26 @@ class Fields:
 
     def _add(self, values: dict[str, Any], scopes: list[Scope], record: _Record) -> None:
         settings = self._settings
-        key = self._key(scopes, record)
         stated = _look_up(self._time, scopes) if settings.time_field else None
         time, zone = read_time(stated, settings.time_unit, settings.time_field)
         if settings.joint and len(self._values) > 1:
             vector = [_value(values.get(name), name, Number) for name in settings.value_fields]
-            record.points.add(Point(key, time, vector, zone=zone))
+            record.points.add(Point(self._key(scopes, record), time, vector, zone=zone))
             return
-        for name, value in values.items():
-            with record.points.going_on():
-                stream = f"{key}/{name}" if self._separate else key
-                record.points.add(Point(stream, time, _value(value, name, Value), zone=zone))
+        # As in `Schema`, one bad value refuses its whole message.
+        numbers = {name: _value(value, name, Value) for name, value in values.items()}
+        key = self._key(scopes, record)
+        for name, number in numbers.items():
+            stream = f"{key}/{name}" if self._separate else key
+            record.points.add(Point(stream, time, number, zone=zone))
 
     def _key(self, scopes: list[Scope], record: _Record) -> str:
         parts = [_look_up(path, scopes) for path in self._keys]
         present = [part for part in parts if part is not None]
-        if any(type(part) not in (str, int) for part in present):
-            raise RefusedError("a key field is neither text nor an integer")
+        try:
+            present = msgspec.convert(present, list[str | int], strict=False)
+        except msgspec.ValidationError:
+            raise RefusedError("a key field is neither text nor an integer") from None
         key = None
         if not present:
             key = record.key()
@@ -168,20 +171,22 @@ class Fields:
             raise no_key(self._settings)
         return key
 
-    def _has_key(self, scopes: list[Scope], record: _Record) -> bool:
-        if self._settings.names_key_fields:
-            return _look_up(self._keys[0], scopes) is not None
-        return len(scopes) > 1 or any(
-            depth for field in self._values for _, depth in _descents(field.path, scopes)
-        )
+    def _belongs(self, scopes: list[Scope]) -> bool:
+        """Whether a message with no value is still of the kind that the settings describe."""
+        if self._keys and _look_up(self._keys[0], scopes) is not None:
+            return True
+        starts = (depth for field in self._values for _, depth in _descents(field.path, scopes))
+        return not self._settings.names_key_fields and (len(scopes) > 1 or any(starts))
 
 
 def _once(function: Callable[[], str | None]) -> Callable[[], str | None]:
+    """After a fault, which the record then has, it gives None."""
     results: list[str | None] = []
 
     def remembering() -> str | None:
         if not results:
-            results.append(function())
+            results.append(None)
+            results[0] = function()
         return results[0]
 
     return remembering

@@ -11,6 +11,7 @@ from streamreg_connectors.feeds.points import RefusedError
 
 LAST_TIME = 253_402_300_800.0
 """The end of the year 9999."""
+_LONGEST_TEXT = 1024
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _UNIT_BOUNDS = [1e11, 1e14, 1e17]
 """Where `auto` moves to the next unit: 1e11 is the year 5138 in seconds, and 1973 in ms."""
@@ -25,6 +26,8 @@ def all_in_seconds(numbers: Floats, unit: str) -> Floats:
 
 def read_text(text: str) -> tuple[float, float | None]:
     """The time, and its offset if it is a date. Infinity if it is neither a date nor a number."""
+    if len(text) > _LONGEST_TEXT:
+        return math.inf, None
     try:
         if text[4:5] != "-" and "T" not in text:
             return float(text), None

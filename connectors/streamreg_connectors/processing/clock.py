@@ -20,7 +20,7 @@ COLUMNS = 9
 """What is kept of a stream. NaN is for what is not known yet."""
 _NEWEST, _STEP, _GAP_START, _GAP_END, _IN_GAP, _LAST_IN_GAP, _FIRST, _LATEST, _OFFSET = range(9)
 _LEAP_STEPS = 4.0
-_ROWS_IN_GAP = 3
+_ROWS_IN_GAP = 3.0
 _STEP_MEMORY = 8.0
 _NO_EVENTS = np.empty((0, 2))
 
@@ -32,7 +32,7 @@ def _judge(
     events: Floats,
     table: Floats,
     reset: float,
-    rows_in_gap: int,
+    rows_in_gap: float,
     verdicts: Ints,
 ) -> None:
     """Compare each row's time with its stream's newest, and move that on. NaN is always in order.
@@ -57,12 +57,12 @@ def _judge(
             elif time > own[_LAST_IN_GAP]:
                 own[_IN_GAP] += 1
             own[_LAST_IN_GAP] = time
-            verdict = RESET if step < -reset or own[_IN_GAP] == rows_in_gap else LATE
+            verdict = RESET if step < -reset or own[_IN_GAP] >= rows_in_gap else LATE
             if verdict == RESET:
                 own[_STEP], own[_GAP_START], own[_GAP_END] = np.nan, np.nan, time
         elif step > _LEAP_STEPS * own[_STEP]:
             own[_GAP_START], own[_GAP_END] = own[_NEWEST], time
-            own[_STEP] += (_LEAP_STEPS - 1) * own[_STEP] / _STEP_MEMORY
+            own[_STEP] = own[_STEP] * (1 + (_LEAP_STEPS - 1) / _STEP_MEMORY) or step
         elif own[_STEP] > 0:
             own[_STEP] += (step - own[_STEP]) / _STEP_MEMORY if step > 0 else 0.0
         elif not np.isnan(time):  # One of the first two times, either of which may be wrong.
@@ -79,8 +79,9 @@ class Clock:
     def __init__(self, keys: list[str], table: Floats) -> None:
         """`table` has a row for each key: all the columns, or only the newest time."""
         self._fill(keys, table)
-        if table.shape[1] == 1:
+        if table.shape[1] == 1:  # That time may be wrong, until the next step shows otherwise.
             self._table[:, _GAP_END] = table[:, 0]
+            self._table[:, _STEP] = np.where(np.isnan(table[:, 0]), np.nan, 0)
 
     def _fill(self, keys: list[str], table: Floats) -> None:
         self.slots = {key: slot for slot, key in enumerate(keys)}
@@ -109,7 +110,8 @@ class Clock:
         before = self._table.take(slots, axis=0)
         verdicts = np.empty(len(keys), np.int64)
         events = _NO_EVENTS if events is None else events
-        _judge(slots, times, events, self._table, reset, _ROWS_IN_GAP if heals else -1, verdicts)
+        rows_in_gap = _ROWS_IN_GAP if heals else np.inf
+        _judge(slots, times, events, self._table, reset, rows_in_gap, verdicts)
         try:
             yield verdicts, new_keys
         except Exception:

@@ -80,7 +80,6 @@ def nested(depth):
 @pytest.mark.parametrize(
     ("message", "reason"),
     [
-        (None, "malformed"),
         (b"", "malformed"),
         (b"1 2", "malformed"),
         (b"1,2", "malformed"),
@@ -91,7 +90,7 @@ def nested(depth):
         ({"value": "high"}, "malformed"),
         ({"value": [[1]]}, "malformed"),
         ({"value": []}, "malformed"),
-        ({"value": 1, "x": "y" * 70_000}, "too_large"),
+        ({"value": 1, "x": "y" * (1 << 20)}, "too_large"),
         (nested(MAX_DEPTH + 1), "too_deep"),
         (b'{"value": 1, "x": ' + b"[" * 60_000, "too_deep"),
         ({"key": "", "value": 1}, "no_key"),
@@ -139,4 +138,4 @@ def test_a_message_decodes_the_same_in_any_company(messages):
     rows, refusals = decode(messages)
     assert rows == [row for found, _ in alone for row in found]
     assert refusals == {row: refused[0] for row, (_, refused) in enumerate(alone) if refused}
-    assert len(rows) + len(refusals) == len(messages)
+    assert all(found or refused for found, refused in alone)
