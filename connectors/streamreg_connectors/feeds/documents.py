@@ -1,4 +1,4 @@
-"""What the readers of Avro and Protobuf share: their limits, and how they give numbers and times."""
+"""What the readers of Avro and Protobuf share: limits, decimals and times."""
 
 import math
 from datetime import UTC, datetime, timedelta

@@ -34,6 +34,7 @@ MAX_REFERENCE_DEPTH = 32
 MAX_CHARACTERS = 16 << 20
 """The most in the texts of all the schemas that are kept."""
 _MAX_FETCHES = 8
+_FAULTS = (NotYetError, SetupError)
 _NEAR = 1000
 _LARGE = 1 << 24
 """Registries count up from 1 or from 100,001, while nearly all random ids are above this."""
@@ -77,7 +78,10 @@ class Registry:
         with self._lock:
             if reader := self._readers.get(schema_id):
                 return reader
-            fetch = self._fetches.get(schema_id) or self._start(schema_id, build)
+            fetch = self._fetches.get(schema_id)
+            # Only a fault is left for a caller to take. The caches say how long the rest stands.
+            if not fetch or (fetch.done() and not isinstance(fetch.exception(), _FAULTS)):
+                fetch = self._start(schema_id, build)
         if not wait([fetch], WAIT_SECONDS).done:
             self._slow_at = time.monotonic()
             raise NotYetError(f"the schema registry has not yet given schema {schema_id}")
@@ -124,7 +128,7 @@ class Registry:
         try:
             schema = self._schema(schema_id, patient)
             reader = build(schema)
-        except (NotYetError, SetupError):
+        except _FAULTS:
             raise
         except AbsentError:
             with self._lock:

@@ -98,7 +98,9 @@ class Nodes:
         who = f"the schema registry at {node.url}"
         try:
             status, body = self._follow(node, path, who)
-        except (urllib3.exceptions.HTTPError, OSError, ValueError) as error:
+        except (NotYetError, RefusedError):
+            raise
+        except Exception as error:
             raise _unreached(who, error) from None
         if status in (401, 403):
             raise SetupError(
@@ -120,14 +122,12 @@ class Nodes:
 
     def _follow(self, node: _Node, path: str, who: str) -> tuple[int, bytes]:
         url, deadline = node.url + path, time.monotonic() + self._timeout
-        # The one retry is for a kept connection that the other side has just closed.
-        retries = urllib3.Retry(1, connect=0, other=0, respect_retry_after_header=False)
         for _ in range(_MAX_REDIRECTS + 1):
             response = self._pools.request(
                 "GET",
                 url,
                 headers=node.headers,
-                retries=retries,
+                retries=False,
                 redirect=False,
                 preload_content=False,
                 decode_content=False,
