@@ -35,6 +35,9 @@ MAX_CHARACTERS = 16 << 20
 """The most in the texts of all the schemas that are kept."""
 _MAX_FETCHES = 8
 _FAULTS = (NotYetError, SetupError)
+_ADVICE = (
+    "check that the producer uses this registry, and puts the id in the record, not in a header"
+)
 _NEAR = 1000
 _LARGE = 1 << 24
 """Registries count up from 1 or from 100,001, while nearly all random ids are above this."""
@@ -98,14 +101,14 @@ class Registry:
                 raise RefusedError(detail)
             del self._refusals[schema_id]
         if schema_id >= 1 << 31:
-            raise RefusedError(f"{schema_id} is too large for a schema id")
+            raise RefusedError(f"{schema_id} is too large for a schema id: {_ADVICE}")
         near = any(abs(schema_id - known) <= _NEAR for known in self._readers)
         since = time.monotonic() - REMEMBER_SECONDS
         misses = sum(moment > since for moment in self._misses[near])
         if misses >= FLOOD and schema_id >= _LARGE and not near:
             raise RefusedError(
                 f"schema {schema_id} was not looked up: many ids are unknown to the registry,"
-                " and this one is far from those that it knows"
+                f" and this one is far from those that it knows: {_ADVICE}"
             )
         self._fetches = {key: each for key, each in self._fetches.items() if not each.done()}
         if self._closed.is_set() or len(self._fetches) >= _MAX_FETCHES:
@@ -133,10 +136,7 @@ class Registry:
         except AbsentError:
             with self._lock:
                 self._misses[near].append(time.monotonic())
-            detail = (
-                f"the registry has no schema {schema_id}: check that the producer uses this"
-                " registry, and puts the id before the payload and not in a header"
-            )
+            detail = f"the registry has no schema {schema_id}: {_ADVICE}"
         except Exception as error:
             # The libraries raise errors of many kinds for a wrong schema.
             cause = error if isinstance(error, RefusedError) else f"{type(error).__name__}: {error}"
