@@ -10,13 +10,15 @@ from contextlib import closing
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from importlib.util import find_spec
+from types import SimpleNamespace
 from uuid import UUID
 
 import pytest
 from confluent_kafka.schema_registry import header_schema_id_serializer
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
+from google.protobuf.message_factory import GetMessageClass
 
-from streamreg_connectors.feeds import proto_files
+from streamreg_connectors.feeds import proto_files, protobuf
 from streamreg_connectors.feeds import registry as registry_module
 from streamreg_connectors.feeds.confluent import JsonPayload, unframe
 from streamreg_connectors.feeds.points import RefusedError
@@ -374,12 +376,20 @@ def test_avro_is_bounded(server, read, schema, payload, expected):
     assert reason(read, frame(server.register("hard", schema), payload)) == expected
 
 
-def test_protobuf_is_bounded(server, read):
+def test_protobuf_is_bounded(server, read, monkeypatch):
+    def watched(kind):
+        def parse(payload):
+            if len(payload) == 1_000_000:
+                pytest.fail("parsed, this payload would take 16 GB")
+            return GetMessageClass(kind).FromString(payload)
+
+        return SimpleNamespace(FromString=parse)
+
+    monkeypatch.setattr(protobuf, "GetMessageClass", watched)
     fields = [{"name": f"f{n}", "number": n, "type": "TYPE_DOUBLE"} for n in range(2, 4000)]
     more = {"name": "more", "number": 1, "label": "LABEL_REPEATED", "type_name": "Wide"}
     schema = serialized(message_type=[{"name": "Wide", "field": [more, *fields]}], syntax="proto3")
     head = frame(server.register("wide", schema, "PROTOBUF"), b"\0")
-    # Parsed, the longer payload would take 16 GB.
     for count in (100, 500_000):
         assert reason(read, head + b"\x0a\0" * count) == "too_large"
     padding = varint(5000 << 3 | 2) + varint(9000) + b"\x0a\0" * 4500
