@@ -170,7 +170,7 @@ def test_alerts_give_times_back_as_they_came(given, returned):
     assert (alert.time, alert.change_time) == (returned(alert.index), returned(alert.change_index))
     stored = json.loads(alert.to_json())
     assert stored["time"] == (alert.time if returned is float else alert.time.isoformat())
-    assert list(stored) == list(alert.__slots__)
+    assert list(stored) == [*alert.__slots__, "labels"]
 
 
 def test_a_stream_may_change_its_kind_of_time():

@@ -4,6 +4,7 @@ import os
 import shutil
 import socket
 import time
+from pathlib import Path
 
 import pytest
 
@@ -43,3 +44,10 @@ def wait_for(condition, what, timeout=120, pause=0.05):
 def listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def cache_directory():
+    """Where the servers that were fetched or built are kept."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamreg"
+    cache.mkdir(parents=True, exist_ok=True)
+    return cache

@@ -23,8 +23,8 @@ from streamreg_connectors.feeds.documents import (
     too_deep,
     too_many,
 )
+from streamreg_connectors.feeds.json_text import MAX_DEPTH
 from streamreg_connectors.feeds.points import RefusedError
-from streamreg_connectors.processing.schema import MAX_DEPTH
 
 MAX_TYPES = 100_000
 """The most in a schema, with each named type counted once for each depth that it occurs at."""

@@ -3,8 +3,8 @@
 import math
 from datetime import UTC, datetime, timedelta
 
+from streamreg_connectors.feeds.json_text import MAX_DEPTH
 from streamreg_connectors.feeds.points import RefusedError
-from streamreg_connectors.processing.schema import MAX_DEPTH
 
 HEADER_BYTES = 5
 """Byte 0, and the schema's id."""

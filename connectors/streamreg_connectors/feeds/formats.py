@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from streamreg_connectors.feeds import debezium, influx, prometheus, telegraf
+from streamreg_connectors.feeds.documents import HEADER_BYTES
 from streamreg_connectors.feeds.fields import Fields
 from streamreg_connectors.feeds.json_text import check_depth, opens_as_json, parse
 from streamreg_connectors.feeds.points import Decoder, Point, RefusedError, SkippedError
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 METRIC_FEEDS = ("influx", "telegraf", "otlp", "prometheus")
 """The formats that name their own streams."""
 _ANY_JSON = msgspec.json.Decoder()
-_FRAME_BYTES = 5
 _DECIMAL = debezium.DECIMAL.encode()
 
 
@@ -101,8 +101,6 @@ class Formats:
     def _unframe(self, data: bytes) -> Any:
         from streamreg_connectors.feeds import confluent
 
-        if not _is_framed(data):
-            raise RefusedError("not in Confluent's framing: a zero byte, and a schema's id")
         document = confluent.unframe(data, self._registry)
         if isinstance(document, confluent.JsonPayload):
             check_depth(document.data)
@@ -138,7 +136,7 @@ def _columns(key: Any) -> str | None:
 
 
 def _is_framed(data: bytes) -> bool:
-    return len(data) >= _FRAME_BYTES and data[0] == 0
+    return len(data) >= HEADER_BYTES and data[0] == 0
 
 
 def _by_first_bytes(data: bytes) -> Format:

@@ -19,8 +19,8 @@ from streamreg_connectors.feeds.documents import (
     too_deep,
     too_many,
 )
+from streamreg_connectors.feeds.json_text import MAX_DEPTH
 from streamreg_connectors.feeds.points import RefusedError
-from streamreg_connectors.processing.schema import MAX_DEPTH
 
 _UNMEASURED_FIELDS = 4_000_000
 """The parser sets aside up to 16 bytes for each field of each message, set or not. A payload that

@@ -2,14 +2,18 @@
 
 import base64
 import json
+from contextlib import closing
 from decimal import Decimal
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamreg_connectors.feeds.registry import Registry
 from streamreg_connectors.processing.records import DEFAULT_KEY
+from tests.connectors.feeds.framed_messages import avro_writer, record
 from tests.connectors.feeds.helpers import documented, read
+from tests.servers.registry import SchemaRegistry
 
 T = 1_798_000_000
 
@@ -95,8 +99,8 @@ def test_a_message_in_an_array_takes_its_key_and_time_from_around_it():
 @pytest.mark.parametrize("bad", [{"key": "b", "value": "high"}, {"key": "b"}, 7])
 def test_a_bad_message_in_an_array_costs_only_itself_and_is_reported(bad):
     messages = [{"key": "a", "value": 1}, bad, {"key": "c", "value": 3}]
-    for record in (messages, {"data": messages}):
-        result = read(record)
+    for whole in (messages, {"data": messages}):
+        result = read(whole)
         assert (result.values, result.reasons) == ({"a": 1, "c": 3}, {0: "malformed"})
 
 
@@ -171,3 +175,17 @@ def test_a_message_reads_the_same_alone_and_in_an_array(message, fields, joint):
     options = {"key": b"k", "value_fields": fields, "joint": joint}
     alone, listed = read(message, **options), read([message], **options)
     assert (alone.rows, list(alone.refusals)) == (listed.rows, list(listed.refusals))
+
+
+def test_a_change_in_avro_has_its_decimal_and_goes_by_its_framed_key():
+    price = {"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}
+    row = record("Row", sku="string", price=price)
+    envelope = record("Envelope", before=["null", row], after=["null", "Row"], op="string")
+    with SchemaRegistry() as server, closing(Registry(server.settings())) as registry:
+        write = avro_writer(server, envelope)
+        key = avro_writer(server, record("Key", shop="int", sku="string"), key=True)
+        sold = {"sku": "A", "price": Decimal("-19.39")}
+        messages = [write({"after": sold, "op": "c"}), write({"before": sold, "op": "d"}), None]
+        options = {"key": key({"shop": 7, "sku": "A"}), "registry": registry}
+        result = read(*messages, **options, value_fields="price")
+    assert result == ([("7/A", -19.39, None)], {}, {"delete": 1, "tombstone": 1})

@@ -1,6 +1,8 @@
 """Records and pipelines for tests that need no server."""
 
 import json
+import os
+import subprocess
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from streamreg import Config
 from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Records
+from tests.servers.service import COMMAND
 
 STAMP = 1_600_000_000
 
@@ -26,3 +29,16 @@ def pipeline(detector=None, **messages):
 
 def as_messages(rows):
     return [{"key": key, "value": value, "time": time} for key, value, time in rows]
+
+
+def serve(directory, *arguments, lines=(), **environment):
+    """Run the command to its end, with these lines as its standard input."""
+    return subprocess.run(
+        [*COMMAND, "--port", "0", *arguments],
+        input=b"\n".join(lines).decode(),
+        cwd=directory,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
