@@ -66,7 +66,7 @@ class Trial:
         for _ in range(2):
             fleet.start_worker(SESSIONS[0])
         fleet.until_working()
-        self._trio.until_whole()
+        self._trio.check_replication()
         for number, (kind, following) in enumerate(itertools.pairwise([*kinds, None]), 1):
             victim = self._kill_broker(kind) if kind in ROLES else self._kill_worker(kind)
             self.faults[kind] += 1
@@ -77,6 +77,8 @@ class Trial:
             fleet.until_working()
             self.waits.append(time.monotonic() - killed)
             print(f"{'':16} new alerts from every partition after {self.waits[-1]:.1f} s")
+            # Only now, or a worker that just waits for the same broker would pass.
+            self._trio.revive()
             if following != DELIVERING:
                 # With two brokers short, nothing could be written.
                 self._trio.until_whole()
@@ -98,7 +100,7 @@ class Trial:
 
             broker, name = self._trio.until(ask, "a worker's transaction coordinator")[0]
             of = f"{name}, which is {self._fleet.name(worker)}"
-        self._trio.crash(broker)
+        self._trio.kill(broker)
         return f"broker {broker}, for {of}"
 
     def _pick_worker(self):
@@ -151,7 +153,7 @@ def run_client(home, client, count, seed):
     directory.mkdir()
     with closing(Trio(directory, home / "classes.jsa")) as trio:
         trio.start()
-        with closing(Fleet(trio, directory, client)) as fleet:
+        with closing(Fleet(trio, directory, client, seed)) as fleet:
             trial = Trial(trio, fleet, f"{seed} {client}")
             try:
                 trial.run(count)

@@ -1,6 +1,8 @@
 """Two workers on three brokers, the traffic that they read, and a reader of their alerts."""
 
+import itertools
 import json
+import random
 import threading
 from contextlib import closing
 
@@ -13,7 +15,7 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from tests.servers.deployment import EPOCH, encode, observations
+from tests.servers.deployment import EPOCH, encode
 from tests.servers.processes import wait_for
 from tests.servers.service import Service
 
@@ -25,10 +27,19 @@ STREAMS, PARTITIONS = 12, 4
 STALL_SECONDS = 180
 
 
+def values(seed):
+    """A stream that shifts by 8 sd at random. Shifts in a cycle would be learnt, and not told."""
+    chance = random.Random(seed)
+    for level in itertools.cycle((0, 8)):
+        for _ in range(chance.randint(50, 150)):
+            yield round(chance.gauss(level), 4)
+
+
 class Fleet:
-    def __init__(self, trio, directory, client):
+    def __init__(self, trio, directory, client, seed):
         self._trio, self._directory, self._client = trio, directory, client
         self.live, self.started = [], []
+        self._streams = [values(f"{seed} {number}") for number in range(STREAMS)]
         self._ticks = 0
         self._newest = dict.fromkeys(range(PARTITIONS), 0)
         """By input partition, the time of the latest record whose alert has been read."""
@@ -42,7 +53,8 @@ class Fleet:
     def _flow(self):
         while not self._quiet.wait(0.1):
             for _ in range(8):
-                for number, row in enumerate(observations(self._ticks, STREAMS)):
+                for number, stream in enumerate(self._streams):
+                    row = f"host-{number}", next(stream), EPOCH + self._ticks
                     self._producer.produce(INPUT, encode(*row), row[0], number % PARTITIONS)
                 self._ticks += 1
             self._producer.poll(0)
@@ -143,14 +155,14 @@ class Fleet:
 
     def read(self, topic):
         """Every committed value of a topic. A transaction that never ends makes it time out."""
-        ends, values = self._trio.ends(topic), []
+        ends, found = self._trio.ends(topic), []
         unread = {partition for partition, end in ends.items() if end}
         with closing(self._reader(topic, unread)) as consumer:
 
             def at_end():
                 for record in consumer.consume(10_000, 0.1):
                     if not record.error():
-                        values.append(json.loads(record.value()))
+                        found.append(json.loads(record.value()))
                     elif (
                         record.error().code() == KafkaError._PARTITION_EOF
                         and record.offset() >= ends[record.partition()]
@@ -159,7 +171,7 @@ class Fleet:
                 return not unread
 
             wait_for(at_end, f"the end of {topic}", pause=0)
-        return values
+        return found
 
     def close(self):
         self._quiet.set()

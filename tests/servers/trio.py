@@ -4,8 +4,8 @@ import subprocess
 from contextlib import closing
 from pathlib import Path
 
-from confluent_kafka import ElectionType, IsolationLevel, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
 from kafka import KafkaAdminClient
 from kafka.errors import KafkaError
 
@@ -13,6 +13,8 @@ from tests.servers.broker import SETTINGS, fetch_jars
 from tests.servers.processes import free_ports, listening, wait_for
 
 BROKERS, CONTROLLER = (1, 2, 3), 4
+PREFERRED = 0
+"""The kind of election that hands a partition back to its first replica."""
 REPLICATED = {
     "default.replication.factor": 3,
     "min.insync.replicas": 2,
@@ -66,6 +68,7 @@ class Node:
         if self.process:
             self.process.kill()
             self.process.wait()
+            self.process = None
 
 
 class Trio:
@@ -115,20 +118,25 @@ class Trio:
             self.create("warm-up", 3)
             self._nodes[recorder].process.terminate()
             self._nodes[recorder].process.wait(300)
-            self.crash(recorder)
+            self.kill(recorder)
+            self.revive()
             self.until_whole()
 
-    def crash(self, number):
-        """SIGKILL a broker and start it again. It is let in once its old session has expired."""
+    def kill(self, number):
         self._nodes[number].kill()
-        self._nodes[number].start(f"-XX:SharedArchiveFile={self._archive}")
+
+    def revive(self):
+        """Start the brokers that were killed, without waiting for them."""
+        for node in self._nodes.values():
+            if node.process is None:
+                node.start(f"-XX:SharedArchiveFile={self._archive}")
 
     def until(self, condition, what):
         """Wait, asking again whenever a broker cannot answer."""
 
         def check():
             for node in self._nodes.values():
-                if node.process.poll() is not None:
+                if node.process and node.process.poll() is not None:
                     raise RuntimeError(f"Kafka's {node.home.name} ended of itself")
             try:
                 return condition()
@@ -136,6 +144,10 @@ class Trio:
                 return None
 
         return wait_for(check, what, timeout=300, pause=0.1)
+
+    def _other_admin(self):
+        """confluent-kafka cannot list transactions, and its elect_leaders raises SystemError."""
+        return closing(KafkaAdminClient(bootstrap_servers=self.addresses))
 
     def create(self, topic, partitions):
         self.admin.create_topics([NewTopic(topic, partitions)])[topic].result()
@@ -155,11 +167,25 @@ class Trio:
             if any(len(each.isrs) < len(BROKERS) for each in partitions):
                 return False
             if any(each.leader != each.replicas[0] for each in partitions):
-                self.admin.elect_leaders(ElectionType.PREFERRED, request_timeout=3).result()
+                with self._other_admin() as admin:
+                    admin.elect_leaders(PREFERRED, timeout_ms=3000)
                 return False
             return len(self.admin.list_topics(timeout=2).brokers) == len(BROKERS)
 
         self.until(whole, "three replicas in sync, for every partition")
+
+    def check_replication(self):
+        """Every topic, Kafka's own included, has three replicas and needs two for a write."""
+        self.until_whole()
+
+        def ask():
+            topics = self.admin.list_topics(timeout=2).topics
+            found = self.admin.describe_configs([ConfigResource("topic", name) for name in topics])
+            return {each.name: found[each].result()["min.insync.replicas"].value for each in found}
+
+        needed = self.until(ask, "the topics' settings")
+        assert {"__consumer_offsets", "__transaction_state"} <= needed.keys(), needed
+        assert set(needed.values()) == {"2"}, f"min.insync.replicas: {needed}"
 
     def leader(self, topic, partition):
         def ask():
@@ -175,8 +201,8 @@ class Trio:
         return self.until(ask, "the group's coordinator")
 
     def transaction_coordinators(self):
-        """By transactional id, the broker that says it has it. librdkafka has no call for this."""
-        with closing(KafkaAdminClient(bootstrap_servers=self.addresses)) as admin:
+        """By transactional id, the broker that says it has it."""
+        with self._other_admin() as admin:
             listed = admin.list_transactions()
         return {each.transactional_id: number for number in listed for each in listed[number]}
 
