@@ -158,7 +158,7 @@ def run_client(home, client, count, seed):
             try:
                 trial.run(count)
                 figures, problems = trial.judge()
-            except (AssertionError, RuntimeError, TimeoutError) as error:
+            except (AssertionError, OSError, RuntimeError) as error:
                 figures, problems = {}, [f"stopped before the comparison: {error}"]
     faults = {kind: trial.faults[kind] for kind in (*ROLES, DELIVERING, IN_FAILOVER, RESTORING)}
     return {"faults": trial.faults.total()} | faults | figures, problems
