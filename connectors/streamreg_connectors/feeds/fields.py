@@ -20,8 +20,8 @@ from streamreg_connectors.feeds.times import read_time
 Path = tuple[str, ...]
 Scope = tuple[Path, dict[str, Any]]
 """An object, and the start of the paths that lead into it."""
-_ABSENT: Any = object()
 _MAX_NAME = 1024
+_KEY_PARTS = list[str | int]
 
 
 class _Field(NamedTuple):
@@ -85,7 +85,7 @@ class Fields:
         if len(arrays) == 1 and self._gather_each(self._values, (), arrays[0], scopes, record):
             return
         if not (self._may_lack and self._belongs(scopes)):
-            numbers = [name for name, _ in _numbers(layers[0], "") if name not in self._not_values]
+            numbers = list(self._numbers(layers[0], "", bool))
             wanted = ", ".join(self._settings.value_fields)
             hint = f"; its numbers are in {numbers[:12]}" if numbers else ""
             raise RefusedError(f"the message has none of messages.value_fields ({wanted}){hint}")
@@ -134,11 +134,22 @@ class Fields:
         if field.matches is None:
             return {field.name: node}
         prefix = "".join(f"{_escaped(step)}." for step in field.path)
-        return {
-            name: value
-            for name, value in (_numbers(node, prefix) if isinstance(node, dict) else ())
-            if name not in self._not_values and field.matches(name)
-        }
+        return self._numbers(node, prefix, field.matches) if isinstance(node, dict) else {}
+
+    def _numbers(
+        self, node: dict[str, Any], prefix: str, matches: Callable[[str], bool]
+    ) -> dict[str, float]:
+        """The numbers in an object and the objects within it, by their fields' names."""
+        found: dict[str, float] = {}
+        for step, value in node.items():
+            if len(name := prefix + _escaped(step)) > _MAX_NAME:
+                raise RefusedError(f"a field's name is longer than {_MAX_NAME} characters", "limit")
+            if isinstance(value, dict) and debezium.variable_decimal(value) is None:
+                found |= self._numbers(value, f"{name}.", matches)
+            elif value is not None and name not in self._not_values and matches(name):
+                with suppress(RefusedError):
+                    found[name] = _value(value, name, Number)
+        return found
 
     def _add(self, values: dict[str, Any], scopes: list[Scope], record: _Record) -> None:
         settings = self._settings
@@ -159,7 +170,8 @@ class Fields:
         parts = [_look_up(path, scopes) for path in self._keys]
         present = [part for part in parts if part is not None]
         try:
-            present = msgspec.convert(present, list[str | int], strict=False)
+            if set(map(type, present)) != {str}:
+                present = msgspec.convert(present, _KEY_PARTS, strict=False)
         except msgspec.ValidationError:
             raise RefusedError("a key field is neither text nor an integer") from None
         key = None
@@ -207,29 +219,22 @@ def _descents(path: Path, scopes: list[Scope]) -> Iterator[tuple[Any, int]]:
     for prefix, start in scopes:
         node, depth = start, len(prefix)
         if path[:depth] == prefix:
-            while depth < len(path) and isinstance(node, dict) and path[depth] in node:
-                node, depth = node[path[depth]], depth + 1
+            for step in path[depth:]:
+                if type(node) is not dict or step not in node:
+                    break
+                node, depth = node[step], depth + 1
             yield node, depth
 
 
 def _look_up(path: Path, scopes: list[Scope]) -> Any:
-    return next((node for node, depth in _descents(path, scopes) if depth == len(path)), None)
+    for node, depth in _descents(path, scopes):
+        if depth == len(path):
+            return node
+    return None
 
 
 def _escaped(step: str) -> str:
     return step.replace(".", r"\.")
-
-
-def _numbers(node: dict[str, Any], prefix: str) -> Iterator[tuple[str, float]]:
-    """Each number in an object and the objects within it, by its field's name."""
-    for step, value in node.items():
-        if len(name := prefix + _escaped(str(step))) > _MAX_NAME:
-            raise RefusedError(f"a field's name is longer than {_MAX_NAME} characters", "limit")
-        if isinstance(value, dict) and debezium.variable_decimal(value) is None:
-            yield from _numbers(value, f"{name}.")
-        elif isinstance(value, float | int | str | dict):
-            with suppress(RefusedError):
-                yield name, _value(value, name, Number)
 
 
 def _value(value: Any, name: str, shape: Any) -> Any:

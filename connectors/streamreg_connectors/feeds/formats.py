@@ -2,21 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
+from msgspec import Raw
 
-from streamreg_connectors.feeds import debezium, influx, prometheus, telegraf
+from streamreg_connectors.feeds import confluent, debezium, influx, prometheus, telegraf
 from streamreg_connectors.feeds.documents import HEADER_BYTES
 from streamreg_connectors.feeds.fields import Fields
 from streamreg_connectors.feeds.json_text import check_depth, opens_as_json, parse
 from streamreg_connectors.feeds.points import Decoder, Point, RefusedError, SkippedError
+from streamreg_connectors.feeds.registry import Registry
 from streamreg_connectors.feeds.schema import key_text
 from streamreg_connectors.feeds.settings import Format, MessageSettings, split_path
 from streamreg_connectors.processing.records import DEFAULT_KEY
-
-if TYPE_CHECKING:
-    from streamreg_connectors.feeds.registry import Registry
 
 METRIC_FEEDS = ("influx", "telegraf", "otlp", "prometheus")
 """The formats that name their own streams."""
@@ -27,7 +26,7 @@ _DECIMAL = debezium.DECIMAL.encode()
 class Formats:
     """Reads one record at a time. What it makes of one depends on no other."""
 
-    def __init__(self, settings: MessageSettings, registry: "Registry | None") -> None:
+    def __init__(self, settings: MessageSettings, registry: Registry | None) -> None:
         self._named, self._registry = settings.format, registry
         self._fields = Fields(settings)
         self._decoders: dict[str, Decoder] = {
@@ -37,7 +36,8 @@ class Formats:
             "otlp": _read_otlp,
         }
         self._own_values = settings.value_fields != ("value",)
-        self._own_fields = self._own_values or settings.names_key_fields
+        own_fields = self._own_values or settings.names_key_fields
+        self._takes_samples = self._named == "auto" and not own_fields
         tops = {split_path(field)[0] for field in settings.value_fields}
         self._into_payload = "payload" in tops
         # Such paths also work as plain JSON, where a record's key is taken as it is.
@@ -46,30 +46,20 @@ class Formats:
         """The format of the record last read."""
 
     def misread_as_plain(self, values: list[bytes | None], keys: list[bytes | None]) -> list[int]:
-        """The records that `Schema` might take, and would get wrong."""
-        is_printed = keys[0] == DEFAULT_KEY
-        if not (self._into_payload or is_printed or keys[0] is None or None in keys):
-            return []
+        """Which of the records that `Schema` has taken it gets wrong."""
         whole, found = b"".join(filter(None, values)), set()
         rows = partial(_rows_where, values, keys)
         if self._into_payload and _DECIMAL in whole:  # Its base64 can be all digits.
             found |= rows(lambda data, _: _DECIMAL in data)
-        if self._own_values and is_printed and b"null" in whole:  # A tombstone, as tools print it.
-            found |= rows(lambda data, _: data.strip() == b"null")
-        if b'"__name__"' in whole:
+        if self._own_values and DEFAULT_KEY in keys and b"null" in whole:
+            # A tombstone, as tools print it.
+            found |= rows(lambda data, key: key == DEFAULT_KEY and data.strip() == b"null")
+        if self._takes_samples and b'"__name__"' in whole:
             found |= rows(self._is_sample)
         return sorted(found)
 
     def _is_sample(self, data: bytes, key: bytes | None) -> bool:
-        """One of prometheus-kafka-adapter's, unless it has a key to go by as plain JSON."""
-        return (
-            b'"__name__"' in data
-            and self._named == "auto"
-            and key in (None, DEFAULT_KEY)
-            and not self._own_fields
-            and opens_as_json(data)
-            and _fits(_SAMPLE, data)
-        )
+        return key in (None, DEFAULT_KEY) and self._shape(data, key) == "prometheus"
 
     def read(self, data: bytes | None, key: bytes | None) -> list[Point]:
         """Raises `RefusedError` or `SkippedError`, or `NotYetError` while the registry is away."""
@@ -82,25 +72,30 @@ class Formats:
             name = "otlp"
         elif name not in ("influx", "confluent"):
             check_depth(data)
-            name = self._by_shape(data, key) if name == "auto" else name
+            name = self._shape(data, key) if name == "auto" else name
         self.latest = name
         if name in self._decoders:
             return self._decoders[name](data)
         document = self._unframe(data) if name == "confluent" else parse(_ANY_JSON, data)
         return self._fields.read(document, partial(self._record_key, key, name))
 
-    def _by_shape(self, data: bytes, key: bytes | None) -> Format:
-        if b'"resource' in data and _fits(_OTLP, data):
-            return "otlp"
-        if self._is_sample(data, key):
-            return "prometheus"
-        if b'"fields"' in data and not self._own_values and _is_telegraf(data):
-            return "telegraf"
-        return "json"
+    def _shape(self, data: bytes, key: bytes | None) -> Format:
+        """Of JSON. A Prometheus sample that has a key to go by is plain."""
+        try:
+            found = parse(_SHAPES, data)
+        except RefusedError:
+            return "json"
+        if isinstance(found, _Shape):
+            if len(found.request) or len(found.request_too):
+                return "otlp"
+            is_unnamed = key in (None, DEFAULT_KEY) and not len(found.key)
+            if is_unnamed and self._takes_samples and len(found.value) and found.has_name_label():
+                return "prometheus"
+            found = found.metrics or [found]
+        is_telegraf = any(len(each.name) and len(each.fields) for each in found)
+        return "telegraf" if is_telegraf and not self._own_values else "json"
 
     def _unframe(self, data: bytes) -> Any:
-        from streamreg_connectors.feeds import confluent
-
         document = confluent.unframe(data, self._registry)
         if isinstance(document, confluent.JsonPayload):
             check_depth(document.data)
@@ -162,43 +157,20 @@ def _read_otlp(data: bytes) -> list[Point]:
     return otlp.read_json(data) if is_json else otlp.read_protobuf(data)
 
 
-class _Labels(msgspec.Struct):
-    name: str = msgspec.field(name="__name__")
+class _Shape(msgspec.Struct, gc=False):
+    """The members by which formats of JSON are told apart. Those that are absent have no length."""
+
+    request: Raw = msgspec.field(name="resourceMetrics", default=Raw())
+    request_too: Raw = msgspec.field(name="resource_metrics", default=Raw())
+    key: Raw = Raw()
+    value: Raw = Raw()
+    labels: dict[str, Raw] | list[Raw] | str | None = None
+    name: Raw = Raw()
+    fields: Raw = Raw()
+    metrics: list["_Shape"] | None = None
+
+    def has_name_label(self) -> bool:
+        return isinstance(self.labels, dict) and "__name__" in self.labels
 
 
-class _Sample(msgspec.Struct):
-    labels: _Labels
-    value: msgspec.Raw
-    key: None = None
-
-
-class _Request(msgspec.Struct):
-    camel: msgspec.Raw = msgspec.field(name="resourceMetrics", default=msgspec.Raw())
-    snake: msgspec.Raw = msgspec.field(name="resource_metrics", default=msgspec.Raw())
-
-    def __bool__(self) -> bool:
-        return len(self.camel) + len(self.snake) > 0
-
-
-class _Metric(msgspec.Struct):
-    name: msgspec.Raw = msgspec.Raw()
-    fields: msgspec.Raw = msgspec.Raw()
-    metrics: list["_Metric"] = []
-
-
-_SAMPLE = msgspec.json.Decoder(_Sample)
-_OTLP = msgspec.json.Decoder(_Request)
-_TELEGRAF = msgspec.json.Decoder(_Metric | list[_Metric])
-
-
-def _fits(decoder: msgspec.json.Decoder[Any], data: bytes) -> Any:
-    try:
-        return parse(decoder, data)
-    except RefusedError:
-        return None
-
-
-def _is_telegraf(data: bytes) -> bool:
-    found = _fits(_TELEGRAF, data) or []
-    metrics = found if isinstance(found, list) else found.metrics or [found]
-    return any(len(metric.name) and len(metric.fields) for metric in metrics)
+_SHAPES = msgspec.json.Decoder(_Shape | list[_Shape])

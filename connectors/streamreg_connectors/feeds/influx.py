@@ -6,9 +6,8 @@ Outside quotes, a backslash escapes a comma, a space or an equals sign, and is o
 """
 
 import re
-from functools import lru_cache
 
-from streamreg_connectors.feeds.names import Series, telegraf_series
+from streamreg_connectors.feeds.names import Series, label_text, remembered, telegraf_series
 from streamreg_connectors.feeds.points import Point, Points, RefusedError
 from streamreg_connectors.feeds.times import read_time
 
@@ -31,7 +30,6 @@ _ESCAPE = re.compile(r"\\([ ,=])")
 _TRUTH = {word: float(word[0] in "tT") for word in _BOOLEAN.split("|")}
 _MAX_BAD_LINES = 100
 """A line can run to the record's end before it fails, so there is a limit to trying the next."""
-_CACHED_CHARACTERS = 512
 
 
 def read(data: bytes, unit: str = "auto") -> list[Point]:
@@ -60,7 +58,7 @@ def _skip_blank(text: str, at: int) -> int:
 
 
 def _add_fields(points: Points, head: str, fields: str, time: float) -> None:
-    series = (_cached_series if len(head) <= _CACHED_CHARACTERS else _series)(head)
+    series = _series(head)
     for field, value in _FIELDS.findall(fields):
         if value:
             key, kind = series(_unescape(field) if "\\" in field else field)
@@ -68,15 +66,13 @@ def _add_fields(points: Points, head: str, fields: str, time: float) -> None:
             points.add(Point(key, time, number, kind))
 
 
+@remembered
 def _series(head: str) -> Series:
     measurement = _MEASUREMENT.match(head)
     assert measurement is not None
     tags = _TAGS.findall(head, measurement.end())
     pairs = [(_unescape(name), _unescape(value)) for name, value in tags]
-    return telegraf_series(_unescape(measurement[0]), pairs)
-
-
-_cached_series = lru_cache(1 << 15)(_series)
+    return telegraf_series(_unescape(measurement[0]), label_text(pairs))
 
 
 def _unescape(text: str) -> str:

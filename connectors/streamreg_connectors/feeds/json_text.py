@@ -26,7 +26,7 @@ def opens_as_json(data: bytes) -> bool:
 
 
 def check_depth(data: bytes) -> None:
-    if not opens_as_json(data) or data.count(b"{") + data.count(b"[") <= MAX_DEPTH:
+    if data.count(b"{") + data.count(b"[") <= MAX_DEPTH or not opens_as_json(data):
         return
     text = np.frombuffer(_STRINGS.sub(b"", data), np.uint8)
     steps = ((text == ord("{")) | (text == ord("["))).astype(np.int8)
@@ -38,7 +38,7 @@ def check_depth(data: bytes) -> None:
 def mend(data: bytes) -> bytes:
     """Forgive a byte-order mark, and the NaN and Infinity that Python's `json` writes."""
     data = data.removeprefix(BOM)
-    if b"NaN" not in data and b"Infinity" not in data:
+    if data.find(b"NaN") < 0 and data.find(b"Infinity") < 0:
         return data
     return _STRINGS_AND_NON_FINITE.sub(lambda match: match[1] or b"null", data)
 
@@ -46,6 +46,9 @@ def mend(data: bytes) -> bytes:
 def parse(decoder: msgspec.json.Decoder[Any], data: bytes) -> Any:
     """Decode `data`, whose depth has been checked."""
     try:
-        return decoder.decode(mend(data))
+        try:
+            return decoder.decode(data)
+        except msgspec.DecodeError:
+            return decoder.decode(mend(data))
     except FAULTS as error:
         raise RefusedError(str(error)[:200]) from None

@@ -3,7 +3,8 @@
 import hashlib
 import re
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
+from typing import TypeVar
 
 from streamreg.live.labels import join_labels, split_labels
 from streamreg_connectors.feeds.points import Kind
@@ -14,7 +15,9 @@ _COUNTER_ENDINGS = ("_total", "_count", "_sum", "_bucket")
 _KEPT_CHARACTERS = (128, 48, 16, 0)
 """Of each long label, tried in turn until a key fits."""
 _DIGEST_CHARACTERS = 12
-_REMEMBERED_CHARACTERS = 2048
+_REMEMBERED_TEXTS, _REMEMBERED_CHARACTERS = 1 << 15, 1024
+_Text = TypeVar("_Text", str, bytes)
+_Result = TypeVar("_Result")
 
 Series = Callable[[str], tuple[str, Kind]]
 """Gives a field's key, and what kind of value it has."""
@@ -22,7 +25,7 @@ Series = Callable[[str], tuple[str, Kind]]
 
 def metric_name(text: str) -> str:
     """Punctuation becomes `_`. Letters of any script stay, or such names would all be alike."""
-    return _NOT_IN_METRIC.sub("_", text)
+    return text if text.isascii() and text.isidentifier() else _NOT_IN_METRIC.sub("_", text)
 
 
 def label_text(pairs: Iterable[tuple[str, str]]) -> str:
@@ -37,21 +40,27 @@ def label_text(pairs: Iterable[tuple[str, str]]) -> str:
     return join_labels("", {name: ";".join(values) for name, values in labels.items()})
 
 
+def remembered(function: Callable[[_Text], _Result]) -> Callable[[_Text], _Result]:
+    """The same series come in record after record, and to name them is most of the work."""
+    cached = lru_cache(_REMEMBERED_TEXTS)(function)
+    return lambda text: (cached if len(text) <= _REMEMBERED_CHARACTERS else function)(text)
+
+
 def kind_by_name(name: str) -> Kind:
     """By the endings that Prometheus keeps for counters. A name with a colon is a rule's result."""
     return Kind.COUNTER if name.endswith(_COUNTER_ENDINGS) and ":" not in name else Kind.GAUGE
 
 
-def telegraf_series(measurement: str, tags: Iterable[tuple[str, str]]) -> Series:
+def telegraf_series(measurement: str, labels: str) -> Series:
     """Names fields as Telegraf's own Prometheus output does.
 
     Only what it scraped from a Prometheus exporter says what is a counter: `mem_total` is none.
     """
-    labels, prefix = label_text(tags), f"{metric_name(measurement)}_"
+    prefix = f"{metric_name(measurement)}_"
 
     def own(field: str) -> tuple[str, Kind]:
-        name = field if field.isascii() and field.isidentifier() else metric_name(field)
-        return prefix + name + labels, Kind.COUNTER if field == "counter" else Kind.GAUGE
+        kind = Kind.COUNTER if field == "counter" else Kind.GAUGE
+        return prefix + metric_name(field) + labels, kind
 
     def scraped(field: str) -> tuple[str, Kind]:
         return metric_name(field) + labels, kind_by_name(field)
@@ -61,7 +70,12 @@ def telegraf_series(measurement: str, tags: Iterable[tuple[str, str]]) -> Series
 
 def shortened(key: str, limit: int) -> str:
     """`key` with its long labels cut, each ending in a digest of itself. It may not be enough."""
-    return (_shorten_again if len(key) <= _REMEMBERED_CHARACTERS else _shorten)(key, limit)
+    return _shortener(limit)(key)
+
+
+@cache
+def _shortener(limit: int) -> Callable[[str], str]:
+    return remembered(lambda key: _shorten(key, limit))
 
 
 def _shorten(key: str, limit: int) -> str:
@@ -71,9 +85,6 @@ def _shorten(key: str, limit: int) -> str:
         if len(key) <= limit:
             break
     return key
-
-
-_shorten_again = lru_cache(1 << 14)(_shorten)
 
 
 def _cut(value: str, kept: int) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from streamreg_connectors.feeds.json_text import parse
-from streamreg_connectors.feeds.names import telegraf_series
+from streamreg_connectors.feeds.names import label_text, remembered, telegraf_series
 from streamreg_connectors.feeds.points import Point, Points, RefusedError
 from streamreg_connectors.feeds.times import read_time
 
@@ -16,12 +16,13 @@ class _Message(msgspec.Struct, gc=False):
 
     name: str | None = None
     fields: dict[str, Any] | None = None
-    tags: dict[str, str] | None = None
+    tags: msgspec.Raw = msgspec.Raw(b"null")
     timestamp: float | str | None = None
     metrics: list["_Message"] | None = None
 
 
 _DECODER = msgspec.json.Decoder(_Message | list[_Message])
+_TAGS = msgspec.json.Decoder(dict[str, str] | None)
 
 
 def read(data: bytes, unit: str = "auto") -> list[Point]:
@@ -32,15 +33,20 @@ def read(data: bytes, unit: str = "auto") -> list[Point]:
             continue
         try:
             time, zone = read_time(metric.timestamp, unit, "timestamp")
+            series = telegraf_series(metric.name, _labels(bytes(metric.tags)))
         except RefusedError as error:
             points.refuse(error)
             continue
-        series = telegraf_series(metric.name, (metric.tags or {}).items())
         for field, value in metric.fields.items():
-            if isinstance(value, float | int) and abs(value) < 1e308:
+            if isinstance(value, (float, int)) and abs(value) < 1e308:
                 key, kind = series(field)
                 points.add(Point(key, time, float(value), kind, zone=zone))
     return points.result()
+
+
+@remembered
+def _labels(tags: bytes) -> str:
+    return label_text((parse(_TAGS, tags) or {}).items())
 
 
 def _metrics(message: _Message | list[_Message]) -> Iterable[_Message]:

@@ -45,12 +45,12 @@ def _from_date(moment: datetime) -> tuple[float, float]:
 def read_time(time: object, unit: str, field: str) -> tuple[float, float]:
     """The time, or NaN for None; and how many seconds its zone is ahead of UTC."""
     zone = None
-    if isinstance(time, str):
+    if (type(time) is float or type(time) is int) and not abs(time) > 1e30:
+        seconds = float(time)
+    elif isinstance(time, str):
         seconds, zone = read_text(time)
     elif isinstance(time, datetime):
         seconds, zone = _from_date(time)
-    elif isinstance(time, float | int) and not isinstance(time, bool) and not abs(time) > 1e30:
-        seconds = float(time)
     else:
         seconds = math.nan if time is None else math.inf
     if zone is None:

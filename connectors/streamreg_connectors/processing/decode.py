@@ -5,7 +5,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import compress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,11 @@ from streamreg._types import Floats
 from streamreg_connectors.feeds.formats import METRIC_FEEDS, Formats
 from streamreg_connectors.feeds.names import shortened
 from streamreg_connectors.feeds.points import Point, RefusedError, SkippedError
+from streamreg_connectors.feeds.registry import Registry
 from streamreg_connectors.feeds.settings import Format, MessageSettings
 from streamreg_connectors.processing.plain import Plain
 from streamreg_connectors.processing.records import Records, Refusal, Skip
 from streamreg_connectors.processing.rows import Columns, Rows
-
-if TYPE_CHECKING:
-    from streamreg_connectors.feeds.registry import Registry
 
 _NOTHING = Columns(np.empty(0, np.int64), [], [], np.empty(0), np.empty(0))
 _NOT_PLAIN = Refusal("malformed", "")
@@ -48,7 +46,7 @@ class Decoder:
         topic: str,
         max_key_length: int,
         ignores: Callable[[str], bool],
-        registry: "Registry | None" = None,
+        registry: Registry | None = None,
         only_plain: bool = False,
     ) -> None:
         self._settings, self._ignores, self._only_plain = settings, ignores, only_plain
@@ -86,8 +84,9 @@ class Decoder:
         """The plain JSON, and which records to read in another way."""
         unfit: dict[int, Refusal] = {}
         parsed = self._plain.schema.parse(values, unfit)
-        if not self._only_plain:
-            unfit |= dict.fromkeys(self._formats.misread_as_plain(values, keys), _NOT_PLAIN)
+        if not self._only_plain and len(unfit) < len(values):
+            taken = [None if r in unfit else x for r, x in enumerate(values)] if unfit else values
+            unfit |= dict.fromkeys(self._formats.misread_as_plain(taken, keys), _NOT_PLAIN)
         others = [] if self._only_plain else sorted(unfit.keys() - refusals.keys())
         if len(others) == len(values):
             return _NOTHING, others

@@ -7,7 +7,7 @@ were batched, nor on the wall clock. That is what lets a replay rebuild the stat
 import threading
 from collections.abc import Callable, Iterable, Set
 from functools import cache
-from typing import TYPE_CHECKING, Self, get_args
+from typing import Self, get_args
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from streamreg.live.cycles.keeper import compiled_take
 from streamreg.live.detector import Detector
 from streamreg.live.intake.batch import Local
 from streamreg.live.views import Outcome, Overview
+from streamreg_connectors.feeds.registry import Registry
 from streamreg_connectors.feeds.settings import Format, MessageSettings, wildcard
 from streamreg_connectors.processing.announced import Announced
 from streamreg_connectors.processing.clock import COLUMNS, DISORDERS, LATE, REPEATED, Clock
@@ -27,9 +28,6 @@ from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.records import DeadLetter, Output, Reason, Records, Refusal
 from streamreg_connectors.processing.rows import Rows
 from streamreg_connectors.processing.saved import Header, Saved
-
-if TYPE_CHECKING:
-    from streamreg_connectors.feeds.registry import Registry
 
 PRUNE_RECORDS = 1 << 18
 """How often the times of evicted streams are forgotten: seldom enough to cost nothing."""
@@ -48,7 +46,7 @@ class Pipeline:
         topic: str,
         messages: MessageSettings,
         config: Config,
-        registry: "Registry | None" = None,
+        registry: Registry | None = None,
         *,
         detector: Detector | None = None,
         only_plain: bool = False,
@@ -78,7 +76,7 @@ class Pipeline:
         self._stats = detector.stats()
 
     @classmethod
-    def restore(cls, topic: str, saved: Saved, registry: "Registry | None" = None) -> Self:
+    def restore(cls, topic: str, saved: Saved, registry: Registry | None = None) -> Self:
         """The pipeline as it was, with the settings that it had then."""
         header = saved.header
         try:

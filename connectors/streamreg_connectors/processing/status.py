@@ -6,16 +6,14 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Set
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
+from streamreg_connectors.feeds.registry import Registry
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.patterns import Unmatched
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Output, Source
 from streamreg_connectors.processing.settings import ServiceSettings
-
-if TYPE_CHECKING:
-    from streamreg_connectors.feeds.registry import Registry
 
 log = logging.getLogger(__name__)
 
@@ -46,18 +44,17 @@ KEYING = {
 
 
 @contextmanager
-def open_registry(settings: ServiceSettings) -> Iterator["Registry | None"]:
+def open_registry(settings: ServiceSettings) -> Iterator[Registry | None]:
     if settings.registry is None:
         yield None
         return
-    from streamreg_connectors.feeds.registry import Registry
 
     with closing(Registry(settings.registry)) as registry:
         yield registry
 
 
 class Status:
-    def __init__(self, settings: ServiceSettings, registry: "Registry | None" = None) -> None:
+    def __init__(self, settings: ServiceSettings, registry: Registry | None = None) -> None:
         self.settings, self.registry = settings, registry
         self.counts: defaultdict[str, float] = defaultdict(float)
         """Totals since the start, by name."""

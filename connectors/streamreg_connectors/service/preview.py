@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from streamreg.live.state.registry import Registry as Streams
 from streamreg_connectors.feeds.points import Kind
+from streamreg_connectors.feeds.registry import Registry
 from streamreg_connectors.feeds.settings import Format
 from streamreg_connectors.processing.counters import raw_counters
 from streamreg_connectors.processing.decode import Decoder
@@ -22,9 +22,6 @@ from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.status import KEYING, open_registry
 from streamreg_connectors.service.lines import Lines
 from streamreg_connectors.service.local import SOURCE
-
-if TYPE_CHECKING:
-    from streamreg_connectors.feeds.registry import Registry
 
 RECORDS, PARTITIONS = 500, 16
 """The most that are read of a partition or a file, and of a topic."""
@@ -43,7 +40,7 @@ class _Stream:
 
 
 class _Preview:
-    def __init__(self, settings: ServiceSettings, registry: "Registry | None") -> None:
+    def __init__(self, settings: ServiceSettings, registry: Registry | None) -> None:
         self._settings, self._registry = settings, registry
         self._ignores = Streams(settings.detector).ignores
         self._is_raw = raw_counters(settings.detector)
