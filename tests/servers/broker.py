@@ -17,6 +17,7 @@ from tests.servers.processes import free_ports, listening, wait_for
 
 POM = Path(__file__).with_name("pom.xml")
 USER, PASSWORD = "streamreg", "correct-horse-battery"
+SCOPE = "kafka"
 
 SETTINGS = {
     "process.roles": "broker,controller",
@@ -24,13 +25,14 @@ SETTINGS = {
     "controller.listener.names": "CONTROLLER",
     "inter.broker.listener.name": "PLAINTEXT",
     "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,"
-    "SSL:SSL,SASL_SSL:SASL_SSL",
+    "SSL:SSL,SASL_SSL:SASL_SSL,OAUTH:SASL_PLAINTEXT",
     "offsets.topic.replication.factor": 1,
     "offsets.topic.num.partitions": 1,
     "transaction.state.log.replication.factor": 1,
     "transaction.state.log.min.isr": 1,
     "transaction.state.log.num.partitions": 1,
     "log.cleaner.dedupe.buffer.size": 8 << 20,
+    "transaction.max.timeout.ms": 100_000,  # Within reach of kafka.session_timeout.
     # The rest shortens waits that would otherwise make up most of a test.
     "group.initial.rebalance.delay.ms": 0,
     "group.min.session.timeout.ms": 1000,
@@ -56,14 +58,18 @@ def fetch_jars():
 
 
 class Broker:
-    """With `secure`, it also listens for mutual TLS and for SASL over TLS."""
+    """With `secure`, it also listens for mutual TLS, for SASL over TLS, and for OAUTHBEARER.
+
+    That one takes unsigned JWTs with the scope `SCOPE`, and ends a session when its token expires.
+    """
 
     def __init__(self, directory, port=None, secure=False, optimized=False):
         self.directory = Path(directory)
-        free, controller, tls, sasl = free_ports(4)
+        free, controller, tls, sasl, oauth = free_ports(5)
         self.port = port or free
         self.address = f"127.0.0.1:{self.port}"
         self.tls_address, self.sasl_address = f"127.0.0.1:{tls}", f"127.0.0.1:{sasl}"
+        self.oauth_address = f"127.0.0.1:{oauth}"
         self.certificate, self.key = self.directory / "cert.pem", self.directory / "key.pem"
         self._process = None
         self._java = ["java", "-cp", f"{fetch_jars()}/*", "-XX:+UseSerialGC"]
@@ -73,6 +79,7 @@ class Broker:
         listeners = f"PLAINTEXT://{self.address}"
         if secure:
             listeners += f",SSL://{self.tls_address},SASL_SSL://{self.sasl_address}"
+            listeners += f",OAUTH://{self.oauth_address}"
         settings = SETTINGS | {
             "listeners": f"{listeners},CONTROLLER://127.0.0.1:{controller}",
             "advertised.listeners": listeners,
@@ -107,6 +114,11 @@ class Broker:
             f' required user_{USER}="{PASSWORD}";',
             "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{modules}.scram"
             ".ScramLoginModule required;",
+            "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
+            "listener.name.oauth.oauthbearer.connections.max.reauth.ms": 3_600_000,
+            "listener.name.oauth.oauthbearer.sasl.jaas.config": f"{modules}.oauthbearer"
+            '.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker"'
+            f' unsecuredValidatorRequiredScope="{SCOPE}";',
         }
 
     def start(self):

@@ -1,79 +1,31 @@
 """Read kafka-python's record batches as columns, with no Python code run for each record.
 
 The library makes two objects and some forty calls for a record, which is most of what a record
-would cost the service. Here it still checks each batch's CRC, decompresses it, skips aborted
-transactions and keeps the position; but it sees the batch as a single record whose value is the
-batch's body. One kernel then finds the records of a whole poll.
-
-This reaches into the library. If a release stops calling `_unpack_records`, a poll gives ordinary
-records, and `to_records` takes those too.
+would cost the service. So `private` has it give each batch's body as it is, and one kernel finds
+the records of a whole poll.
 """
 
-from collections.abc import Iterator
 from itertools import chain, groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from kafka.consumer.fetcher import Fetcher
 from kafka.errors import CorruptRecordError
-from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 from numpy.typing import NDArray
 
 from streamreg._compile import kernel
 from streamreg._types import Ints
+from streamreg_connectors.kafka.private import Body
 from streamreg_connectors.processing.records import Records
 
 
-class _Body(NamedTuple):
-    """A batch's records, still in the wire format (version 2)."""
-
-    data: memoryview
-    records: int
-    base_offset: int
-    base_timestamp: int
-    own_timestamps: bool
-    """False if the broker stamped the whole batch."""
-
-
-class _WholeBatch(DefaultRecordBatch):  # type: ignore[misc]
-    __slots__ = ()
-
-    def __iter__(self) -> Iterator[Any]:
-        self._maybe_uncompress()
-        if self.records_count:
-            own = self.timestamp_type == self.CREATE_TIME
-            stamp = self.first_timestamp if own else self.max_timestamp
-            data = memoryview(self._buffer)[self._pos :]
-            body = _Body(data, self.records_count, self.base_offset, stamp, own)
-            yield DefaultRecord(len(data), self.last_offset, stamp, 0, None, body, [])
-
-
-class _WholeBatches:
-    def __init__(self, batches: Any) -> None:
-        self._batches = batches
-
-    def next_batch(self) -> Any:
-        batch = self._batches.next_batch()
-        if type(batch) is DefaultRecordBatch and not batch.is_control_batch:
-            batch.__class__ = _WholeBatch
-        return batch
-
-
-class _PartitionBatches(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def _unpack_records(self, partition: Any, batches: Any, *rest: Any) -> Any:
-        return super()._unpack_records(partition, _WholeBatches(batches), *rest)
-
-
-def poll_whole_batches(consumer: Any) -> None:
-    """Make this consumer's polls fit only for `to_records`."""
-    consumer._fetcher.PartitionRecords = _PartitionBatches
-    # Load the kernel now, and not while the first records wait. This is one null record.
-    _unpack([_Body(memoryview(b"\x0c\0\0\0\x01\x01\0"), 1, 0, 0, True)])
+def load_kernel() -> None:
+    """Now, and not while the first records wait."""
+    _unpack([Body(memoryview(b"\x0c\0\0\0\x01\x01\0"), 1, 0, 0, True)])  # One null record.
 
 
 def to_records(polled: list[Any]) -> Records:
     """One partition's part of a poll."""
-    runs = groupby(polled, lambda record: type(record.value) is _Body)
+    runs = groupby(polled, lambda record: type(record.value) is Body)
     parts = [
         _unpack([each.value for each in run]) if whole else _plain(list(run)) for whole, run in runs
     ]
@@ -94,7 +46,7 @@ def _plain(records: list[Any]) -> Records:
     return Records.from_kafka(offsets, stamps, keys, values)
 
 
-def _unpack(bodies: list[_Body]) -> Records:
+def _unpack(bodies: list[Body]) -> Records:
     pieces, counts, base_offsets, base_stamps, own = zip(*bodies, strict=True)
     data = b"".join(pieces)
     total = sum(counts)

@@ -11,6 +11,9 @@ METADATA_MILLISECONDS = 30_000
 """How soon partitions added to an input topic are noticed."""
 RETRY_MILLISECONDS = 10
 """The broker often asks a transaction to wait for the one before, which takes a few ms."""
+LINGER_MILLISECONDS = 100
+"""How long kafka-python waits to fill a batch. The commit flushes."""
+MAX_BACKOFF_SECONDS = 5.0
 BATCH_BYTES = 32 << 10
 REQUEST_BYTES = 8 << 20
 

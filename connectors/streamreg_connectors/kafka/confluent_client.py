@@ -1,10 +1,10 @@
 """The optional client: confluent-kafka, which wraps librdkafka."""
 
-import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -13,27 +13,30 @@ import confluent_kafka
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from streamreg_connectors.kafka import client
-from streamreg_connectors.kafka.calls import CALL_SECONDS, MAX_BACKOFF_SECONDS, close_quietly
+from streamreg_connectors.kafka.calls import CALL_SECONDS, CLOSE_SECONDS, close_quietly
 from streamreg_connectors.kafka.client import Checkpoint, Membership, Message, OnRevoke
+from streamreg_connectors.kafka.confluent_options import (
+    Reports,
+    connection_options,
+    consumer_options,
+    producer_options,
+)
+from streamreg_connectors.kafka.damage import Damage
+from streamreg_connectors.kafka.hiding import hidden
+from streamreg_connectors.kafka.refusals import refusal
 from streamreg_connectors.kafka.settings import KafkaSettings
+from streamreg_connectors.kafka.static import StaticMember
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.records import Records, Source
-
-log = logging.getLogger(__name__)
 
 _Message: Any = confluent_kafka.Message
 """Its methods are mapped over a poll, so that the loops run in C."""
 _POLL_RECORDS = 20_000
-_WRONG_SETUP = {
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
-    KafkaError.INVALID_SESSION_TIMEOUT,
-    KafkaError.INVALID_TRANSACTION_TIMEOUT,
-    KafkaError.INCONSISTENT_GROUP_PROTOCOL,
-    KafkaError.MSG_SIZE_TOO_LARGE,
-    KafkaError._INVALID_ARG,
+_CORRUPT = {
+    KafkaError.INVALID_MSG,
+    KafkaError._BAD_MSG,
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._NOT_IMPLEMENTED,  # A format or a codec that it does not know.
 }
 _GROUP_MOVED_ON = {
     KafkaError.ILLEGAL_GENERATION,
@@ -42,31 +45,15 @@ _GROUP_MOVED_ON = {
 }
 
 
-def _options(settings: KafkaSettings) -> dict[str, Any]:
-    options: dict[str, Any] = {
-        "bootstrap.servers": ",".join(settings.brokers),
-        "client.id": "streamreg",
-        "security.protocol": settings.protocol,
-        "reconnect.backoff.max.ms": int(MAX_BACKOFF_SECONDS * 1000),
-        "allow.auto.create.topics": False,
-        "socket.nagle.disable": True,
-        "log_level": 0,
-        "error_cb": lambda error: log.debug("librdkafka: %s", error),
-    }
-    if (tls := settings.tls) and tls.enabled:
-        given = {
-            "ssl.ca.location": tls.ca_file,
-            "ssl.certificate.location": tls.certificate_file,
-            "ssl.key.location": tls.key_file or tls.certificate_file,
-            "ssl.key.password": tls.key_password and tls.key_password.get_secret_value(),
-            "ssl.endpoint.identification.algorithm": "https" if tls.check_hostname else "none",
-        }
-        options |= {name: str(value) for name, value in given.items() if value}
-    if settings.sasl:
-        options["sasl.mechanism"] = settings.sasl.mechanism
-        options["sasl.username"] = settings.sasl.username
-        options["sasl.password"] = settings.sasl.password.get_secret_value()
-    return options
+def _as_ours(error: Any) -> Exception:
+    code, said = error.code(), hidden(error.str())
+    if code in (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION):
+        return client.OutOfRangeError(said)
+    if code == KafkaError._INVALID_ARG:
+        return SetupError(f"librdkafka refuses the settings: {said}")
+    if code == KafkaError._UNSUPPORTED_FEATURE:
+        code = KafkaError.UNSUPPORTED_VERSION
+    return refusal(code, f"{error.name()}: {said}") or client.UnavailableError(said)
 
 
 @contextmanager
@@ -75,35 +62,22 @@ def _translated() -> Iterator[None]:
     try:
         yield
     except KafkaException as exception:
-        error = exception.args[0]
-        if error.code() in _WRONG_SETUP:
-            raise SetupError(f"Kafka says {error.name()}: {error.str()}") from None
-        if error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION):
-            raise client.OutOfRangeError(error.str()) from None
-        raise client.UnavailableError(error.str()) from None
+        raise _as_ours(exception.args[0]) from None
 
 
 class Consumer:
     def __init__(self, settings: KafkaSettings, on_revoke: OnRevoke) -> None:
-        session = int(settings.session_timeout.total_seconds() * 1000)
-        self._on_revoke = on_revoke
+        self._on_revoke, self._topics = on_revoke, settings.topics
         self._membership: Membership | None = None
         self._assignment: set[Source] = set()
+        self._next: dict[Source, int] = {}
+        """The offset after the last record given out."""
         self._closing = False
-        options = _options(settings) | {
-            "group.id": settings.group,
-            "partition.assignment.strategy": "cooperative-sticky",
-            "session.timeout.ms": session,
-            "heartbeat.interval.ms": client.heartbeat_milliseconds(session),
-            "enable.auto.commit": False,
-            "enable.auto.offset.store": False,
-            "isolation.level": "read_committed",
-            "auto.offset.reset": "error",
-            "check.crcs": True,
-            "fetch.wait.max.ms": client.FETCH_WAIT_MILLISECONDS,
-            "fetch.queue.backoff.ms": 5,  # The default idles for a second when the queue fills.
-            "topic.metadata.refresh.interval.ms": client.METADATA_MILLISECONDS,
-        }
+        self._reports, self._damage = Reports(), Damage()
+        given = settings.properties_of("consumer")
+        self._poll_records = min(int(given.get("max.poll.records", _POLL_RECORDS)), 1_000_000)
+        options = consumer_options(settings, self._reports)
+        options |= connection_options(settings, self._reports)
         with _translated():
             self._consumer: Any = confluent_kafka.Consumer(options)
             self._consumer.subscribe(
@@ -112,6 +86,7 @@ class Consumer:
                 on_revoke=self._revoked,
                 on_lost=self._lost,
             )
+        self._static = StaticMember(settings)
 
     def _current(self) -> Membership | None:
         """Read only in a callback: at other times it can be ahead of the assignment."""
@@ -125,7 +100,8 @@ class Consumer:
             partition.offset = OFFSET_BEGINNING
         consumer.incremental_assign(partitions)
         consumer.pause(partitions)
-        self._assignment |= _sources(partitions)
+        # A static member is handed back what it had, also of a topic that it no longer reads.
+        self._assignment |= {each for each in _sources(partitions) if each.topic in self._topics}
 
     def _revoked(self, consumer: Any, partitions: list[Any]) -> None:
         if not self._closing:
@@ -138,18 +114,28 @@ class Consumer:
         consumer.incremental_unassign(partitions)
 
     def poll(self, timeout: float) -> dict[Source, Records]:
+        # The library would try the login again and again.
+        if failure := self._reports.login_failure:
+            raise client.UnavailableError(hidden(failure))
+        self._static.check()
         with _translated():
             # `consume` waits until it has a full count, so do the waiting for the first alone.
             messages = self._consumer.consume(1, timeout)
-            if messages:
-                messages += self._consumer.consume(_POLL_RECORDS, 0)
-            for error in filter(None, map(_Message.error, messages)):
-                raise KafkaException(error)
+            if messages and self._poll_records > 1:
+                messages += self._consumer.consume(self._poll_records - 1, 0)
+        corrupt: dict[Source, str] = {}
+        if any(map(_Message.error, messages)):
+            messages = _until_errors(messages, corrupt)
         groups: defaultdict[tuple[str, int], list[Any]] = defaultdict(list)
         for topic, of_topic in groupby(messages, _Message.topic):
             for partition, run in groupby(of_topic, _Message.partition):
                 groups[topic, partition] += run
-        return {Source(*source): _to_records(group) for source, group in groups.items()}
+        polled = {Source(*source): _to_records(group) for source, group in groups.items()}
+        self._next |= {source: records.end for source, records in polled.items()}
+        for source in corrupt.keys() & self._assignment & self._next.keys():
+            self._damage.note(source, self._next[source], corrupt[source])
+            self.read_from(source, self._next[source])  # The library has gone on past the batch.
+        return polled
 
     def membership(self) -> Membership | None:
         return self._membership
@@ -159,6 +145,7 @@ class Consumer:
 
     def read_from(self, source: Source, offset: int) -> None:
         partition = TopicPartition(*source, offset)
+        self._next[source] = offset
         deadline = time.monotonic() + CALL_SECONDS
         with _translated():
             self._consumer.resume([partition])
@@ -183,7 +170,22 @@ class Consumer:
 
     def close(self) -> None:
         self._closing = True
+        self._static.close()
         close_quietly(self._consumer.close)
+
+
+def _until_errors(messages: list[Any], corrupt: dict[Source, str]) -> list[Any]:
+    """Each partition's messages up to a corrupt batch, which goes in `corrupt`. Others raise."""
+    sound = []
+    for message in messages:
+        source, error = Source(message.topic(), message.partition()), message.error()
+        if error and (error.code() not in _CORRUPT or source.topic is None):
+            raise _as_ours(error)
+        if error:
+            corrupt.setdefault(source, error.str())
+        elif source not in corrupt:
+            sound.append(message)
+    return sound
 
 
 def _sources(partitions: list[Any]) -> set[Source]:
@@ -199,21 +201,44 @@ def _to_records(messages: list[Any]) -> Records:
     )
 
 
+def _note_failure(failures: list[tuple[str, Any]], error: Any, message: Any) -> None:
+    # Those purged by an abort would only pile up.
+    if error and error.code() not in (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT):
+        failures.append((message.topic(), error))
+
+
 class Producer:
     def __init__(self, settings: KafkaSettings, transactional_id: str) -> None:
         self._seconds = client.transaction_seconds(settings.session_timeout.total_seconds())
-        options = _options(settings) | {
-            "transactional.id": transactional_id,
-            "transaction.timeout.ms": int(self._seconds * 1000),
-            "partitioner": "murmur2_random",  # As Java and kafka-python place keys.
-            "message.max.bytes": client.REQUEST_BYTES,
-            "batch.size": client.BATCH_BYTES,
-            "queue.buffering.max.messages": 0,
-            "retry.backoff.ms": client.RETRY_MILLISECONDS,
-        }
+        self._reports = Reports()
+        self._undelivered: list[tuple[str, Any]] = []
+        options = producer_options(settings, self._reports, transactional_id)
+        options |= connection_options(settings, self._reports)
+        # Not a method: in a cycle, the client and its threads would outlive this object.
+        options["on_delivery"] = partial(_note_failure, self._undelivered)
         with _translated():
             self._producer: Any = confluent_kafka.Producer(options)
+        with self._explained():
             self._producer.init_transactions(CALL_SECONDS)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """What the library raises is often only a consequence of what a broker answered."""
+        try:
+            with _translated():
+                self._producer.poll(0)  # Its log, and in older releases its token, wait for this.
+                yield
+        except (client.UnavailableError, SetupError) as error:
+            with suppress(KafkaException):
+                self._producer.poll(0)
+            for topic, failure in self._undelivered:
+                said = f"{failure.name()}: {failure.str()} (writing to {topic})"
+                if found := refusal(failure.code(), said):
+                    raise found from None
+            if isinstance(error, client.UnavailableError) and (last := self._reports.last_error):
+                told = f"{error}; last error: {hidden(last.str())}"
+                raise refusal(last.code(), last.str()) or client.UnavailableError(told) from None
+            raise
 
     def commit(
         self,
@@ -221,22 +246,42 @@ class Producer:
         checkpoints: Mapping[Source, Checkpoint],
         membership: Membership,
     ) -> None:
-        producer = self._producer
         offsets = [
             TopicPartition(*source, *checkpoint) for source, checkpoint in checkpoints.items()
         ]
-        with _translated():
-            producer.begin_transaction()
-            for topic, key, value, partition in messages:
-                producer.produce(topic, value, key, -1 if partition is None else partition)
+        try:
+            with self._explained():
+                self._transact(messages, offsets, membership)
+        except SetupError:
+            # No next connection will end it, and readers would wait for it to time out.
+            with suppress(KafkaException):
+                self._producer.abort_transaction(CLOSE_SECONDS)
+            raise
+
+    def _transact(
+        self, messages: Sequence[Message], offsets: list[Any], membership: Membership
+    ) -> None:
+        producer = self._producer
+        producer.begin_transaction()
+        for topic, key, value, partition in messages:
+            record = topic, value, key, -1 if partition is None else partition
             try:
-                producer.send_offsets_to_transaction(offsets, membership, self._seconds)
-            except KafkaException as exception:
-                if exception.args[0].code() not in _GROUP_MOVED_ON:
-                    raise
-                producer.abort_transaction(self._seconds)
-                raise client.AbortedError(exception.args[0].str()) from None
-            producer.commit_transaction(self._seconds)
+                producer.produce(*record)
+            except BufferError:
+                if producer.flush(self._seconds):
+                    raise client.UnavailableError("the brokers take no records") from None
+                try:
+                    producer.produce(*record)
+                except BufferError:
+                    raise SetupError("raise the property queue.buffering.max.kbytes") from None
+        try:
+            producer.send_offsets_to_transaction(offsets, membership, self._seconds)
+        except KafkaException as exception:
+            if exception.args[0].code() not in _GROUP_MOVED_ON:
+                raise
+            producer.abort_transaction(self._seconds)
+            raise client.AbortedError(exception.args[0].str()) from None
+        producer.commit_transaction(self._seconds)
 
     def close(self) -> None:
         with suppress(KafkaException):

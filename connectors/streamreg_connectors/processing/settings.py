@@ -6,6 +6,7 @@ import os
 import re
 import tomllib
 from datetime import timedelta
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -30,6 +31,11 @@ from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.tables import Table
 
 log = logging.getLogger(__name__)
+
+_VERBATIM = re.compile(
+    "STREAMREG_(KAFKA__(?:(?:CONSUMER_|PRODUCER_)?PROPERTIES|SASL__OAUTH__EXTENSIONS))__(.+)",
+    re.IGNORECASE,
+)
 
 
 class StateSettings(Table):
@@ -67,7 +73,10 @@ class MetricsSettings(Table):
 
 
 class _Variables(EnvSettingsSource):
-    """`detector.ignore` takes commas like any list. Those among labels or in `[]` part nothing."""
+    """`detector.ignore` takes commas like any list. Those among labels or in `[]` part nothing.
+
+    A client property stays the text that it is, and a SASL extension's name keeps its case.
+    """
 
     def __call__(self) -> dict[str, Any]:
         name = "streamreg_detector__ignore"
@@ -75,7 +84,15 @@ class _Variables(EnvSettingsSource):
         if text is not None and not re.match(r'\s*\[\s*("|\]\s*$)', text):
             parts = map(str.strip, re.findall(r"(?:\{[^}]*\}|\[[^]]*\]|[^,])+", text))
             self.env_vars = {**self.env_vars, name: json.dumps(list(filter(None, parts)))}
-        return super().__call__()
+        self.env_vars = {k: v for k, v in self.env_vars.items() if not _VERBATIM.fullmatch(k)}
+        found = super().__call__()
+        for name, text in os.environ.items():
+            if match := _VERBATIM.fullmatch(name):
+                entry: dict[str, Any] = {match[2]: text}
+                for table in reversed(match[1].lower().split("__")):
+                    entry = {table: entry}
+                found = _overlay(found, entry)
+        return found
 
 
 class ServiceSettings(BaseSettings):
@@ -149,7 +166,7 @@ def load_settings(path: Path | None, flags: dict[str, Any]) -> ServiceSettings:
             log.warning("%s is not a setting; they look like STREAMREG_KAFKA__BROKERS", name)
     try:
         variables = _Variables(ServiceSettings)()
-        return ServiceSettings(**_overlay(_overlay(table, variables), flags))
+        settings = ServiceSettings(**_overlay(_overlay(table, variables), flags))
     except UnreadableVariable as error:
         raise SetupError(f"a STREAMREG_* variable for a table must hold JSON: {error}") from None
     except ValidationError as error:
@@ -159,6 +176,22 @@ def load_settings(path: Path | None, flags: dict[str, Any]) -> ServiceSettings:
             for fault in error.errors()
         )
         raise SetupError(f"wrong settings: {faults.replace('Value error, ', '')}") from None
+    _check_properties(settings.kafka)
+    return settings
+
+
+def _check_properties(kafka: KafkaSettings) -> None:
+    """Those checks that need the client libraries, which are slow to load. None connects."""
+    if kafka.properties or kafka.consumer_properties or kafka.producer_properties:
+        from streamreg_connectors.kafka.python_options import check_python_options
+
+        check_python_options(kafka)
+        if kafka.client == "confluent":
+            if not find_spec("confluent_kafka"):
+                raise SetupError('kafka.client = "confluent" needs streamreg\'s `confluent` extra')
+            from streamreg_connectors.kafka.confluent_options import check_confluent_options
+
+            check_confluent_options(kafka)
 
 
 def _overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:

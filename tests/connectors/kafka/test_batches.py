@@ -8,7 +8,8 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.errors import CorruptRecordError
 from kafka.record import MemoryRecords, MemoryRecordsBuilder
 
-from streamreg_connectors.kafka.batches import _PartitionBatches, _unpack, to_records
+from streamreg_connectors.kafka.batches import _unpack, to_records
+from streamreg_connectors.kafka.private import PartitionBatches, Unreadable
 
 
 def log(formats):
@@ -40,7 +41,7 @@ def poll(reader, data):
 def test_the_same_records(formats):
     data = log(formats)
     expected = poll(Fetcher.PartitionRecords, data)
-    batches = poll(_PartitionBatches, data)
+    batches = poll(PartitionBatches, data)
     assert len(batches) < len(expected), "the library no longer goes through the hook"
     for records in (to_records(batches), to_records(expected)):
         assert records.offsets.tolist() == [each.offset for each in expected]
@@ -52,12 +53,13 @@ def test_the_same_records(formats):
 
 def test_checksums_are_still_checked():
     data = log([(2, 0)])
-    with pytest.raises(CorruptRecordError):
-        poll(_PartitionBatches, data[:-1] + bytes([data[-1] ^ 1]))
+    (found,) = poll(PartitionBatches, data[:-1] + bytes([data[-1] ^ 1]))
+    assert (type(found), found.offset) == (Unreadable, 0)
+    assert "CorruptRecordError" in found.cause
 
 
 def test_a_body_cut_short_is_refused():
-    body = poll(_PartitionBatches, log([(2, 0)]))[0].value
+    body = poll(PartitionBatches, log([(2, 0)]))[0].value
     for length in range(0, len(body.data), 7):
         with pytest.raises(CorruptRecordError):
             _unpack([body._replace(data=body.data[:length])])

@@ -1,6 +1,8 @@
 """Topics, compression, TLS and SASL on a real broker, and a set-up that is wrong."""
 
+import socket
 import subprocess
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
@@ -11,19 +13,14 @@ from kafka import KafkaProducer
 from streamreg_connectors.kafka import confluent_client, python_client
 from streamreg_connectors.kafka.client import AbortedError, Checkpoint, Message, UnavailableError
 from streamreg_connectors.kafka.cluster import Cluster
-from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.records import Source
+from tests.connectors.kafka.helpers import settings_of
 from tests.servers.broker import PASSWORD, USER
 from tests.servers.deployment import encode, uninterrupted
 from tests.servers.processes import needs_servers, wait_for
 
 pytestmark = needs_servers
-
-
-def settings_of(deployment, **changes):
-    base = {"brokers": deployment.broker.address, "topics": deployment.topic}
-    return KafkaSettings(**base | {"group": deployment.group} | changes)
 
 
 def test_compressed_and_transactional_input_from_two_topics(deploy, client):
@@ -107,6 +104,35 @@ def test_wrong_tls_settings_are_named(broker, deployment):
     # The broker may only hang up, which cannot be told from an outage.
     with pytest.raises((SetupError, UnavailableError), match=r"kafka\.tls"):
         Cluster(settings_of(deployment, brokers=broker.tls_address))
+
+
+def test_a_listener_that_wants_another_login_is_named(broker, deployment):
+    tls, login = {"ca_file": broker.certificate}, {"username": USER, "password": PASSWORD}
+    scram = {"mechanism": "SCRAM-SHA-512", "password": "a-wrong-secret"}
+    cases = [
+        (broker.sasl_address, tls, None, r"it may need kafka\.sasl"),
+        (broker.sasl_address, tls, login | scram, r"kafka\.sasl$"),
+        (broker.sasl_address, tls, login | {"mechanism": "SCRAM-SHA-256"}, "mechanism"),
+        (broker.address, None, login, r"remove kafka\.sasl"),
+    ]
+
+    def check(case):
+        address, tls, sasl, remedy = case
+        with pytest.raises(SetupError, match=remedy):
+            Cluster(settings_of(deployment, brokers=address, tls=tls, sasl=sasl))
+
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(check, cases))
+
+
+def test_a_broker_that_is_away_is_waited_for_and_leaves_no_thread(deployment):
+    properties = {"bootstrap.timeout.ms": 200, "client.id": "x1"}
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(UnavailableError, match=r"ECONNREFUSED$"):
+            Cluster(settings_of(deployment, brokers=address, properties=properties))
+    assert not [each for each in threading.enumerate() if each.name.endswith("-x1")]
 
 
 def test_a_missing_input_topic_fails_at_once_and_is_not_created(deployment):

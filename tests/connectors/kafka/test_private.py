@@ -1,0 +1,45 @@
+"""These fail if kafka-python changes a private part that `private.py` leans on.
+
+So do test_batches.py, and test_setup.py's test of added partitions.
+"""
+
+import ast
+from pathlib import Path
+
+from kafka import KafkaConsumer, TopicPartition
+
+from streamreg_connectors.kafka import private
+from tests.servers.processes import needs_servers, wait_for
+
+pytestmark = needs_servers
+
+
+def test_a_real_poll_gives_whole_batches(deploy):
+    deployment = deploy(partitions=1)
+    deployment.produce(5)
+    partition = TopicPartition(deployment.topic, 0)
+    with KafkaConsumer(**deployment.connection) as consumer:
+        private.poll_whole_batches(consumer)
+        consumer.assign([partition])
+        consumer.seek(partition, 0)
+        polled = wait_for(lambda: consumer.poll(50), "records", pause=0)[partition]
+        assert {type(each.value) for each in polled} == {private.Body}
+        assert consumer.position(partition) == sum(each.value.records for each in polled)
+
+
+def test_a_join_under_way_is_asked_for_again(deploy):
+    deployment = deploy(partitions=1)
+    options = deployment.connection | {"group_id": deployment.group}
+    with KafkaConsumer(deployment.topic, **options) as consumer:
+        coordinator = consumer._coordinator
+        wait_for(lambda: consumer.poll(1) or coordinator.rejoining, "the join to begin", pause=0)
+        coordinator.rejoin_needed = False
+        private.resume_join(consumer)
+        assert coordinator.need_rejoin()
+
+
+def test_no_other_file_uses_a_private_part():
+    for path in set(Path(private.__file__).parent.glob("*.py")) - {Path(private.__file__)}:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[1]:
+                assert ast.unparse(node.value) == "self", f"{path.name}: {ast.unparse(node)}"
