@@ -43,15 +43,15 @@ SETTINGS = {
 }
 
 
-def fetch_jars():
+def fetch_jars(pom=POM):
     """The broker's jars, fetched by Maven on first use into the user's cache."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamreg"
-    jars = cache / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+    jars = cache / f"kafka-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
     if not jars.is_dir():
         cache.mkdir(parents=True, exist_ok=True)
         partial = tempfile.mkdtemp(dir=cache)
         goal = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
-        command = ["mvn", "-q", "-B", "-f", POM, goal, f"-DoutputDirectory={partial}"]
+        command = ["mvn", "-q", "-B", "-f", pom, goal, f"-DoutputDirectory={partial}"]
         subprocess.run(command, check=True)
         os.rename(partial, jars)
     return jars

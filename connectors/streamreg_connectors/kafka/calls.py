@@ -56,15 +56,20 @@ def connect(factory: Callable[..., Result], settings: KafkaSettings, **options: 
     tokens = tokens_for(settings.sasl.oauth) if settings.sasl and settings.sasl.oauth else None
     if tokens:
         tokens.get()
-    try:
-        return call(lambda: factory(**options))
-    except UnavailableError as error:
-        cause = link.diagnose(settings) or error
+    while True:
+        hang_ups = link.hang_ups
+        try:
+            return call(lambda: factory(**options))
+        except UnavailableError as error:
+            cause = link.diagnose(settings) or error
         close_quietly(link.close)
-        # It may have been revoked, or signed with a key that is no longer in use.
-        if isinstance(cause, SetupError) and tokens and tokens.discard(started):
-            raise UnavailableError(f"{cause}, unless a new token is taken") from None
-        raise cause from None
+        # With a long back-off or a slow broker, one try is too short to tell a refusal.
+        if isinstance(cause, SetupError) or link.hang_ups <= hang_ups:
+            break
+    # It may have been revoked, or signed with a key that is no longer in use.
+    if isinstance(cause, SetupError) and tokens and tokens.discard(started):
+        raise UnavailableError(f"{cause}, unless a new token is taken")
+    raise cause
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from streamreg_connectors.kafka.confluent_options import (
 )
 from streamreg_connectors.kafka.damage import Damage
 from streamreg_connectors.kafka.hiding import hidden
-from streamreg_connectors.kafka.refusals import refusal
+from streamreg_connectors.kafka.refusals import REMEDIES, refusal
 from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.kafka.static import StaticMember
 from streamreg_connectors.processing.errors import SetupError
@@ -51,9 +51,12 @@ def _as_ours(error: Any) -> Exception:
         return client.OutOfRangeError(said)
     if code == KafkaError._INVALID_ARG:
         return SetupError(f"librdkafka refuses the settings: {said}")
+    if code == KafkaError._FATAL:  # A consumer is told the cause only in the library's words.
+        code = next((each for each in REMEDIES if KafkaError(each).str() in error.str()), code)
+        said = KafkaError(code).str() if code in REMEDIES else said
     if code == KafkaError._UNSUPPORTED_FEATURE:
         code = KafkaError.UNSUPPORTED_VERSION
-    return refusal(code, f"{error.name()}: {said}") or client.UnavailableError(said)
+    return refusal(code, f"{KafkaError(code).name()}: {said}") or client.UnavailableError(said)
 
 
 @contextmanager
@@ -72,6 +75,8 @@ class Consumer:
         self._assignment: set[Source] = set()
         self._next: dict[Source, int] = {}
         """The offset after the last record given out."""
+        self._overshot: set[Source] = set()
+        """Where the library has gone past a corrupt batch."""
         self._closing = False
         self._reports, self._damage = Reports(), Damage()
         given = settings.properties_of("consumer")
@@ -132,9 +137,10 @@ class Consumer:
                 groups[topic, partition] += run
         polled = {Source(*source): _to_records(group) for source, group in groups.items()}
         self._next |= {source: records.end for source, records in polled.items()}
+        self._overshot = self._overshot - polled.keys() | corrupt.keys()
         for source in corrupt.keys() & self._assignment & self._next.keys():
             self._damage.note(source, self._next[source], corrupt[source])
-            self.read_from(source, self._next[source])  # The library has gone on past the batch.
+            self.read_from(source, self._next[source])
         return polled
 
     def membership(self) -> Membership | None:
@@ -164,8 +170,9 @@ class Consumer:
             self._consumer.pause([TopicPartition(*source)])
 
     def positions(self) -> dict[Source, int]:
+        sources = self._assignment - self._overshot
         with _translated():
-            found = self._consumer.position([TopicPartition(*each) for each in self._assignment])
+            found = self._consumer.position([TopicPartition(*each) for each in sources])
         return {Source(each.topic, each.partition): each.offset for each in found}
 
     def close(self) -> None:

@@ -36,6 +36,8 @@ _WATCHED = (
     ProduceRequest,
     TxnOffsetCommitRequest,
 )
+_LOGIN_FAILURES = (errors.SaslAuthenticationFailedError, SetupError, UnavailableError)
+"""The last two are those of getting a token."""
 _REMEDIES = {
     errors.SaslAuthenticationFailedError: "check kafka.sasl",
     errors.UnsupportedSaslMechanismError: "check kafka.sasl.mechanism",
@@ -45,12 +47,21 @@ _REMEDIES = {
 }
 
 
+HANG_UPS = 3
+"""Once can be a broker going down. Again and again, it is how a broker says no."""
+
+
 class _Loss(NamedTuple):
+    address: object
     error: BaseException
     reached: bool
     """The socket had connected, and any TLS handshake had ended."""
     answered: bool
-    """The broker had told its version."""
+
+    @property
+    def is_hang_up(self) -> bool:
+        """The library drops a broker's last words if it reads the end of the stream with them."""
+        return self.answered and type(self.error) is errors.KafkaConnectionError
 
 
 class Link:
@@ -60,6 +71,8 @@ class Link:
         self.extra: dict[str, Any] = {}
         """Options of the connections that the clients' constructors do not take."""
         self.login_failure: BaseException | None = None
+        """Why the client cannot log in, which it would keep trying."""
+        self._cut_logins = 0
         self._losses: deque[_Loss] = deque(maxlen=50)
         self._answers: dict[tuple[type, object], Any] = {}
         self._client: Any = None
@@ -75,11 +88,35 @@ class Link:
         if self._client:
             self._client.close()
 
-    def lost(self, connection: Any, error: BaseException) -> None:
-        answered = connection.broker_version is not None
-        self._losses.append(_Loss(error, connection.parser is not None, answered))
-        if isinstance(error, errors.SaslAuthenticationFailedError | SetupError | UnavailableError):
-            self.login_failure = error
+    def follow(self, connection: Any, address: object) -> None:
+        answered = False
+
+        def first_data(data: bytes) -> None:
+            nonlocal answered
+            answered = True
+            del connection.data_received
+            connection.data_received(data)
+
+        def logged_in(_: object) -> None:
+            self._cut_logins = 0
+
+        def lost(error: BaseException) -> None:
+            loss = _Loss(address, error, connection.parser is not None, answered)
+            self._losses.append(loss)
+            self._cut_logins += loss.is_hang_up and connection.init_future.failed()
+            if self._cut_logins >= HANG_UPS or isinstance(error, _LOGIN_FAILURES):
+                self.login_failure = error
+
+        connection.data_received = first_data
+        connection.init_future.add_callback(logged_in)
+        connection.close_future.add_errback(lost)
+
+    @property
+    def hang_ups(self) -> int:
+        """How often a broker answered and then hung up, of those that were never out of reach."""
+        losses = list(self._losses)
+        away = {loss.address for loss in losses if not loss.reached}
+        return sum(loss.is_hang_up and loss.address not in away for loss in losses)
 
     def answered(self, node: object, response: Any) -> None:
         self._answers[type(response), node] = response
@@ -99,12 +136,10 @@ class Link:
         if not losses:
             return None
         last = losses[-1]
-        # Once can be a broker going down. Again and again, it is how a broker says no.
-        hang_ups = sum(
-            loss.answered and type(loss.error) is errors.KafkaConnectionError for loss in losses
-        )
-        if hang_ups >= 3 and all(loss.reached for loss in losses):
+        if self.hang_ups >= HANG_UPS:
             fault = "check the user, password and mechanism in" if settings.sasl else "it may need"
+            if settings.sasl and settings.sasl.oauth:
+                fault = "it may refuse the token; check the scope, audience and extensions in"
             return SetupError(f"Kafka answered and then hung up: {fault} kafka.sasl")
         # A proxy with no broker behind it looks the same, so this one is waited out.
         in_handshake = any(isinstance(each, OSError) for each in _chain(last.error))
@@ -124,7 +159,8 @@ class _Manager(KafkaConnectionManager):  # type: ignore[misc]
         connection = super().get_connection(*arguments, **options)
         if connection not in self._followed:
             self._followed.add(connection)
-            connection.close_future.add_errback(self._link.lost, connection)
+            node = self.cluster.broker_metadata(connection.node_id)
+            self._link.follow(connection, (node.host, node.port))
         return connection
 
     def send(self, request: Any, node_id: object = None, **options: Any) -> Any:

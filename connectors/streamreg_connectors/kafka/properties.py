@@ -198,6 +198,12 @@ def read_table(table: Any) -> Any:
     return found
 
 
+def without(table: Mapping[str, Any], others: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that `others` does not set, under any spelling."""
+    taken = {_canonical(name) for name, _ in _flatten(others)}
+    return {name: value for name, value in _flatten(table) if _canonical(name) not in taken}
+
+
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """TOML makes nested tables of a dotted name that is not in quotes."""
     for name, value in table.items():

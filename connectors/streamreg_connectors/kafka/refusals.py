@@ -34,7 +34,7 @@ REMEDIES: dict[int, str] = {
         " check any max.request.size and batch.size among the properties",
         errors.RecordListTooLargeError: "raise segment.bytes on the service's topics",
         errors.InvalidRecordError: "check the topic's cleanup.policy, since a compacted one takes"
-        " no record without a key, and any validation of its records",
+        " no record without a key, and any limit on its timestamps or schemas",
         errors.InvalidTimestampError: "set this machine's clock, or widen the topic's"
         " message.timestamp.before.max.ms and message.timestamp.after.max.ms",
         errors.OffsetMetadataTooLargeError: "raise the brokers' offset.metadata.max.bytes",

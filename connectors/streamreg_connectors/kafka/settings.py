@@ -70,6 +70,7 @@ def _check_extensions(extensions: dict[str, str]) -> dict[str, str]:
 
 _Address = Annotated[str, AfterValidator(_check_address)]
 _Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+_RESERVED = (".", "..", "__consumer_offsets", "__transaction_state", "__share_group_state")
 _Properties = Annotated[dict[str, SecretStr], BeforeValidator(read_table)]
 _Extensions = Annotated[
     dict[str, str], NoDecode, BeforeValidator(_read_extensions), AfterValidator(_check_extensions)
@@ -260,4 +261,6 @@ class KafkaSettings(Table):
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"the topic {name!r} is named twice; each has one purpose")
+            if name in _RESERVED:
+                raise ValueError(f"the topic name {name!r} is Kafka's own; choose another")
         return self

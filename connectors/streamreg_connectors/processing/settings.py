@@ -26,6 +26,7 @@ from pydantic_settings import SettingsError as UnreadableVariable
 from streamreg.live.config import Config, Duration
 from streamreg_connectors.feeds.registry_settings import RegistrySettings
 from streamreg_connectors.feeds.settings import MessageSettings
+from streamreg_connectors.kafka.properties import without
 from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.tables import Table
@@ -200,5 +201,7 @@ def _overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
         if not isinstance(value, dict):
             merged |= {} if value is None else {name: value}
         elif isinstance(merged.get(name, {}), dict):
+            if name.endswith("properties"):
+                merged[name] = without(merged.get(name, {}), value)
             merged[name] = _overlay(merged.get(name, {}), value)
     return merged

@@ -1,6 +1,5 @@
 """OAUTHBEARER on a real broker, with a token endpoint on loopback."""
 
-import time
 from contextlib import closing
 
 import pytest
@@ -19,7 +18,7 @@ from tests.servers.tokens import SECRET, TokenServer, jwt
 
 pytestmark = needs_servers
 
-QUICK = {"bootstrap.timeout.ms": 1000}
+QUICK = {"bootstrap.timeout.ms": 700}
 
 
 @pytest.fixture
@@ -56,21 +55,17 @@ def test_a_worker_waits_for_the_endpoint_renews_its_token_and_ends_when_refused(
 
 def test_a_token_file_is_read_again_and_extensions_are_sent(broker, deploy, client, tmp_path):
     deployment, file = deploy(client=client, partitions=1), tmp_path / "token"
+    file.touch()
     oauth = {"token_file": file, "extensions": "logicalCluster=lkc-1,identityPoolId=pool-2"}
-    file.write_text(f"{jwt(2)}\n")
-    expired = time.time() + 2.5
+    tokens = jwt(600), jwt(600)
     with Relay(broker.oauth_address) as relay:
         settings = settings_of(deployment, brokers=relay.address, sasl={"oauth": oauth})
-        with closing(consumer_of(settings)) as consumer:
-            file.write_text(jwt(600))
-            join(consumer)
-            consumer.read_from(*consumer.assignment(), 0)
-            while time.time() < expired:
-                consumer.poll(0.1)
-            deployment.send(b"key", b"1")
-            while not consumer.poll(0.1):
-                pass
+        for token in tokens:
+            file.write_text(f"{token}\n")
+            with closing(consumer_of(settings)) as consumer:
+                join(consumer)
     sent = b"".join(relay.sent)
+    assert all(f"auth=Bearer {token}\x01".encode() in sent for token in tokens)
     assert b"\x01logicalCluster=lkc-1\x01" in sent
     assert b"\x01identityPoolId=pool-2\x01" in sent
 
@@ -82,7 +77,7 @@ def test_a_token_that_the_broker_refuses(broker, deployment, endpoint):
         Cluster(settings_of(deployment, **kafka)).close()
 
     endpoint.answer = 200, {"access_token": jwt(600, scope="other")}
-    with pytest.raises(SetupError, match=r"invalid_token|insufficient_scope.*kafka\.sasl"):
+    with pytest.raises(SetupError, match=r"kafka\.sasl$"):
         connect()
     # One that was kept may only be out of date, so a new one is tried.
     with pytest.raises(UnavailableError, match="a new token"):

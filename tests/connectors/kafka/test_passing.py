@@ -1,7 +1,5 @@
 """Client properties reach the clients, and their values reach no log."""
 
-import subprocess
-
 from kafka.record import MemoryRecords
 
 from tests.servers.processes import needs_servers
@@ -13,7 +11,7 @@ pytestmark = needs_servers
 def test_properties_take_effect_and_stay_secret(broker, deploy, client):
     deployment = deploy(client=client, streams=4, partitions=1)
     deployment.produce(250)
-    secrets = ["every-hunter2", "reading-hunter2", "4815162342"]
+    secrets = ["every-hunter2", "reading-hunter2", "rack-hunter2"]
     environment = {
         "STREAMREG_KAFKA__CONSUMER_PROPERTIES__CLIENT_ID": secrets[1],
         "STREAMREG_KAFKA__PRODUCER_PROPERTIES__COMPRESSION_TYPE": "gzip",
@@ -22,11 +20,11 @@ def test_properties_take_effect_and_stay_secret(broker, deploy, client):
     properties = {"client.id": secrets[0], "fetch.wait.max.ms": 50, "linger_ms": 5, "acks": "all"}
     properties |= {"receive.buffer.bytes": 1 << 17, "socket.connection.setup.timeout.ms": 9000}
     if client == "confluent":
-        properties |= {"debug": "all", "ssl.keystore.password": secrets[2]}
+        properties |= {"debug": "all", "client.rack": secrets[2]}
         properties |= {"queue.buffering.max.messages": 1}
     with Relay(broker.address) as relay:
         kafka = {"brokers": [relay.address], "properties": properties}
-        worker = deployment.start(environment, kafka, subprocess.DEVNULL, log_level="debug")
+        worker = deployment.start(environment, kafka, log_level="debug")
         deployment.drain(worker)
         group = deployment.admin.describe_groups([deployment.group])[deployment.group]
         metrics = worker.get("/metrics")[1]

@@ -103,6 +103,7 @@ def test_a_corrupt_batch_is_fetched_again_and_then_named(
         with pytest.raises(ServiceError, match=r"input\[0\]: the batch at offset 1 is corrupt"):
             poll_for_ever(consumer, found)
         assert found == values[:1]
+        assert consumer.positions().get(source, 0) <= 1
         assert [each.levelno for each in caplog.records].count(logging.WARNING) == 1
 
         # Harm that passes loses nothing and repeats nothing.

@@ -48,7 +48,7 @@ def test_a_restart_disturbs_no_other_worker_and_a_twin_ends_one(deploy, client):
     twin = start("a")
     assert second.exit_code() == 2
     assert "another worker has joined with this kafka.instance_id" in second.log.splitlines()[-1]
-    deployment.produce(100)
+    twin.until_delivering()
     deployment.drain(twin)
     assert other.log.count("assigned:") == logged  # It logs that in each new generation.
     after = member_ids()

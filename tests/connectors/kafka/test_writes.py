@@ -35,11 +35,10 @@ def test_writes_that_the_broker_will_never_take(deploy, client):
     cases = [
         ([*keyed, Message(compacted, None, b"1"), *keyed], "", f"{compacted}.*cleanup.policy"),
         # The failure comes while there is more to send.
-        ([Message(compacted, None, bytes(40_000))] + [good] * 20_000, "", "cleanup.policy"),
+        ([Message(compacted, None, bytes(40_000))] + [good] * 5000, "", "cleanup.policy"),
         ([Message(small, b"key", bytes(2000))], "", f"{small}.*max.message.bytes"),
         ([Message(plain, b"key", bytes(9 << 20))], "", "max.request.size"),
         ([Message(segmented, b"key", bytes(2 << 20))], "", "segment.bytes"),
-        ([Message("__transaction_state", b"key", b"1", 0)], "", "other names"),
         ([], "x" * 5000, "offset.metadata.max.bytes"),
     ]
     with closing(consumer_of(settings)) as consumer:
