@@ -83,7 +83,11 @@ def translated() -> Iterator[None]:
         raise OutOfRangeError(str(error)) from error
     except errors.KafkaConfigurationError as error:
         raise SetupError(f"kafka-python refuses the properties: {hidden(error)}") from None
-    except (errors.CorruptRecordError, errors.UnsupportedCodecError) as error:
+    except errors.UnsupportedCodecError as error:
+        raise SetupError(
+            f"{error}: streamreg installs lz4, python-snappy and zstandard; install it again"
+        ) from None
+    except errors.CorruptRecordError as error:
         raise ServiceError(f"cannot read from Kafka: {hidden(error)}") from None
     except Exception as error:
         code = error.errno if isinstance(error, errors.BrokerResponseError) else None

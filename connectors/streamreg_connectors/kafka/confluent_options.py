@@ -21,7 +21,8 @@ from streamreg_connectors.processing.errors import SetupError
 
 log = logging.getLogger(__name__)
 
-_TOKEN_RETRY_SECONDS = 2.0
+_TOKEN_MARGIN_SECONDS = 1.5
+"""The library looks at a token's age once a second, and could log in again with an old one."""
 
 
 class Reports:
@@ -67,11 +68,11 @@ class _TokenCallback:
     def __call__(self, _: object) -> tuple[str, float, str, dict[str, str]]:
         try:
             self._token = tokens_for(self._settings).get()
-            expires = self._token.expires
         except (client.UnavailableError, SetupError) as error:
             # The library cannot carry an exception from its own thread to the worker's.
             self._reports.login_failure = error
-            expires = time.time() + _TOKEN_RETRY_SECONDS
+        # It takes none that has expired.
+        expires = max(self._token.expires - _TOKEN_MARGIN_SECONDS, time.time() + 0.5)
         return self._token.value.get_secret_value(), expires, "", self._settings.extensions
 
 

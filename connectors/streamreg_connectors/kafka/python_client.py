@@ -42,7 +42,6 @@ READER_OPTIONS = {
 
 class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, settings: KafkaSettings, on_revoke: OnRevoke) -> None:
-        session = int(settings.session_timeout.total_seconds() * 1000)
         self._on_revoke = on_revoke
         self._member = ""
         self._expelled = self._closing = False
@@ -55,8 +54,6 @@ class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
             group_id=settings.group,
             group_instance_id=settings.instance_id,
             partition_assignment_strategy=[CooperativeStickyAssignor],
-            session_timeout_ms=session,
-            heartbeat_interval_ms=client.heartbeat_milliseconds(session),
             max_poll_records=5000,  # Batches, really.
             metadata_max_age_ms=client.METADATA_MILLISECONDS,
         )

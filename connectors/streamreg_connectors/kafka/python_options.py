@@ -38,6 +38,10 @@ def python_options(settings: KafkaSettings, role: Role) -> dict[str, Any]:
         "reconnect_backoff_max_ms": client.MAX_BACKOFF_SECONDS * 1000,
         "socket_options": _socket_options(given),
     }
+    if role == "consumer":  # Also one that never joins: the library checks one against the other.
+        session = int(settings.session_timeout.total_seconds() * 1000)
+        options["session_timeout_ms"] = session
+        options["heartbeat_interval_ms"] = client.heartbeat_milliseconds(session)
     if settings.tls and settings.tls.enabled:
         options["ssl_context"] = _tls_context(settings.tls, given)
         options["ssl_check_hostname"] = settings.tls.check_hostname

@@ -9,7 +9,9 @@ from kafka.errors import CorruptRecordError
 from kafka.record import MemoryRecords, MemoryRecordsBuilder
 
 from streamreg_connectors.kafka.batches import _unpack, to_records
+from streamreg_connectors.kafka.calls import translated
 from streamreg_connectors.kafka.private import PartitionBatches, Unreadable
+from streamreg_connectors.processing.errors import SetupError
 
 
 def log(formats):
@@ -56,6 +58,13 @@ def test_checksums_are_still_checked():
     (found,) = poll(PartitionBatches, data[:-1] + bytes([data[-1] ^ 1]))
     assert (type(found), found.offset) == (Unreadable, 0)
     assert "CorruptRecordError" in found.cause
+
+
+def test_a_codec_that_is_missing_is_no_corruption(monkeypatch):
+    data = log([(2, 4)])
+    monkeypatch.setattr("kafka.codec.zstd", None)
+    with pytest.raises(SetupError, match=r"zstd.*install it again"), translated():
+        poll(PartitionBatches, data)
 
 
 def test_a_body_cut_short_is_refused():

@@ -1,7 +1,12 @@
 """Client properties reach the clients, and their values reach no log."""
 
+from contextlib import closing
+
 from kafka.record import MemoryRecords
 
+from streamreg_connectors.kafka.cluster import Cluster
+from streamreg_connectors.processing.records import Source
+from tests.connectors.kafka.helpers import settings_of
 from tests.servers.processes import needs_servers
 from tests.servers.relay import Relay
 
@@ -45,3 +50,10 @@ def test_properties_take_effect_and_stay_secret(broker, deploy, client):
     assert "SRST" in stored
     for secret in secrets:
         assert secret not in worker.log + metrics + stored
+
+
+def test_the_reader_of_the_state_takes_the_groups_properties_and_does_not_join(deployment):
+    given = {"session_timeout": "3m", "properties": {"heartbeat.interval.ms": 60_000}}
+    with closing(Cluster(settings_of(deployment, instance_id="a", **given))) as cluster:
+        assert cluster.committed([Source(deployment.topic, 0)]) == {}
+        assert not deployment.admin.describe_groups([deployment.group])[deployment.group]["members"]

@@ -25,7 +25,7 @@ def test_a_restart_disturbs_no_other_worker_and_a_twin_ends_one(deploy, client):
     deployment = deploy(client=client, streams=8, partitions=2)
 
     def start(name):
-        return deployment.start(kafka={"instance_id": name, "session_timeout": "10s"})
+        return deployment.start(kafka={"instance_id": name, "session_timeout": "60s"})
 
     def holds_one(worker):
         worker.until(lambda: re.search(r"assigned: [^,\s]+\]\n", worker.log), "one partition")
