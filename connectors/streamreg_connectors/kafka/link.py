@@ -1,7 +1,8 @@
 """Learn why kafka-python's connections end, and which errors the brokers answer with.
 
 The library raises a time-out for a refused login, keeps a fenced heartbeat to itself, and wraps
-some errors of a transaction in plain text. Its `kafka_client` option lets the causes be seen.
+some errors of a transaction in plain text. Its `kafka_client` option lets the causes be seen,
+and two of its faults be mended.
 """
 
 import ssl
@@ -80,7 +81,7 @@ class Link:
     def __call__(self, **options: Any) -> Any:
         options |= self.extra
         net = NetworkSelector(**options)
-        self._client = KafkaNetClient(net, _Manager(self, net, **options))
+        self._client = _Client(net, _Manager(self, net, **options))
         return self._client
 
     def close(self) -> None:
@@ -98,7 +99,7 @@ class Link:
             connection.data_received(data)
 
         def logged_in(_: object) -> None:
-            self._cut_logins = 0
+            self._cut_logins, self.login_failure = 0, None
 
         def lost(error: BaseException) -> None:
             loss = _Loss(address, error, connection.parser is not None, answered)
@@ -149,11 +150,22 @@ class Link:
         return UnavailableError(hidden(last.error))
 
 
+class _Client(KafkaNetClient):  # type: ignore[misc]
+    def await_ready(self, *arguments: Any, **options: Any) -> bool:
+        # If it raises, the producer drops a transaction's request, and the caller waits for ever.
+        try:
+            return bool(super().await_ready(*arguments, **options))
+        except errors.KafkaConnectionError:
+            return False
+
+
 class _Manager(KafkaConnectionManager):  # type: ignore[misc]
     def __init__(self, link: Link, net: Any, **options: Any) -> None:
         self._link = link
         self._followed: WeakSet[Any] = WeakSet()
         super().__init__(net, **options)
+        # The clients take this option but do not hand it on, and would make a deleted topic anew.
+        self.cluster.config["allow_auto_create_topics"] = False
 
     def get_connection(self, *arguments: Any, **options: Any) -> Any:
         connection = super().get_connection(*arguments, **options)

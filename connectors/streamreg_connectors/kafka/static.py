@@ -1,8 +1,8 @@
 """See that static membership leaves no partition unread.
 
 A static member that comes back is handed its old partitions, with no rebalance. So the group
-misses a change of `kafka.topics`, and partitions added while its leader was away. A leader that
-comes back under kafka-python is not even told that it leads, and misses those added later.
+misses a change of `kafka.topics`, and partitions that came or went while its leader was away. A
+leader that comes back under kafka-python is not even told that it leads, and misses later ones too.
 """
 
 import logging
@@ -72,20 +72,19 @@ class StaticMember:
         own = [each for each in members if each["group_instance_id"] == settings.instance_id]
         if group["group_state"] != "Stable" or not own:
             return None
-        if any(topic not in settings.topics for topic, _ in _held(own)):
+        topics = call(lambda: admin.describe_topics(list(settings.topics)))
+        present = {(each["name"], n) for each in topics for n in range(len(each["partitions"]))}
+        if _held(own) - present:
             return True
-        held = _held(members)
-        for topic in call(lambda: admin.describe_topics(list(settings.topics))):
-            name = topic["name"]
-            if any((name, number) not in held for number in range(len(topic["partitions"]))):
-                # One member is enough to cause a rebalance.
-                readers = [
-                    each["group_instance_id"]
-                    for each in members
-                    if each["group_instance_id"] and name in each["member_metadata"]["topics"]
-                ]
-                if all(settings.instance_id <= other for other in readers):
-                    return True
+        for name in {name for name, _ in present - _held(members)}:
+            # One member is enough to cause a rebalance.
+            readers = [
+                each["group_instance_id"]
+                for each in members
+                if each["group_instance_id"] and name in each["member_metadata"]["topics"]
+            ]
+            if all(settings.instance_id <= other for other in readers):
+                return True
         return False
 
 

@@ -1,14 +1,21 @@
-"""These fail if kafka-python changes a private part that `private.py` leans on.
+"""These fail if kafka-python changes a part that `private.py` or `link.py` leans on.
 
 So do test_batches.py, and test_setup.py's test of added partitions.
 """
 
 import ast
+import socket
+from contextlib import closing
 from pathlib import Path
 
-from kafka import KafkaConsumer, TopicPartition
+import pytest
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaTimeoutError
 
 from streamreg_connectors.kafka import private
+from streamreg_connectors.kafka.calls import connect
+from streamreg_connectors.kafka.link import Link
+from tests.connectors.kafka.helpers import settings_of
 from tests.servers.processes import needs_servers, wait_for
 
 pytestmark = needs_servers
@@ -36,6 +43,28 @@ def test_a_join_under_way_is_asked_for_again(deploy):
         coordinator.rejoin_needed = False
         private.resume_join(consumer)
         assert coordinator.need_rejoin()
+
+
+def test_no_client_makes_a_topic_by_asking_for_it(deploy):
+    deployment = deploy(partitions=1)
+    settings, absent = settings_of(deployment), f"{deployment.topic}-absent"
+    producer = connect(KafkaProducer, settings, max_block_ms=300)
+    with closing(producer), pytest.raises(KafkaTimeoutError):
+        producer.partitions_for(absent)
+    with closing(connect(KafkaConsumer, settings)) as consumer:
+        consumer.assign([TopicPartition(absent, 0)])
+        consumer.poll(300)
+    deployment.create(f"{absent}-2")  # The controller has then dealt with any request before.
+    assert absent not in deployment.admin.list_topics()
+
+
+def test_a_coordinator_that_is_dead_is_not_ready():
+    """If the wait for it raised, the producer would drop the request that it was to send."""
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        net = Link()(bootstrap_servers=f"127.0.0.1:{closed.getsockname()[1]}")
+        with closing(net):
+            assert net.await_ready(net.cluster.bootstrap_brokers()[0].node_id, 5000) is False
 
 
 def test_no_other_file_uses_a_private_part():

@@ -16,7 +16,7 @@ from tests.connectors.kafka.helpers import (
     producer_of,
     settings_of,
 )
-from tests.servers.processes import needs_servers
+from tests.servers.processes import needs_servers, wait_for
 
 pytestmark = needs_servers
 
@@ -94,4 +94,8 @@ def test_what_changed_while_a_member_was_away_is_assigned(deploy, client, monkey
     deployment.admin.create_partitions({first: 2})
     assert assigned([first], 2) == {(first, 0), (first, 1)}
     assert assigned([first, second], 3) == {(first, 0), (first, 1), (second, 0)}
-    assert assigned([second], 1) == {(second, 0)}
+    assert assigned([first], 2) == {(first, 0), (first, 1)}
+    deployment.admin.delete_topics([first])
+    wait_for(lambda: first not in deployment.admin.list_topics(), "the topic to go")
+    deployment.create(first)
+    assert assigned([first], 1) == {(first, 0)}
