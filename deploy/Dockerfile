@@ -5,7 +5,7 @@ COPY pyproject.toml requirements.lock README.md ./
 COPY streamreg streamreg
 COPY connectors connectors
 RUN python -m venv /opt/streamreg \
-    && /opt/streamreg/bin/pip install --no-cache-dir -c requirements.lock ".[compression,confluent]"
+    && /opt/streamreg/bin/pip install --no-cache-dir -c requirements.lock ".[confluent,protobuf]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/streamreg /opt/streamreg

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from kafka import KafkaAdminClient
 
-from tests.servers.processes import free_ports, listening, wait_for
+from tests.servers.processes import cache_directory, free_ports, listening, wait_for
 
 POM = Path(__file__).with_name("pom.xml")
 USER, PASSWORD = "streamreg", "correct-horse-battery"
@@ -45,10 +45,9 @@ SETTINGS = {
 
 def fetch_jars(pom=POM):
     """The broker's jars, fetched by Maven on first use into the user's cache."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamreg"
+    cache = cache_directory()
     jars = cache / f"kafka-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
     if not jars.is_dir():
-        cache.mkdir(parents=True, exist_ok=True)
         partial = tempfile.mkdtemp(dir=cache)
         goal = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
         command = ["mvn", "-q", "-B", "-f", pom, goal, f"-DoutputDirectory={partial}"]

@@ -11,6 +11,7 @@ from streamreg_connectors.kafka.oauth import tokens_for
 from streamreg_connectors.kafka.properties import PYTHON, Role
 from streamreg_connectors.kafka.settings import KafkaSettings, OAuthSettings, TlsSettings
 from streamreg_connectors.processing.errors import SetupError
+from streamreg_connectors.tls import TlsSettings, tls_context
 
 _BOOTSTRAP_SECONDS = 3.0
 _NEVER = 1 << 31
@@ -106,14 +107,8 @@ def _socket_options(given: dict[str, Any]) -> list[tuple[int, int, int]]:
 
 
 def _tls_context(tls: TlsSettings, given: dict[str, Any]) -> ssl.SSLContext:
-    fault = "cannot load the files in kafka.tls ({}): check them, and key_password"
+    context = tls_context(tls, "kafka.tls")
     try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
-        context.check_hostname = tls.check_hostname
-        if tls.certificate_file:
-            # With no password at all, OpenSSL would ask on the terminal.
-            password = tls.key_password.get_secret_value() if tls.key_password else ""
-            context.load_cert_chain(tls.certificate_file, tls.key_file, password)
         if "ssl_crl_location" in given:
             fault = "cannot load the property ssl.crl.location ({})"
             context.load_verify_locations(given["ssl_crl_location"])

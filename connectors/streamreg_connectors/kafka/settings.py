@@ -27,6 +27,7 @@ from streamreg_connectors.kafka.properties import (
     read_table,
 )
 from streamreg_connectors.processing.tables import Listed, Table
+from streamreg_connectors.tls import TlsSettings
 
 
 def _check_address(address: str) -> str:
@@ -77,18 +78,11 @@ _Extensions = Annotated[
 ]
 
 
-class TlsSettings(Table):
+class BrokerTlsSettings(TlsSettings):
     """TLS to the brokers. Any setting here turns it on."""
 
     enabled: bool = Field(
         default=True, description="Set this alone to trust the system's authorities."
-    )
-    ca_file: FilePath | None = Field(default=None, description="The authorities to trust, as PEM.")
-    certificate_file: FilePath | None = Field(default=None, description="The client's certificate.")
-    key_file: FilePath | None = Field(default=None, description="The client's private key.")
-    key_password: SecretStr | None = Field(default=None, description="The password of `key_file`.")
-    check_hostname: bool = Field(
-        default=True, description="Match each broker's name to its certificate."
     )
 
 
@@ -216,7 +210,7 @@ class KafkaSettings(Table):
     producer_properties: _Properties = Field(
         default={}, description="The same for the producer alone, over `properties`."
     )
-    tls: TlsSettings | None = Field(default=None, description="TLS to the brokers.")
+    tls: BrokerTlsSettings | None = Field(default=None, description="TLS to the brokers.")
     sasl: SaslSettings | None = Field(default=None, description="The login to the brokers.")
 
     @property
