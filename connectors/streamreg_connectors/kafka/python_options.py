@@ -9,7 +9,7 @@ from kafka.net.sasl.oauth import AbstractTokenProvider
 from streamreg_connectors.kafka import client
 from streamreg_connectors.kafka.oauth import tokens_for
 from streamreg_connectors.kafka.properties import PYTHON, Role
-from streamreg_connectors.kafka.settings import KafkaSettings, OAuthSettings, TlsSettings
+from streamreg_connectors.kafka.settings import KafkaSettings, OAuthSettings
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.tls import TlsSettings, tls_context
 
