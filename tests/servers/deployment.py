@@ -61,16 +61,26 @@ class Deployment:
         self.create(self.topic)
         self.producer = KafkaProducer(**self.connection, linger_ms=5)
 
-    def create(self, topic, **configs):
+    def create(self, topic, partitions=None, **configs):
         configs = {name.replace("_", "."): str(value) for name, value in configs.items()}
-        shape = {"num_partitions": self.partitions, "configs": configs}
+        shape = {"num_partitions": partitions or self.partitions, "configs": configs}
         self.admin.create_topics({topic: shape}, wait_for_metadata=True)
 
-    def start(self, environment=None, kafka=None, stdin=None, **settings):
+    def delete(self, topic):
+        self.admin.delete_topics([topic])
+        wait_for(lambda: topic not in self.admin.list_topics(), "the deletion")
+
+    def resize(self, partitions):
+        """Go on with a new producer, which knows the input topic as it now is."""
+        self.partitions, self._places = partitions, {}
+        self.producer.close(30)
+        self.producer = KafkaProducer(**self.connection, linger_ms=5)
+
+    def start(self, environment=None, kafka=None, stdin=None, patches=(), **settings):
         base = {"brokers": [self.broker.address], "topics": [self.topic], "group": self.group}
         base |= {"client": self.client, "session_timeout": "3s"}
         settings = {"state": {"snapshot_interval": "2s"}, **settings, "kafka": base | (kafka or {})}
-        self.workers.append(Service(self.directory, settings, environment, stdin))
+        self.workers.append(Service(self.directory, settings, environment, stdin, patches))
         return self.workers[-1]
 
     def send(self, key, value, partition=None, producer=None, topic=None):
@@ -79,11 +89,12 @@ class Deployment:
         producer = producer or self.producer
         self._sent.append(producer.send(topic or self.topic, value, key, partition=partition))
 
-    def produce(self, ticks, flush=True, **route):
+    def produce(self, ticks, flush=True, only=None, **route):
         for _ in range(ticks):
             for row in observations(self.ticks, self.streams):
-                self.rows.append(row)
-                self.send(row[0].encode(), encode(*row), **route)
+                if only is None or row[0] in only:
+                    self.rows.append(row)
+                    self.send(row[0].encode(), encode(*row), **route)
             self.ticks += 1
         if flush:
             self.flush()
@@ -122,6 +133,17 @@ class Deployment:
         count = len(self.admin.describe_topics([topic])[0]["partitions"])
         wanted = {TopicPartition(topic, n): OffsetSpec.LATEST for n in range(count)}
         return {each: at.offset for each, at in self.admin.list_partition_offsets(wanted).items()}
+
+    def settled_ends(self):
+        """Those of the input, once the markers of finished transactions have been written."""
+
+        def settled():
+            wanted = dict.fromkeys(self.ends(self.topic), OffsetSpec.LATEST)
+            stable = self.admin.list_partition_offsets(wanted, "read_committed")
+            ends = self.ends(self.topic)
+            return all(stable[each].offset == end for each, end in ends.items()) and ends
+
+        return wait_for(settled, "the transaction markers")
 
     def committed(self):
         try:
@@ -164,10 +186,10 @@ class Deployment:
     def dead_letters(self):
         return [json.loads(record.value) for record in self.read(f"{self.group}-dead-letters")]
 
-    def check_exactly_once(self, expected=None):
+    def check_exactly_once(self, expected=None, delivered=None):
         """The alerts in Kafka are the uninterrupted detector's, field for field and in order."""
         expected = by_stream(uninterrupted(self.rows) if expected is None else expected)
-        delivered = by_stream(self.alerts())
+        delivered = by_stream(self.alerts() if delivered is None else delivered)
         assert len(expected) >= self.streams // 2, "too few alerts for this to show anything"
         wanted, got = (Counter((a["stream"], a["index"]) for a in x) for x in (expected, delivered))
         assert (wanted - got, got - wanted) == ({}, {}), (

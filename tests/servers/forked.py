@@ -12,20 +12,22 @@ _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(["tests.servers.preloaded"])
 
 
-def _main(arguments, stdout, stderr, cwd, env):
+def _main(arguments, stdout, stderr, cwd, env, patches):
     for number, path in ((1, stdout), (2, stderr)):
         os.dup2(os.open(path, os.O_WRONLY), number)
     os.chdir(cwd)
     os.environ.update(env)
     sys.argv = arguments
+    for patch in patches:
+        patch()
     import_module("streamreg_connectors.cli").main()
 
 
 class Forked:
     """As much of `subprocess.Popen` as the tests use."""
 
-    def __init__(self, command, stdout, stderr, cwd, env):
-        arguments = list(map(str, command)), stdout.name, stderr.name, cwd, env
+    def __init__(self, command, stdout, stderr, cwd, env, patches=()):
+        arguments = list(map(str, command)), stdout.name, stderr.name, cwd, env, patches
         self._process = _context.Process(target=_main, args=arguments)
         self._process.start()
 

@@ -41,10 +41,15 @@ def to_toml(table):
 
 
 class Service:
-    """Given a `stdin` it is the installed command; without, a quicker fork that runs the same."""
+    """Given a `stdin` it is the installed command; without, a quicker fork that runs the same.
 
-    def __init__(self, directory, settings, environment=None, stdin=None):
-        launch = Forked if stdin is None else partial(subprocess.Popen, stdin=stdin)
+    The fork first calls each of `patches`.
+    """
+
+    def __init__(self, directory, settings, environment=None, stdin=None, patches=()):
+        launch = partial(Forked, patches=patches)
+        if stdin is not None:
+            launch = partial(subprocess.Popen, stdin=stdin)
         stem = Path(directory) / uuid.uuid4().hex[:8]
         config, self._log, self._out = (stem.with_suffix(s) for s in (".toml", ".log", ".out"))
         config.write_text("".join(f"{name} = {to_toml(each)}\n" for name, each in settings.items()))

@@ -8,7 +8,7 @@ So compaction keeps the topic small, and cannot remove the snapshot in use.
 import math
 import struct
 import uuid
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
 import msgspec
@@ -16,6 +16,7 @@ import msgspec
 from streamreg_connectors.kafka.client import Message
 from streamreg_connectors.processing.errors import DamagedStateError, check_version
 from streamreg_connectors.processing.records import Source
+from streamreg_connectors.processing.trail import Mark
 
 VERSION = 1
 """Of both the chunks and the commit's metadata."""
@@ -44,6 +45,16 @@ class Metadata(msgspec.Struct, frozen=True):
     writer: str
     """The worker. It lets one that has been away see that another has had the partition."""
     streamreg: int = VERSION
+    log_id: str = ""
+    """The topic that the offset belongs to. A commit can land on a later one of the same name."""
+    replay_from: int = 0
+    """There is no committed record between the snapshot's offset and this one."""
+    raised: tuple[Mark, ...] = ()
+    """When the alerts since the snapshot were raised."""
+    partitions: int = 0
+    """How many the topic had when the group began. `kafka.start` applies to no others."""
+    added: bool = False
+    """Whether this partition appeared after the group began."""
 
     def to_text(self) -> str:
         return msgspec.json.encode(self).decode()
@@ -110,6 +121,25 @@ class SnapshotMissingError(DamagedStateError):
     """Not one chunk of the snapshot is in the state topic."""
 
 
+def _read_header(record: Any, prefix: bytes) -> tuple[uuid.UUID, int, int] | None:
+    """The snapshot's id, the index and the number of chunks, if it is a chunk under `prefix`."""
+    value = record.value or b""
+    ours = (record.key or b"").startswith(prefix) and value.startswith(_MAGIC)
+    if not ours or len(value) < _HEADER.size:
+        return None
+    _, version, raw_id, index, count = _HEADER.unpack_from(value)
+    check_version("the state topic", version, VERSION)
+    return uuid.UUID(bytes=raw_id), index, count
+
+
+def snapshot_ids(polls: Iterable[list[Any]], prefix: bytes) -> Iterator[uuid.UUID]:
+    """That of each chunk, in the order of writing."""
+    for records in polls:
+        for record in records:
+            if header := _read_header(record, prefix):
+                yield header[0]
+
+
 def download(
     polls: Iterable[list[Any]], prefix: bytes, wanted: Pointer | None
 ) -> Generator[None, None, tuple[Pointer, bytes] | None]:
@@ -118,13 +148,9 @@ def download(
     pointer, parts = None, list[memoryview]()
     for records in polls:
         for record in records:
-            value = record.value or b""
-            ours = (record.key or b"").startswith(prefix) and value.startswith(_MAGIC)
-            if not ours or len(value) < _HEADER.size:
+            if (header := _read_header(record, prefix)) is None:
                 continue
-            _, version, raw_id, index, count = _HEADER.unpack_from(value)
-            check_version("the state topic", version, VERSION)
-            id = uuid.UUID(bytes=raw_id)
+            id, index, count = header
             if wanted and id != wanted.id:
                 continue
             seen = True
@@ -132,7 +158,7 @@ def download(
                 slot = int(record.key.startswith(prefix + b"1/"))
                 pointer, parts = Pointer(id, slot, count, record.partition, record.offset), []
             if pointer and (id, index) == (pointer.id, len(parts)):
-                parts.append(memoryview(value)[_HEADER.size :])
+                parts.append(memoryview(record.value)[_HEADER.size :])
                 if len(parts) == count:
                     found = pointer, b"".join(parts)
                     if wanted:

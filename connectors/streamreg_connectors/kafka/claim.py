@@ -1,22 +1,22 @@
-"""One assigned partition: how it is restored, and what it adds to each transaction."""
+"""One assigned partition: what it holds, and what it adds to each transaction."""
 
 import logging
+import uuid
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from streamreg_connectors.kafka import chunks
-from streamreg_connectors.kafka.chunks import Metadata, Pointer, Upload
+from streamreg_connectors.kafka.chunks import Metadata, Upload
 from streamreg_connectors.kafka.client import Checkpoint, Message
 from streamreg_connectors.kafka.cluster import Cluster
-from streamreg_connectors.kafka.deliveries import read_deliveries
-from streamreg_connectors.processing.errors import DamagedStateError
-from streamreg_connectors.processing.records import QUOTED_BYTES, Source, alert_to_json
-from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.kafka.restore import relocate, restore
+from streamreg_connectors.processing.backlog import Backlog
+from streamreg_connectors.processing.records import QUOTED_BYTES, DeadLetter, Source, alert_to_json
 from streamreg_connectors.processing.shard import Shard
-from streamreg_connectors.processing.status import Loss, Status
-from streamreg_connectors.processing.upgrade import is_outdated
+from streamreg_connectors.processing.status import Status
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +26,7 @@ class Staged(NamedTuple):
 
     messages: list[Message]
     checkpoint: Checkpoint
+    metadata: Metadata
     chunks: int
     """How many of the upload's chunks will then have been sent."""
     delivers: bool
@@ -36,92 +37,41 @@ class Claim:
     """A partition as of the checkpoint `committed`. It is void once the group's differs."""
 
     def __init__(
-        self, source: Source, committed: Checkpoint | None, status: Status, writer: str
+        self,
+        source: Source,
+        committed: Checkpoint | None,
+        status: Status,
+        writer: str,
+        cluster: Cluster,
     ) -> None:
         self.source, self.committed = source, committed
+        self.log_id = cluster.topics.log_id(source.topic)
+        self.state_id = cluster.topics.log_id(status.settings.kafka.state)
+        """This and `log_id` are the ids of the topics that its offsets refer to."""
         self.shard: Shard | None = None
-        """None until `load` has ended."""
+        self.backlog: Backlog | None = None
+        """This and `shard` are None until `load` has ended."""
         self.upload: Upload | None = None
         self._status, self._writer = status, writer
         self._prefix = chunks.key_prefix(status.settings.kafka.group, source)
-        self._pointer: Pointer | None = None
-        self._origin = self._delivered = self._snapshot_offset = 0
+        self._metadata = Metadata(None, 0, writer)
+        self._delivered = self._snapshot_offset = 0
         self._holding = False
         """The upload follows a fork, so the output waits for it."""
 
     def load(self, cluster: Cluster) -> Iterator[None]:
-        """Make the shard. Yields between reads, so that the worker stays in its group."""
-        metadata = Metadata.from_text(self.committed.metadata) if self.committed else None
-        self._pointer = metadata.snapshot if metadata else None
-        state = cluster.state_partition(self.source)
-        if self._pointer and self._pointer.partition != state.partition:
-            # The state topic has been resized, or made anew with another size.
-            old = state._replace(partition=self._pointer.partition)
-            if cluster.has_partition(old):
-                state = old
-            else:
-                self._pointer = replace(self._pointer, partition=state.partition)
-        log.info("%s: loading its state", self.source)
-        saved = None
-        try:
-            polls = cluster.read(state, self._pointer.start if self._pointer else 0)
-            if found := (yield from chunks.download(polls, self._prefix, self._pointer)):
-                self._pointer, saved = found[0], Saved.from_bytes(found[1])
-            del found
-        except DamagedStateError as error:
-            missing = isinstance(error, chunks.SnapshotMissingError)
-            loss: Loss = "snapshot_missing" if missing else "snapshot_damaged"
-            remedy = "rebuilding its streams from the input that is left"
-            self._status.report_loss(loss, f"{self.source}: {error}", remedy)
-
-        first, end = cluster.bounds(self.source)
-        if self.committed and metadata:
-            self._origin, self._delivered = metadata.origin, self.committed.offset
-            reach = self._delivered - self._status.settings.state.rebuild_records
-            start = saved.header.offset if saved else max(self._origin, first, reach)
-            start = min(start, self._delivered)
-        else:
-            saved, start = self._adopt(cluster, saved, first)
-            self._origin = self._delivered = start
-        deliveries = None
-        if saved and self._pointer and start < self._delivered and is_outdated(saved):
-            topic = self._status.settings.kafka.alerts
-            deliveries = yield from read_deliveries(
-                cluster, topic, self.source, state, self._pointer.start
-            )
-        self.shard = Shard(self.source, self._status, saved, start, self._delivered, deliveries)
-        # With no commit that points to it, a snapshot is as good as none.
-        self.shard.forked |= metadata is None
-        self._snapshot_offset = start
-        self.check_bounds(first, end)
-
-    def _adopt(self, cluster: Cluster, saved: Saved | None, first: int) -> tuple[Saved | None, int]:
-        """The state and the offset to start from, when no worker made the last commit."""
-        source = self.source
-        if saved and saved.header.log_id != cluster.log_id(source):
-            log.warning("%s: the topic was made anew; its streams are kept", source)
-            return saved, self.committed.offset if self.committed else first
-        if self.committed:
-            offset = self.committed.offset
-            if saved and saved.header.offset <= offset:
-                log.warning("%s: the offset was moved to %d; its streams are kept", source, offset)
-                return saved, offset
-            log.warning(
-                "%s: no state goes with offset %d; its streams start afresh", source, offset
-            )
-            self._status.counts["offsets_moved"] += 1
-            return None, offset
-        if saved:
-            log.warning("%s: the group has no offset; going on from the last snapshot", source)
-            return saved, saved.header.offset
-        if self._status.settings.kafka.start == "latest":
-            return None, cluster.readable_ends([source])[source]
-        return None, first
+        """Make the shard. Yields between reads."""
+        restored = yield from restore(cluster, self._status, self.source, self.committed)
+        self.shard, self._delivered, metadata, bounds = restored
+        self.backlog = Backlog(self.shard, self._status)
+        self._metadata = replace(metadata, writer=self._writer)
+        self._snapshot_offset = self.shard.position
+        self.check_bounds(*bounds)
 
     def check_bounds(self, first: int, end: int) -> None:
         """Move on, and say so, if the log no longer holds the place to read from."""
-        if (shard := self.shard) is None:
-            return
+        if (shard := self.shard) is None or self.is_behind:
+            return  # What has been read is used first.
         needed = max(shard.position, self._delivered)
         if needed > end:
             problem = f"{self.source}: its log ends at {end}, before offset {needed}"
@@ -143,10 +93,18 @@ class Claim:
         return self.shard is not None and self.shard.live
 
     @property
+    def is_behind(self) -> bool:
+        """Whether records have been read that it has yet to use."""
+        return bool(self.backlog and self.backlog.parts)
+
+    @property
     def waiting(self) -> int:
         """How many alerts and dead letters are pending."""
-        shard = self.shard
-        return len(shard.pending.alerts) + len(shard.pending.dead_letters) if shard else 0
+        return len(self.shard.pending.alerts) + len(self.letters) if self.shard else 0
+
+    @property
+    def letters(self) -> list[DeadLetter]:
+        return self.shard.pending.dead_letters if self.shard else []
 
     @property
     def has_progress(self) -> bool:
@@ -157,53 +115,82 @@ class Claim:
         """Whether an upload is under way, or must be."""
         return bool(self.upload or (self.shard and self.shard.live and self.shard.forked))
 
+    @property
+    def has_work(self) -> bool:
+        """Whether a transaction would carry anything of it."""
+        return bool(self.has_progress or self.waiting or self.saving)
+
     def snapshot_if_stale(self, cluster: Cluster) -> None:
         shard = self.shard
         if shard and shard.live and shard.position != self._snapshot_offset and not self.upload:
             self._begin_upload(cluster, shard)
 
+    def save_anew(self, cluster: Cluster) -> None:
+        """Deliver nothing more until a new snapshot is safe in the present state topic."""
+        self.state_id = cluster.topics.log_id(self._status.settings.kafka.state)
+        pointer = relocate(cluster, self.source, self._metadata.snapshot)
+        self._metadata, self.upload = replace(self._metadata, snapshot=pointer), None
+        if self.shard:
+            self.shard.forked = True
+
+    def has_last_snapshot(self, cluster: Cluster) -> bool:
+        """Whether no other worker has saved the partition since this one's snapshot."""
+        if (pointer := self._metadata.snapshot) is None:
+            return False
+        state = Source(self._status.settings.kafka.state, pointer.partition)
+        ids = deque(chunks.snapshot_ids(cluster.read(state, pointer.start), self._prefix), 1)
+        return not ids or ids[0] in (pointer.id, self.upload and self.upload.pointer.id)
+
     def _begin_upload(self, cluster: Cluster, shard: Shard) -> None:
-        state = cluster.state_partition(self.source)
+        state = cluster.topics.state_partition(self.source)
         _, start = cluster.bounds(state)
         self._holding, self._snapshot_offset = shard.forked, shard.position
-        data = shard.snapshot(cluster.log_id(self.source))
-        self.upload = Upload(data, self._prefix, state, start, cluster.chunk_bytes, self._pointer)
+        data, size = shard.snapshot(self.log_id), cluster.topics.chunk_bytes
+        self.upload = Upload(data, self._prefix, state, start, size, self._metadata.snapshot)
 
-    def stage(self, cluster: Cluster, budget: int) -> Staged:
-        """All that is pending, and the next chunks of the upload up to `budget` bytes."""
-        assert self.shard is not None
-        if self.shard.forked:
-            self._begin_upload(cluster, self.shard)
-        messages, pointer, stop, delivers = [], self._pointer, 0, True
+    def stage(self, cluster: Cluster, budget: int, unique_keys: bool) -> Staged:
+        """All that is pending, and the next chunks of the upload up to `budget` bytes.
+
+        With `unique_keys`, each dead letter has a key of its own, as a compacted topic needs.
+        """
+        shard, metadata = self.shard, self._metadata
+        assert shard is not None
+        if shard.forked:
+            self._begin_upload(cluster, shard)
+        messages, stop, is_saved = [], 0, True
         if upload := self.upload:
             stop = min(upload.sent + max(budget, 0) // upload.size, upload.pointer.chunks)
-            messages = upload.messages(stop)
-            if stop == upload.pointer.chunks:
-                pointer = upload.pointer
-            elif self._holding:
-                delivers = False
-        if delivers:
-            kafka, pending = self._status.settings.kafka, self.shard.pending
-            for alert in pending.alerts:
+            messages, is_saved = upload.messages(stop), stop == upload.pointer.chunks
+            if is_saved:
+                metadata = replace(metadata, snapshot=upload.pointer)
+        if is_saved:
+            metadata = replace(metadata, replay_from=shard.replay_from)
+        if delivers := is_saved or not self._holding:
+            kafka = self._status.settings.kafka
+            for alert in shard.pending.alerts:
                 value = alert_to_json(alert, self.source)
                 messages.append(Message(kafka.alerts, alert.stream.encode(), value))
-            for letter in pending.dead_letters:
+            for letter in self.letters:
                 key = letter.key and letter.key[:QUOTED_BYTES]
+                if unique_keys:
+                    key = uuid.uuid4().hex.encode()
                 messages.append(Message(kafka.dead_letters, key, letter.to_json(self.source)))
-        offset = self.shard.position if delivers else self._delivered
-        metadata = Metadata(pointer, self._origin, self._writer).to_text()
-        return Staged(messages, Checkpoint(offset, metadata), stop, delivers)
+        offset = shard.position if delivers else self._delivered
+        metadata = replace(metadata, raised=shard.trail.up_to(offset))
+        return Staged(messages, Checkpoint(offset, metadata.to_text()), metadata, stop, delivers)
 
     def settle(self, staged: Staged) -> None:
         """The transaction has committed."""
         assert self.shard is not None
         self.committed, self._delivered = staged.checkpoint, staged.checkpoint.offset
+        self._metadata = staged.metadata
         if staged.delivers:
             self.shard.settle()
         if upload := self.upload:
             upload.sent = staged.chunks
             if upload.sent == upload.pointer.chunks:
-                self._pointer, self.upload = upload.pointer, None
+                self.upload = None
+                self.shard.trail.forget(self._snapshot_offset)
                 self._status.counts["snapshots"] += 1
                 line = "%s: saved a snapshot of %d bytes at offset %d"
                 log.info(line, self.source, upload.length, self._snapshot_offset)

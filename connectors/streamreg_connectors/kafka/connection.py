@@ -4,9 +4,9 @@ import logging
 import random
 import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 
 from streamreg_connectors.kafka import python_client
 from streamreg_connectors.kafka.calls import MAX_BACKOFF_SECONDS
@@ -19,7 +19,10 @@ from streamreg_connectors.kafka.client import (
     UnavailableError,
 )
 from streamreg_connectors.kafka.cluster import Cluster
+from streamreg_connectors.kafka.holdings import Holdings
+from streamreg_connectors.kafka.rescue import rescue
 from streamreg_connectors.kafka.settings import KafkaSettings
+from streamreg_connectors.kafka.topics import DELETED, TopicsChangedError
 from streamreg_connectors.kafka.worker import Worker
 from streamreg_connectors.processing.errors import ServiceError, SetupError
 from streamreg_connectors.processing.pipeline import warm_up
@@ -29,8 +32,10 @@ from streamreg_connectors.processing.status import Status
 log = logging.getLogger(__name__)
 
 LAG_SECONDS = 2.0
-"""How often the ends of the input partitions are looked up."""
+"""How often the topics, and the ends of the input partitions, are looked up."""
 _FIRST_BACKOFF_SECONDS = 0.25
+_LAST_LOOK_SECONDS = 2.0
+"""How long a connection that has failed is given to say whether a topic is to blame."""
 
 _Library = tuple[
     Callable[[KafkaSettings, OnRevoke], Consumer], Callable[[KafkaSettings, str], Producer]
@@ -39,44 +44,73 @@ _Library = tuple[
 
 def run_kafka(status: Status, stop: threading.Event) -> None:
     """Run until `stop` is set."""
-    settings = status.settings.kafka
-    make_consumer, make_producer = _library(settings)
-    # The transactional id too, so that a new connection ends what the last one left open.
-    name = f"{settings.group}-{uuid.uuid4().hex[:12]}"
-    claims: dict[Source, Claim] = {}
-    backoff = _FIRST_BACKOFF_SECONDS
+    settings, holdings = status.settings.kafka, Holdings(status)
+    library = _library(settings)
+    backoff, has_run = _FIRST_BACKOFF_SECONDS, False
     try:
         while not stop.is_set():
+            reached_at = None
             try:
-                with (
-                    closing(Cluster(settings)) as cluster,
-                    closing(make_producer(settings, name)) as producer,
-                ):
-                    warm_up()
-                    worker = Worker(status, name, claims, cluster, producer)
-                    with (
-                        closing(make_consumer(settings, worker.on_revoke)) as consumer,
-                        _watching(status, cluster, claims, worker),
-                    ):
-                        log.info("connected to Kafka at %s as %s", _where(settings), name)
-                        started = time.monotonic()
-                        while not stop.is_set():
-                            worker.step(consumer)
-                            if status.joined and time.monotonic() - started > MAX_BACKOFF_SECONDS:
-                                backoff = _FIRST_BACKOFF_SECONDS
-                        worker.leave()
+                with closing(Cluster(settings, has_run)) as cluster:
+                    reached_at, has_run = time.monotonic(), True
+                    _serve(holdings, library, cluster, stop)
             except (UnavailableError, OutOfRangeError) as error:
+                if status.joined and time.monotonic() - (reached_at or 0) > MAX_BACKOFF_SECONDS:
+                    backoff = _FIRST_BACKOFF_SECONDS
                 status.connected = status.joined = False
                 status.last_loop = time.time()
                 if stop.is_set():
-                    log.warning("could not commit (%s); the next start will replay", error)
+                    if holdings.claims:
+                        log.warning("could not commit (%s); the next start will replay", error)
                     return
+                if reached_at is None or isinstance(error, TopicsChangedError):
+                    holdings.forget_failures()
+                else:
+                    holdings.note_failure(error)
                 _log_away(settings, error, backoff)
                 stop.wait(backoff * random.uniform(0.8, 1.2))
                 backoff = min(2 * backoff, MAX_BACKOFF_SECONDS)
     finally:
-        for claim in claims.values():
-            claim.close()
+        holdings.drop(holdings.claims)
+
+
+def _serve(holdings: Holdings, library: _Library, cluster: Cluster, stop: threading.Event) -> None:
+    """One connection."""
+    status, settings = holdings.status, holdings.status.settings.kafka
+    make_consumer, make_producer = library[0], partial(library[1], settings, holdings.name)
+
+    def rescue_if_needed() -> None:
+        """While it is still in the group, so that no other worker loads the partitions first."""
+        try:
+            changed = cluster.topics.changed(seconds=_LAST_LOOK_SECONDS)
+            claims = holdings.claims.values()
+            for claim in claims if settings.state in changed else ():
+                claim.state_id = claim.state_id or DELETED
+            if claims and (changed or not all(claim.log_id for claim in claims)):
+                with closing(Cluster(settings, has_run=True)) as present:
+                    rescue(holdings, present, make_producer)
+        except Exception as error:  # The next connection tries again.
+            log.debug("could not look after the partitions of deleted topics: %r", error)
+
+    rescue(holdings, cluster, make_producer)
+    if not cluster.topics.inputs:
+        raise TopicsChangedError(settings.topics)
+    present = settings.model_copy(update={"topics": cluster.topics.inputs})
+    with closing(make_producer()) as producer:
+        warm_up()
+        worker = Worker(holdings, cluster, producer, rescue_if_needed)
+        with (
+            closing(make_consumer(present, worker.on_revoke)) as consumer,
+            _watching(status, cluster, holdings.claims, worker),
+        ):
+            log.info("connected to Kafka at %s as %s", _where(settings), holdings.name)
+            try:
+                while not stop.is_set():
+                    worker.step(consumer)
+                worker.leave()
+            except (UnavailableError, OutOfRangeError):
+                rescue_if_needed()
+                raise
 
 
 def _library(settings: KafkaSettings) -> _Library:
@@ -107,14 +141,15 @@ def _watching(
 ) -> Iterator[None]:
     """Measure the lag on a thread of its own, so that it grows while the worker is stuck.
 
-    The clients ride out a short outage in silence, so this is also what reports one.
+    The clients ride out a short outage in silence, so this is also what reports one. And it
+    notices a deleted topic while no records come.
     """
     done = threading.Event()
-    settings = status.settings.kafka
+    settings, inputs = status.settings.kafka, cluster.topics.inputs
 
     def position(claim: Claim) -> int | None:
         if shard := claim.shard:
-            return max(shard.position, worker.read_to.get(claim.source, 0))
+            return shard.position
         return claim.committed.offset if claim.committed else None
 
     def watch() -> None:
@@ -122,7 +157,11 @@ def _watching(
         while not done.wait(pause):
             positions = {source: position(claim) for source, claim in claims.copy().items()}
             try:
-                ends = cluster.readable_ends(positions or [Source(settings.topics[0], 0)])
+                cluster.topics.confirm()
+                ends = cluster.readable_ends(positions or [Source(inputs[0], 0)])
+            except TopicsChangedError as error:
+                worker.failure = error
+                return
             except (UnavailableError, ServiceError) as error:
                 if not done.is_set():
                     status.connected = False
@@ -132,6 +171,8 @@ def _watching(
             if not (status.connected or done.is_set()):
                 log.info("Kafka is back")
                 status.connected, pause = True, LAG_SECONDS
+            if missing := [name for name in settings.topics if name not in inputs]:
+                status.warn("missing", "waiting for the input topics %s to be made anew", missing)
             status.lag = {
                 source: max(ends[source] - offset, 0)
                 for source, offset in positions.items()

@@ -33,7 +33,7 @@ def read_deliveries(
     alerts, decoder = [], msgspec.json.Decoder(Delivered)
     written = deleted = False
     try:
-        for partition in cluster.partitions(topic):
+        for partition in cluster.topics.partitions(topic):
             first, end = cluster.bounds(partition)
             offset = cluster.offset_at(partition, since)
             offset = end if offset is None else offset

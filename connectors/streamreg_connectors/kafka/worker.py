@@ -1,132 +1,166 @@
 """The loop of one connection to Kafka. The order of commits is written down here.
 
-1. A poll's records go through their partition's shard. Alerts and dead letters stay pending.
-2. One transaction writes what is pending, the offsets it came from, and the next chunks of any
+1. A poll's records join their partition's backlog, once the topic is known to be the same one.
+2. The partitions take turns to use a slice each. Alerts and dead letters stay pending.
+3. One transaction writes what is pending, the offsets it came from, and the next chunks of any
    snapshot. It names the member's generation, so the broker refuses it from a stale worker.
-3. Whenever the generation changes, each partition is kept only if the group's checkpoint is still
+4. Whenever the generation changes, each partition is kept only if the group's checkpoint is still
    the one that this worker knows. Otherwise it is loaded again and replayed, muted.
 """
 
 import logging
 import time
-from collections.abc import Collection, Iterator
+from collections import deque
+from collections.abc import Callable, Collection, Iterator
 
-from streamreg_connectors.kafka import client
 from streamreg_connectors.kafka.claim import Claim
-from streamreg_connectors.kafka.client import Consumer, Membership, Producer
+from streamreg_connectors.kafka.client import Consumer, Membership, OutOfRangeError, Producer
 from streamreg_connectors.kafka.cluster import Cluster
-from streamreg_connectors.processing.records import Records, Source
-from streamreg_connectors.processing.status import Status
+from streamreg_connectors.kafka.commits import Committer
+from streamreg_connectors.kafka.holdings import Holdings
+from streamreg_connectors.kafka.intake import TRANSACTION_MESSAGES, Intake
+from streamreg_connectors.kafka.topics import TopicsChangedError
+from streamreg_connectors.processing.backlog import WORK_SECONDS
+from streamreg_connectors.processing.records import Source
 
 log = logging.getLogger(__name__)
 
-QUIET_COMMIT_SECONDS = 1.0
-"""How often offsets are committed while there is nothing to deliver."""
-UPLOAD_BYTES = 4 << 20
-"""Snapshot bytes in one transaction: few enough that the alerts beside them are not held up."""
-TRANSACTION_MESSAGES = 5000
-"""Commit once this many wait: a flood of dead letters in one transaction would always time out."""
 _LOAD_SECONDS = 0.1
 """How long a restore may keep the live partitions waiting, between two polls."""
 _IDLE_POLL_SECONDS = 0.2
 _BUSY_POLL_SECONDS = 0.002
+_CONFIRMED_SECONDS = 0.1
+"""A commit this soon after a look at the topics needs no other."""
 
 
 class Worker:
-    """`claims` outlives it, so that a new connection need not restore what is still good."""
+    """`rescue` is called if a failure is about to cost it partitions. It must not raise."""
 
     def __init__(
-        self,
-        status: Status,
-        name: str,
-        claims: dict[Source, Claim],
-        cluster: Cluster,
-        producer: Producer,
+        self, holdings: Holdings, cluster: Cluster, producer: Producer, rescue: Callable[[], None]
     ) -> None:
-        self._status, self._name, self._claims = status, name, claims
-        self._cluster, self._producer = cluster, producer
-        self._settings = status.settings.kafka
+        self._holdings, self._cluster, self._rescue = holdings, cluster, rescue
+        self._status, self._claims = holdings.status, holdings.claims
+        self._committer = Committer(holdings, cluster, producer)
         self._membership: Membership | None = None
         """The one under which the claims were last checked."""
+        self._intake: Intake | None = None
+        """Of that membership."""
+        self._turns: deque[Claim] = deque()
         self._loading: tuple[Claim, Iterator[None]] | None = None
-        self._committed_at = 0.0
-        self._failure: Exception | None = None
-        self.read_to: dict[Source, int] = {}
-        """The consumer's own positions when it last ran dry."""
+        self._confirmed_at = 0.0
+        self.failure: Exception | None = None
+        """Set from a callback or another thread, and raised by the next step."""
 
     def step(self, consumer: Consumer) -> None:
-        self._status.come_round()
+        status, claims = self._status, self._claims.values()
+        status.come_round()
+        if not (self._intake and self._intake.may_wait):
+            self._poll(consumer)
+        if self._intake:
+            self._work()
+        if self._intake:
+            self._load_some()
+        status.joined = self._intake is not None
+        status.restoring = sum(not claim.live for claim in claims)
+        reasons = (claim.backlog.waiting_for for claim in claims if claim.backlog)
+        status.waiting_for = next(filter(None, reasons), None)
+
+    def _poll(self, consumer: Consumer) -> None:
+        if self._intake:
+            self._intake.steer()
         try:
             polled = consumer.poll(self._poll_seconds())
-        except client.OutOfRangeError as error:
+        except OutOfRangeError as error:
+            bounds = {claim: self._cluster.bounds(source) for source, claim in self._claims.items()}
+            self._confirm()
             log.warning("a partition's log no longer holds the offset to read: %s", error)
-            for claim in self._claims.values():
-                claim.check_bounds(*self._cluster.bounds(claim.source))
-            self._membership, polled = None, {}
-        if self._failure:
-            raise self._failure
+            for claim, (first, end) in bounds.items():
+                claim.check_bounds(first, end)
+            self._intake, polled = None, {}
+        if self.failure:
+            raise self.failure
 
         membership = consumer.membership()
-        if membership is None or membership != self._membership:
+        if self._intake is None or membership != self._membership:
             # What was polled may be from before or after the change. It is read again.
-            self._membership = None
+            self._intake = None
             if membership is not None:
                 self._reconcile(consumer, membership)
         else:
-            if not polled:
-                self.read_to = consumer.positions()
-            self._feed(polled)
-            self._load_some(consumer)
-        self._status.joined = self._membership is not None
-        self._status.restoring = sum(not claim.live for claim in self._claims.values())
-
-    def _feed(self, polled: dict[Source, Records]) -> None:
-        claims = list(self._claims.values())
-        for source, records in polled.items():
-            if (shard := self._claims[source].shard) is None:
-                continue
-            for part in records.slices(TRANSACTION_MESSAGES):
-                shard.feed(part)
-                while sum(claim.waiting for claim in claims) >= TRANSACTION_MESSAGES:
-                    if not self._commit(claims, self._membership):
-                        return  # The rest is read again.
-        self._commit_if_due(claims)
+            ends = self._intake.look_ahead(polled)
+            if polled or ends:
+                self._confirm({source.topic for source in (*polled, *ends)})
+                self._intake.take(polled, ends)
 
     def _poll_seconds(self) -> float:
-        claims = self._claims.values() if self._membership else ()
-        if any(claim.shard is None or claim.saving for claim in claims):
+        claims = self._claims.values() if self._intake else ()
+        if any(c.backlog is None or c.backlog.ready or c.saving for c in claims):
             return _BUSY_POLL_SECONDS
         if any(claim.waiting for claim in claims):
-            due = self._committed_at + self._settings.commit_interval.total_seconds()
-            return min(max(due - time.monotonic(), _BUSY_POLL_SECONDS), _IDLE_POLL_SECONDS)
+            return min(max(self._committer.seconds_to_go(), _BUSY_POLL_SECONDS), _IDLE_POLL_SECONDS)
         return _IDLE_POLL_SECONDS
 
+    def _confirm(self, names: Collection[str] = ()) -> None:
+        """Raise if one of these topics, or of all, is not the one that it was.
+
+        The clients would go on at the old offset in a new topic, so this follows every read.
+        """
+        self._cluster.topics.confirm(names)
+        # Where topics have no ids, the sign is that the group's offsets went with the old one.
+        witnesses = {
+            source.topic: source
+            for source, claim in self._claims.items()
+            if claim.committed and not claim.log_id and (source.topic in names or not names)
+        }.values()
+        if witnesses and (gone := set(witnesses) - self._cluster.committed(witnesses).keys()):
+            raise TopicsChangedError({source.topic for source in gone})
+        self._confirmed_at = time.monotonic()
+
+    def _work(self) -> None:
+        claims, turns = self._claims.values(), self._turns
+        deadline, passed = time.monotonic() + WORK_SECONDS, 0
+        waiting = sum(claim.waiting for claim in claims)
+        while passed < len(turns) and time.monotonic() < deadline:
+            if waiting >= TRANSACTION_MESSAGES:
+                break
+            claim, passed = turns[0], passed + 1
+            turns.rotate(-1)
+            if claim.backlog and claim.backlog.ready:
+                before = claim.waiting
+                claim.backlog.feed()
+                waiting, passed = waiting + claim.waiting - before, 0
+        if self._committer.is_due(claims) or waiting >= TRANSACTION_MESSAGES:
+            if time.monotonic() - self._confirmed_at > _CONFIRMED_SECONDS:
+                self._confirm()
+            if not self._committer.commit(claims, self._membership):
+                self._intake = None
+
     def _reconcile(self, consumer: Consumer, membership: Membership) -> None:
-        assigned = consumer.assignment()
-        self._drop(self._claims.keys() - assigned)
+        assigned, holdings = consumer.assignment(), self._holdings
+        holdings.last_membership = membership
         committed = self._cluster.committed(assigned)
+        self._confirm()
+        self._drop(self._claims.keys() - assigned)
         for source in sorted(assigned):
-            if source in self._claims and self._claims[source].committed != committed.get(source):
+            checkpoint = committed.get(source)
+            if source in self._claims and self._claims[source].committed != checkpoint:
                 log.info("%s: its checkpoint has moved, so its state is loaded again", source)
                 self._drop([source])
             if source not in self._claims:
-                claim = Claim(source, committed.get(source), self._status, self._name)
+                claim = Claim(source, checkpoint, self._status, holdings.name, self._cluster)
                 self._claims[source] = claim
-            if shard := self._claims[source].shard:
-                consumer.read_from(source, shard.position)
-            else:
-                consumer.pause(source)
-        self._membership, self.read_to = membership, {}
+            consumer.pause(source)
+        self._membership, self._intake = membership, Intake(consumer, self._claims)
+        self._turns = deque(self._claims.values())
         log.info("assigned: %s", ", ".join(map(str, sorted(assigned))) or "nothing")
 
     def _drop(self, sources: Collection[Source]) -> None:
-        for source in sources:
-            if self._loading and self._loading[0].source == source:
-                self._loading = None
-            if claim := self._claims.pop(source, None):
-                claim.close()
+        if self._loading and self._loading[0].source in sources:
+            self._loading = None
+        self._holdings.drop(sources)
 
-    def _load_some(self, consumer: Consumer) -> None:
+    def _load_some(self) -> None:
         if self._loading is None:
             waiting = next((claim for claim in self._claims.values() if not claim.shard), None)
             if waiting is None:
@@ -139,82 +173,38 @@ class Worker:
                 break
         if claim.shard:
             self._loading = None
-            consumer.read_from(claim.source, claim.shard.position)
-
-    def _commit_if_due(self, claims: list[Claim]) -> None:
-        for claim in claims:
-            # One scheduled snapshot at a time, because each is a second copy of a partition.
-            if claim.shard and claim.shard.snapshot_due and not any(c.upload for c in claims):
-                claim.snapshot_if_stale(self._cluster)
-        waited = time.monotonic() - self._committed_at
-        if (
-            any(claim.saving for claim in claims)
-            or (waited >= QUIET_COMMIT_SECONDS and any(claim.has_progress for claim in claims))
-            or (
-                waited >= self._settings.commit_interval.total_seconds()
-                and any(claim.waiting for claim in claims)
-            )
-        ):
-            self._commit(claims, self._membership)
-
-    def _commit(self, claims: list[Claim], membership: Membership) -> bool:
-        """Whether it went through. If not, all stays pending until the claims are checked."""
-        staged, budget = {}, UPLOAD_BYTES
-        for claim in claims:
-            if claim.has_progress or claim.waiting or claim.saving:
-                staged[claim] = claim.stage(self._cluster, budget)
-                budget -= sum(len(message.value or b"") for message in staged[claim].messages)
-        if not staged:
-            return True
-        messages = [message for part in staged.values() for message in part.messages]
-        checkpoints = {claim.source: part.checkpoint for claim, part in staged.items()}
-        try:
-            self._producer.commit(messages, checkpoints, membership)
-        except (client.AbortedError, client.UnavailableError) as error:
-            self._status.counts["failed_transactions"] += 1
-            self._membership = None
-            if isinstance(error, client.UnavailableError):
-                raise
-            log.info("a rebalance overtook a transaction, which will be tried again")
-            return False
-        for claim, part in staged.items():
-            claim.settle(part)
-        self._committed_at = time.monotonic()
-        return True
 
     def on_revoke(self, sources: set[Source], membership: Membership | None) -> None:
         """Save the partitions for their next owner, who would otherwise replay them."""
+        self._intake = None
         try:
-            if membership is not None:
-                # Heartbeats may be held up meanwhile.
-                deadline = time.monotonic() + self._settings.session_timeout.total_seconds() / 2
-                committed = self._cluster.committed(sources)
-                claims = [
-                    claim
-                    for source, claim in self._claims.items()
-                    if source in sources and claim.committed == committed.get(source)
-                ]
-                self._hand_over(claims, membership, deadline)
+            if sources & self._claims.keys():
+                self._save(sources, membership)
         except Exception as error:
-            self._failure = error
+            self.failure = error
+            self._rescue()
         self._drop(sources)
-        self._membership = None
+
+    def _save(self, sources: set[Source], membership: Membership | None) -> None:
+        # Heartbeats may be held up meanwhile.
+        session = self._status.settings.kafka.session_timeout.total_seconds()
+        deadline = time.monotonic() + session / 2
+        self._confirm()
+        if membership is not None:
+            self._holdings.last_membership = membership
+            committed = self._cluster.committed(sources)
+            claims = [
+                claim
+                for source, claim in self._claims.items()
+                if source in sources and claim.committed == committed.get(source)
+            ]
+            self._committer.hand_over(claims, membership, deadline)
 
     def leave(self) -> None:
-        """Commit and save everything."""
-        if self._membership is not None:
-            self._hand_over(list(self._claims.values()), self._membership, float("inf"))
-
-    def _hand_over(self, claims: list[Claim], membership: Membership, deadline: float) -> None:
-        for claim in claims:
-            while time.monotonic() < deadline:
-                self._status.last_loop = time.time()
-                if not self._commit([claim], membership):
-                    return
-                # The alerts go first. An upload that was under way is behind, so another follows.
-                claim.snapshot_if_stale(self._cluster)
-                if not claim.upload:
-                    break
-            else:
-                log.info("%s: no time to save it; its next owner will replay", claim.source)
-                return
+        """Commit and save everything that has been used."""
+        if self._claims and self._status.connected:
+            self._confirm()
+        if self._intake is None:
+            return
+        self._intake.pass_markers()
+        self._committer.hand_over(self._claims.values(), self._membership, float("inf"))

@@ -4,11 +4,14 @@ import logging
 import math
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 
+from streamreg.live.alert import Alert
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Output, Records, Source
 from streamreg_connectors.processing.saved import Saved
 from streamreg_connectors.processing.status import Status
+from streamreg_connectors.processing.trail import Mark, Trail
 from streamreg_connectors.processing.upgrade import Deliveries, Upgrade, is_outdated
 
 log = logging.getLogger(__name__)
@@ -21,7 +24,7 @@ class Shard:
     already out. The present settings take over at `delivered`.
 
     If an earlier release wrote the snapshot and then crashed, `deliveries` is what is known of the
-    alerts that it delivered in between.
+    alerts that it delivered in between. `marks` say when the muted alerts were raised.
     """
 
     def __init__(
@@ -32,6 +35,7 @@ class Shard:
         position: int,
         delivered: int,
         deliveries: Deliveries | None = None,
+        marks: Sequence[Mark] = (),
     ) -> None:
         self.source, self.position, self._delivered = source, position, delivered
         self._status, settings = status, status.settings
@@ -47,6 +51,9 @@ class Shard:
         self.forked = saved is None or saved.header.offset != position
         """A replay from the last snapshot would not arrive at this state. Nothing may be
         delivered until a new snapshot is safe."""
+        self.trail = Trail(marks, delivered)
+        self._first_used: int | None = None
+        """The offset of the first record since the last snapshot."""
         self.live = False
         self._saved_at = time.monotonic()
         if position < delivered:
@@ -60,34 +67,55 @@ class Shard:
         is_behind = len(records) and records.offsets[0] < self.position
         return records.split(self.position)[1] if is_behind else records
 
+    def _advance(self, used: Records) -> None:
+        if self._first_used is None and len(used):
+            self._first_used = int(used.offsets[0])
+        self.position = max(self.position, used.end)
+
+    @property
+    def replay_from(self) -> int:
+        """The first offset that a replay from the last snapshot needs. Transaction markers and
+        aborted records may lie before it."""
+        return self.position if self._first_used is None else self._first_used
+
     def replay(self, records: Records) -> None:
         """Take only those of `records` that are muted."""
         if self.live:
             return
         muted, _ = self._unread(records).split(self._delivered)
         steer = self._upgrade.steer if self._upgrade else None
-        for alert in self.pipeline.process(muted, steer).alerts:
-            # When it went out is not recorded; the batch's timestamp is the nearest thing.
-            stamp = float(muted.timestamps[-1])
-            self.pipeline.mark_change(alert.stream, time.time() if math.isnan(stamp) else stamp)
-        self.position = max(self.position, muted.end)
+        while len(muted):
+            stop, raised_at = self.trail.find(int(muted.offsets[0])) or (muted.end, 0.0)
+            part, muted = muted.split(stop)
+            alerts = self.pipeline.process(part, steer).alerts
+            for alert in alerts if raised_at else ():
+                self.pipeline.mark_change(alert.stream, raised_at)
+            self._advance(part)
+        self._advance(muted)
         self._go_live_if_due()
 
     def feed(self, records: Records) -> None:
         self.replay(records)
         if self.live:
-            output = self.pipeline.process(self._unread(records))
-            for alert in output.alerts:
-                self.pipeline.mark_change(alert.stream, time.time())
+            unread = self._unread(records)
+            output = self.pipeline.process(unread)
+            self._advance(unread)
+            if output.alerts:
+                self.trail.add(self.position, self._mark_changes(output.alerts))
             self._status.report_split_keys(self.source, output.new_keys)
             self._status.unmatched.note(output.new_keys | output.ignored_keys)
             self.pending.add(output)
-            self.position = max(self.position, records.end)
+
+    def _mark_changes(self, alerts: list[Alert]) -> float:
+        now = time.time()
+        for alert in alerts:
+            self.pipeline.mark_change(alert.stream, now)
+        return now
 
     def jump(self, position: int, replaced: bool) -> None:
         """Go on from elsewhere, with the streams as they are. A `replaced` input is all new."""
         if replaced:
-            self._delivered = position
+            self._delivered, self.trail = position, Trail((), position)
         if self._upgrade:
             self._upgrade.lose_place()
         self.position, self.forked = position, True
@@ -98,6 +126,7 @@ class Shard:
             return
         if self._upgrade:
             self.pending.alerts += self._upgrade.finish()
+            self._mark_changes(self.pending.alerts)
             # From here on this release's alerts go out, and a second crash must replay only those.
             self._upgrade, self.forked = None, True
         settings = self._status.settings
@@ -129,7 +158,7 @@ class Shard:
         return time.monotonic() - self._saved_at >= interval
 
     def snapshot(self, log_id: str) -> bytes:
-        self.forked, self._saved_at = False, time.monotonic()
+        self.forked, self._saved_at, self._first_used = False, time.monotonic(), None
         return self.pipeline.save(self.position, log_id).to_bytes()
 
     def settle(self) -> None:

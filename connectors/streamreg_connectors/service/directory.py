@@ -5,9 +5,13 @@ import os
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from streamreg_connectors.processing.errors import DamagedStateError, SetupError, check_version
+from streamreg_connectors.processing.records import Records
 from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.trail import Mark
+from streamreg_connectors.service.lines import DEFAULT_KEY
 
 POSITION_VERSION = 1
 
@@ -18,6 +22,18 @@ class Position(msgspec.Struct, frozen=True):
     offset: int
     log_id: str
     version: int = POSITION_VERSION
+    raised: tuple[Mark, ...] = ()
+    """When the alerts since the snapshot were raised."""
+
+
+class _Unused(msgspec.Struct, frozen=True):
+    """The lines that had been taken from a pipe, and not used, when the snapshot was saved."""
+
+    snapshot: int
+    """The snapshot's offset."""
+    offsets: list[int]
+    lines: list[bytes | None]
+    end: int
 
 
 class StateDirectory:
@@ -52,6 +68,27 @@ class StateDirectory:
             return msgspec.json.decode(data, type=Position)
         except (msgspec.DecodeError, KeyError, TypeError, ValueError):
             raise DamagedStateError("position.json is unreadable") from None
+
+    def read_unused(self, offset: int) -> Records | None:
+        """The lines that follow the snapshot at `offset`, if any were kept."""
+        if (data := self._read("unused.json")) is None:
+            return None
+        try:
+            unused = msgspec.json.decode(data, type=_Unused)
+        except msgspec.DecodeError:
+            raise DamagedStateError("unused.json is unreadable") from None
+        if unused.snapshot != offset:
+            return None
+        count, offsets = len(unused.lines), np.array(unused.offsets, np.int64)
+        stamps = np.full(count, np.nan)
+        return Records(offsets, stamps, [DEFAULT_KEY] * count, unused.lines, unused.end)
+
+    def write_unused(self, offset: int, records: Records | None) -> None:
+        if records is None:
+            (self.path / "unused.json").unlink(missing_ok=True)
+        else:
+            unused = _Unused(offset, records.offsets.tolist(), records.values, records.end)
+            self._replace("unused.json", msgspec.json.encode(unused))
 
     def write_snapshot(self, data: bytes) -> None:
         self._replace("snapshot", data)

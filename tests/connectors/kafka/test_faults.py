@@ -5,7 +5,7 @@ from collections import Counter
 
 from kafka import KafkaProducer
 
-from streamreg_connectors.kafka.worker import TRANSACTION_MESSAGES
+from streamreg_connectors.kafka.intake import TRANSACTION_MESSAGES
 from tests.servers.deployment import EPOCH, encode
 from tests.servers.kills import kill_repeatedly
 from tests.servers.processes import needs_servers

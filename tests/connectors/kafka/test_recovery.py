@@ -8,7 +8,7 @@ from kafka import TopicPartition
 from kafka.structs import OffsetAndMetadata
 
 from streamreg import Config, Detector
-from streamreg_connectors.kafka.worker import UPLOAD_BYTES
+from streamreg_connectors.kafka.commits import UPLOAD_BYTES
 from tests.servers.deployment import uninterrupted
 from tests.servers.processes import needs_servers, wait_for
 

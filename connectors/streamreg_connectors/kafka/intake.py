@@ -1,0 +1,87 @@
+"""Read from the consumer into each partition's backlog, and pause those that are behind."""
+
+import time
+from collections.abc import Mapping
+
+import numpy as np
+
+from streamreg_connectors.kafka.claim import Claim
+from streamreg_connectors.kafka.client import Consumer
+from streamreg_connectors.processing.records import Records, Source
+
+TRANSACTION_MESSAGES = 5000
+"""Commit once this many wait: a flood of dead letters in one transaction would always time out."""
+POLL_SECONDS = 1.0
+"""How long a backlog may put off the next poll. A pause throws away what was fetched ahead, so a
+worker that clears its backlog in this time never pauses."""
+_POSITION_SECONDS = 0.5
+
+
+class Intake:
+    """For one assignment, all of which is paused to begin with."""
+
+    def __init__(self, consumer: Consumer, claims: Mapping[Source, Claim]) -> None:
+        self._consumer, self._claims = consumer, claims
+        self._reading: set[Source] = set()
+        self._stale: dict[Source, int | None] = {}
+        """librdkafka keeps its position from before a seek until it reads on."""
+        self._polled_at = self._positioned_at = 0.0
+
+    @property
+    def may_wait(self) -> bool:
+        """Whether to work on the backlog of the last poll before the next."""
+        backlogs = (self._claims[source].backlog for source in self._reading)
+        is_recent = time.monotonic() - self._polled_at < POLL_SECONDS
+        return is_recent and any(backlog and backlog.ready for backlog in backlogs)
+
+    def steer(self) -> None:
+        """Before a poll: read the partitions that have used all they had, and no others."""
+        resumed = []
+        for source, claim in self._claims.items():
+            if claim.is_behind and source in self._reading:
+                self._consumer.pause(source)
+                self._reading.remove(source)
+            elif claim.shard and not claim.is_behind and source not in self._reading:
+                self._consumer.read_from(source, claim.shard.position)
+                self._reading.add(source)
+                resumed.append(source)
+        if resumed:
+            positions = self._consumer.positions()
+            self._stale |= {source: positions.get(source) for source in resumed}
+
+    def look_ahead(self, polled: Mapping[Source, Records]) -> dict[Source, int]:
+        """Where the consumer has got to, in the partitions where that is past the last record."""
+        self._polled_at = now = time.monotonic()
+        for source in polled:
+            self._stale.pop(source, None)
+        if polled and now - self._positioned_at < _POSITION_SECONDS:
+            return {}
+        self._positioned_at, ends = now, {}
+        for source, position in self._consumer.positions().items():
+            if source in self._reading and position != self._stale.get(source):
+                backlog = self._claims[source].backlog
+                assert backlog is not None
+                if position > (polled[source].end if source in polled else backlog.end):
+                    ends[source] = position
+        return ends
+
+    def take(self, polled: Mapping[Source, Records], ends: Mapping[Source, int]) -> None:
+        """Transaction markers and aborted records, up to `ends`, are passed like any other."""
+        for source in self._reading:
+            backlog = self._claims[source].backlog
+            assert backlog is not None
+            if source in polled:
+                backlog.parts += polled[source].slices(TRANSACTION_MESSAGES)
+            if source in ends:
+                backlog.parts.append(_nothing(ends[source]))
+
+    def pass_markers(self) -> None:
+        """At the end, so that the last commit is not left just short of a transaction marker."""
+        for source, end in self.look_ahead({}).items():
+            claim = self._claims[source]
+            if claim.shard and not claim.is_behind:
+                claim.shard.feed(_nothing(end))
+
+
+def _nothing(end: int) -> Records:
+    return Records(np.empty(0, np.int64), np.empty(0), [], [], end)
