@@ -66,9 +66,10 @@ class Deployment:
         shape = {"num_partitions": partitions or self.partitions, "configs": configs}
         self.admin.create_topics({topic: shape}, wait_for_metadata=True)
 
-    def delete(self, topic):
-        self.admin.delete_topics([topic])
-        wait_for(lambda: topic not in self.admin.list_topics(), "the deletion")
+    def delete_input(self):
+        self.producer.close(30)  # Or it would have the broker make the topic anew.
+        self.admin.delete_topics([self.topic])
+        wait_for(lambda: self.topic not in self.admin.list_topics(), "the deletion")
 
     def resize(self, partitions):
         """Go on with a new producer, which knows the input topic as it now is."""

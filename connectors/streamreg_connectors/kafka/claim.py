@@ -135,11 +135,13 @@ class Claim:
 
     def has_last_snapshot(self, cluster: Cluster) -> bool:
         """Whether no other worker has saved the partition since this one's snapshot."""
-        if (pointer := self._metadata.snapshot) is None:
-            return False
-        state = Source(self._status.settings.kafka.state, pointer.partition)
-        ids = deque(chunks.snapshot_ids(cluster.read(state, pointer.start), self._prefix), 1)
-        return not ids or ids[0] in (pointer.id, self.upload and self.upload.pointer.id)
+        pointer = self._metadata.snapshot
+        polls = cluster.read(
+            cluster.topics.state_partition(self.source), pointer.start if pointer else 0
+        )
+        last = deque(chunks.snapshot_ids(polls, self._prefix), 1)
+        ours = {each.id for each in (pointer, self.upload and self.upload.pointer) if each}
+        return ours.issuperset(last)
 
     def _begin_upload(self, cluster: Cluster, shard: Shard) -> None:
         state = cluster.topics.state_partition(self.source)

@@ -59,16 +59,17 @@ def _orphans(holdings: Holdings, cluster: Cluster) -> list[Claim]:
     deadline = time.monotonic() + _DELETION_SECONDS
     for source, claim in list(holdings.claims.items()):
         is_replaced = topics.has_replaced(source.topic, claim.log_id)
+        is_absent = source.topic not in topics.inputs
         if topics.log_id(source.topic) and not is_replaced:
             continue
         # A broker that has just started may not know a topic yet, but it deletes no offset.
-        while (committed := cluster.committed([source]).get(source)) and (
-            source.topic not in topics.inputs and time.monotonic() < deadline
-        ):
+        committed = cluster.committed([source]).get(source)
+        while committed and is_absent and time.monotonic() < deadline:
             time.sleep(0.1)
+            committed = cluster.committed([source]).get(source)
         if committed not in (None, claim.committed):
             holdings.drop([source])
-        elif is_replaced or (claim.committed and not committed):
+        elif is_replaced or (not committed and (claim.committed or is_absent)):
             claim.log_id = claim.log_id or DELETED
             orphans.append(claim)
     return orphans

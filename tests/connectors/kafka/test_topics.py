@@ -35,14 +35,14 @@ def test_the_input_is_made_anew_under_a_running_worker(deploy, client):
     # It wakes to a topic that is longer than its offset, and then to one that is shorter.
     for count, ticks in enumerate((200, 50), 1):
         worker.process.send_signal(signal.SIGSTOP)
-        deployment.delete(deployment.topic)
+        deployment.delete_input()
         make_anew(deployment)
         deployment.produce(ticks)
         worker.process.send_signal(signal.SIGCONT)
         worker.until_metric("records_total", len(deployment.rows))
         assert resets(worker) == (count, count)
 
-    deployment.delete(deployment.topic)
+    deployment.delete_input()
     worker.until(lambda: worker.get("/readyz")[0] == 503, "it to wait for the topic")
     worker.until_logged("deleted or made anew", 4)
     assert worker.get("/healthz")[0] == 200
@@ -62,7 +62,7 @@ def test_two_workers_keep_their_streams_whichever_partition_each_gets_next(deplo
     deployment.produce(300)
     deployment.drain(workers[0])
 
-    deployment.delete(deployment.topic)
+    deployment.delete_input()
     make_anew(deployment)
     deployment.produce(200)
     total = len(deployment.rows)
@@ -80,7 +80,7 @@ def test_a_deletion_overtakes_a_commit(deploy, client, tmp_path):
     deployment.produce(200)
     worker = deployment.start(state=SELDOM, patches=[partial(patches.held_commits, gate)])
     worker.until(gate.read_text, "a commit with alerts")
-    deployment.delete(deployment.topic)
+    deployment.delete_input()
     gate.unlink()
     worker.until_logged("waiting for Kafka")
     assert worker.metric("records_total") == len(deployment.rows)
@@ -102,7 +102,7 @@ def test_the_input_is_made_anew_while_no_worker_runs(deploy, client):
     worker.stop()
 
     # With fewer partitions, the keys of the one that is left stay where they were.
-    deployment.delete(deployment.topic)
+    deployment.delete_input()
     make_anew(deployment, 1)
     deployment.produce(250, only={"host-0", "host-2", "host-4", "host-6"})
     strict = deployment.start(**settings, state={"on_loss": "fail"})
@@ -166,7 +166,7 @@ def test_added_partitions_are_read_from_their_start(deploy, client):
         worker.stop()
     deployment.check_exactly_once()
     added = {
-        each.partition: json.loads(at.metadata)["added"]
+        each.partition: json.loads(at.metadata.rstrip("\0"))["added"]
         for each, at in deployment.committed().items()
     }
     assert added == {0: False, 1: True, 2: True, 3: True}

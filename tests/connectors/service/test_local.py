@@ -4,10 +4,12 @@ import json
 import os
 import subprocess
 from contextlib import ExitStack, closing
+from functools import partial
 
 import pytest
 
 from streamreg_connectors.service.lines import Lines
+from tests.servers import patches
 from tests.servers.deployment import by_stream, encode, observations, uninterrupted
 from tests.servers.service import Service
 
@@ -26,8 +28,8 @@ def expected():
 def start(tmp_path):
     with ExitStack() as stack:
 
-        def start(stdin=None, **settings):
-            service = Service(tmp_path, settings, stdin=stdin)
+        def start(stdin=None, patches=(), **settings):
+            service = Service(tmp_path, settings, stdin=stdin, patches=patches)
             stack.callback(service.kill)
             return service
 
@@ -102,6 +104,60 @@ def test_a_crash_on_standard_input_is_reported_at_the_next_start(start):
     after = start()
     assert after.exit_code() == 0
     assert "ended abruptly" in after.log
+
+
+def test_a_slow_model_stops_promptly_and_a_pipe_loses_nothing(start, tmp_path, expected):
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
+    # One read takes these from the pipe, and they are more work than `shutdown_timeout` allows.
+    with pipe.open("r+b", buffering=0) as writer:
+        writer.write(b"".join(LINES[:1000]))
+        slow = start(input=pipe, patches=[partial(patches.slow_model, 0.05)])
+        slow.until(lambda: 0 < slow.metric("records_total") < 1000, "some of the lines")
+        slow.stop()
+    second = start(input=pipe)
+    pipe.write_bytes(b"".join(LINES[1000:]))
+    assert second.exit_code() == 0
+    assert by_stream(slow.printed + second.printed) == expected
+    assert not (tmp_path / "streamreg-state/unused.json").exists()
+
+
+def test_lines_wait_for_the_registry_and_a_replay_dates_its_changes(start, tmp_path, expected):
+    path, down = tmp_path / "input.jsonl", tmp_path / "down"
+    settings = {"input": path, "patches": [partial(patches.registry_outage, down, b"host-1")]}
+
+    def start_held_up():
+        down.touch()
+        service = start(**settings)
+        service.until(lambda: service.get("/readyz") == (503, f"{patches.OUTAGE}\n"), "the wait")
+        assert service.get("/healthz")[0] == 200
+        assert f"is held up: {patches.OUTAGE}" in service.log
+        return service
+
+    def last_changes(service):
+        name = "stream_last_change_timestamp_seconds"
+        return [service.metric(name, stream=f"host-{n}") for n in range(4)]
+
+    append(path, LINES[:700])
+    crashed = start_held_up()
+    down.unlink()
+    crashed.until_metric("records_total", 700)
+    append(path, LINES[700:900])
+    crashed.until_metric("records_total", 900)
+    assert crashed.get("/readyz")[0] == 200
+    before = last_changes(crashed)
+    assert len(set(before)) > 1
+    crashed.kill()
+
+    start_held_up().stop()
+    last = start_held_up()
+    down.unlink()
+    last.until(lambda: last.get("/readyz")[0] == 200, "the replay")
+    assert last_changes(last) == pytest.approx(before, rel=0, abs=0.001)
+    append(path, LINES[900:])
+    last.until(lambda: len(crashed.printed + last.printed) == len(expected), "the alerts")
+    last.stop()
+    assert by_stream(crashed.printed + last.printed) == expected
 
 
 def test_an_endless_line_is_cut_short_and_the_next_is_whole(tmp_path):
