@@ -71,6 +71,10 @@ class Deployment:
         self.admin.delete_topics([self.topic])
         wait_for(lambda: self.topic not in self.admin.list_topics(), "the deletion")
 
+    def create_input(self, partitions=None):
+        self.create(self.topic, partitions)
+        self.resize(partitions or self.partitions)
+
     def resize(self, partitions):
         """Go on with a new producer, which knows the input topic as it now is."""
         self.partitions, self._places = partitions, {}

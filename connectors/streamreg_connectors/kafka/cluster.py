@@ -9,6 +9,7 @@ from kafka.cluster import ClusterMetadata
 
 from streamreg_connectors.kafka.calls import CALL_SECONDS, call, close_quietly, connect, translated
 from streamreg_connectors.kafka.client import Checkpoint, transaction_seconds
+from streamreg_connectors.kafka.lookups import BROKERS_MILLISECONDS, look_up
 from streamreg_connectors.kafka.python_client import READER_OPTIONS
 from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.kafka.topics import Topics
@@ -29,7 +30,7 @@ class Cluster:
 
     def __init__(self, settings: KafkaSettings, has_run: bool = False) -> None:
         self._settings = settings
-        self._admin = connect(KafkaAdminClient, settings)
+        self._admin = connect(KafkaAdminClient, settings, metadata_max_age_ms=BROKERS_MILLISECONDS)
         self._reader: Any = None
         try:
             self.topics = call(lambda: Topics(self._admin, settings, has_run), 2 * CALL_SECONDS)
@@ -63,7 +64,7 @@ class Cluster:
 
     def _offsets(self, sources: Collection[Source], spec: Any, isolation: str) -> dict[Source, int]:
         wanted = {TopicPartition(*source): spec for source in sources}
-        found = call(lambda: self._admin.list_partition_offsets(wanted, isolation))
+        found = look_up(lambda: self._admin.list_partition_offsets(wanted, isolation))
         return {Source(*partition): each.offset for partition, each in found.items()}
 
     def committed(self, sources: Collection[Source]) -> dict[Source, Checkpoint]:
@@ -80,7 +81,7 @@ class Cluster:
     def last_committed(self, topic: str) -> list[Checkpoint]:
         """The group's offsets in a whole topic, with no wait for open transactions."""
         group = self._settings.group
-        found = call(lambda: self._admin.list_group_offsets(group)[group])
+        found = look_up(lambda: self._admin.list_group_offsets(group)[group])
         return [_checkpoint(each) for partition, each in found.items() if partition.topic == topic]
 
     def read(self, source: Source, start: int) -> Iterator[list[Any]]:

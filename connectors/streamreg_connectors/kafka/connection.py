@@ -9,9 +9,9 @@ from contextlib import closing, contextmanager
 from functools import partial
 
 from streamreg_connectors.kafka import python_client
-from streamreg_connectors.kafka.calls import MAX_BACKOFF_SECONDS
 from streamreg_connectors.kafka.claim import Claim
 from streamreg_connectors.kafka.client import (
+    MAX_BACKOFF_SECONDS,
     Consumer,
     OnRevoke,
     OutOfRangeError,
@@ -55,7 +55,9 @@ def run_kafka(status: Status, stop: threading.Event) -> None:
                     reached_at, has_run = time.monotonic(), True
                     _serve(holdings, library, cluster, stop)
             except (UnavailableError, OutOfRangeError) as error:
-                if status.joined and time.monotonic() - (reached_at or 0) > MAX_BACKOFF_SECONDS:
+                has_changed = isinstance(error, TopicsChangedError)
+                has_lasted = time.monotonic() - (reached_at or 0) > MAX_BACKOFF_SECONDS
+                if status.joined and (has_changed or has_lasted):
                     backoff = _FIRST_BACKOFF_SECONDS
                 status.connected = status.joined = False
                 status.last_loop = time.time()
@@ -63,7 +65,7 @@ def run_kafka(status: Status, stop: threading.Event) -> None:
                     if holdings.claims:
                         log.warning("could not commit (%s); the next start will replay", error)
                     return
-                if reached_at is None or isinstance(error, TopicsChangedError):
+                if reached_at is None or has_changed:
                     holdings.forget_failures()
                 else:
                     holdings.note_failure(error)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from kafka import errors
 from kafka.admin import ConfigResource
 
-from streamreg_connectors.kafka.calls import CALL_SECONDS, call
+from streamreg_connectors.kafka.calls import CALL_SECONDS
 from streamreg_connectors.kafka.client import UnavailableError
+from streamreg_connectors.kafka.lookups import look_up
 from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.records import Source
@@ -68,12 +69,8 @@ class Topics:
 
     def _describe(self, names: Collection[str]) -> dict[str, _Topic]:
         """The topics that exist."""
-        try:
-            described = self._admin.describe_topics(list(names))
-        except errors.KafkaConnectionError:  # That broker has gone, and another will answer.
-            described = self._admin.describe_topics(list(names))
         found = {}
-        for topic in described:
+        for topic in self._admin.describe_topics(list(names)):
             error = errors.for_code(topic["error_code"])
             if error is errors.NoError:
                 id = str(topic.get("topic_id") or "")
@@ -124,7 +121,7 @@ class Topics:
     def compacts_letters(self) -> bool | None:
         """Whether the dead-letter topic is compacted now. None without the right to ask."""
         if self._may_describe_letters:
-            if found := call(lambda: self._configs(self._settings.dead_letters)):
+            if found := look_up(lambda: self._configs(self._settings.dead_letters)):
                 return "compact" in found["cleanup.policy"]
             self._may_describe_letters = False
         return None
@@ -140,7 +137,7 @@ class Topics:
     def changed(self, names: Collection[str] = (), seconds: float = CALL_SECONDS) -> set[str]:
         """Which of `names`, or of all the topics, have been deleted or made since it connected."""
         names = names or self._names
-        now = call(lambda: self._describe(names), seconds)
+        now = look_up(lambda: self._describe(names), seconds)
 
         def has_changed(old: _Topic | None, new: _Topic | None) -> bool:
             if old is None or new is None:
@@ -159,7 +156,9 @@ class Topics:
         return Source(name, source.partition % self._found[name].partitions)
 
     def has_partition(self, source: Source) -> bool:
-        topic = call(lambda: self._describe([source.topic])).get(source.topic)
+        if source.topic in self._found and source.partition < self._found[source.topic].partitions:
+            return True
+        topic = look_up(lambda: self._describe([source.topic])).get(source.topic)
         return topic is not None and source.partition < topic.partitions
 
     def partitions(self, name: str) -> list[Source]:

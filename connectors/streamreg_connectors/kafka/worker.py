@@ -137,7 +137,9 @@ class Worker:
                 self._intake = None
 
     def _reconcile(self, consumer: Consumer, membership: Membership) -> None:
-        assigned, holdings = consumer.assignment(), self._holdings
+        holdings = self._holdings
+        # A static member is handed its old partitions, also those of a topic that has shrunk.
+        assigned = set(filter(self._cluster.topics.has_partition, consumer.assignment()))
         holdings.last_membership = membership
         committed = self._cluster.committed(assigned)
         self._confirm()

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from streamreg_connectors.processing.backlog import RETRY_SECONDS
+from tests.connectors.kafka.both import with_each_client
 from tests.servers import patches
 from tests.servers.processes import needs_servers
 
@@ -19,8 +20,8 @@ def offsets(deployment):
     return {each.partition: at.offset for each, at in deployment.committed().items()}
 
 
-def test_a_slow_model_and_a_full_poll(deploy, client):
-    deployment = deploy(client=client, streams=8, partitions=2)
+@with_each_client(streams=8, partitions=2)
+def test_a_slow_model_and_a_full_poll(deployment):
     deployment.produce(500)
     # Each partition's poll is 100 s of work, which is far past `shutdown_timeout`.
     slowly = {"patches": [partial(patches.slow_model, 0.05)], "state": SELDOM}
@@ -46,8 +47,8 @@ def test_a_slow_model_and_a_full_poll(deploy, client):
     deployment.check_exactly_once()
 
 
-def test_a_backlog_outlives_retention_and_pauses(deploy, client):
-    deployment = deploy(client=client, streams=8, partitions=1)
+@with_each_client(streams=8, partitions=1)
+def test_a_backlog_outlives_retention_and_pauses(deployment):
     deployment.produce(150)
     slowly = [partial(patches.slow_model, 0.002)]
     worker = deployment.start(patches=slowly, state={"on_loss": "fail"})
@@ -59,9 +60,9 @@ def test_a_backlog_outlives_retention_and_pauses(deploy, client):
     deployment.check_exactly_once()
 
 
-def test_records_wait_for_the_registry(deploy, client, tmp_path):
-    deployment = deploy(client=client, streams=8, partitions=2)
-    down = tmp_path / "down"
+@with_each_client(streams=8, partitions=2)
+def test_records_wait_for_the_registry(deployment):
+    down = deployment.directory / "down"
     # host-1 is in partition 1.
     settings = {"patches": [partial(patches.registry_outage, down, b"host-1")], "state": SELDOM}
 
@@ -76,7 +77,7 @@ def test_records_wait_for_the_registry(deploy, client, tmp_path):
     until_held_up(worker)
     deployment.produce(100)
     worker.until(lambda: offsets(deployment) == {0: 1200, 1: 0}, "the other partition")
-    tries = tmp_path / "down.tries"
+    tries = deployment.directory / "down.tries"
     worker.until(lambda: len(tries.read_text().split()) >= 2, "a second try")
     assert min(np.diff(np.array(tries.read_text().split(), float))) >= RETRY_SECONDS
     down.unlink()
@@ -99,8 +100,8 @@ def test_records_wait_for_the_registry(deploy, client, tmp_path):
     deployment.check_exactly_once()
 
 
-def test_a_replay_dates_each_change_as_it_was_raised(deploy, client):
-    deployment = deploy(client=client, streams=2, partitions=1)
+@with_each_client(streams=2, partitions=1)
+def test_a_replay_dates_each_change_as_it_was_raised(deployment):
     # The records are older than the alerts, which are older than the replay.
     deployment.produce(200, only={"host-0"})
     started = time.time()

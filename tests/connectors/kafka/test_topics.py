@@ -4,9 +4,9 @@ import json
 import signal
 from functools import partial
 
-import pytest
 from kafka import KafkaProducer
 
+from tests.connectors.kafka.both import with_each_client
 from tests.servers import patches
 from tests.servers.processes import needs_servers
 
@@ -15,19 +15,14 @@ pytestmark = needs_servers
 SELDOM = {"snapshot_interval": "1h"}
 
 
-def make_anew(deployment, partitions=None):
-    deployment.create(deployment.topic, partitions=partitions)
-    deployment.resize(partitions or deployment.partitions)
-
-
 def resets(worker):
     """How many were for a replaced topic, and how many in all."""
     name = "state_resets_total"
     return worker.metric(name, reason="topic_replaced"), worker.metric(name)
 
 
-def test_the_input_is_made_anew_under_a_running_worker(deploy, client):
-    deployment = deploy(client=client, streams=8, partitions=1)
+@with_each_client(streams=8, partitions=1)
+def test_the_input_is_made_anew_under_a_running_worker(deployment):
     deployment.produce(100)
     worker = deployment.start(state=SELDOM, kafka={"session_timeout": "20s"})
     deployment.drain(worker)
@@ -36,7 +31,7 @@ def test_the_input_is_made_anew_under_a_running_worker(deploy, client):
     for count, ticks in enumerate((200, 50), 1):
         worker.process.send_signal(signal.SIGSTOP)
         deployment.delete_input()
-        make_anew(deployment)
+        deployment.create_input()
         deployment.produce(ticks)
         worker.process.send_signal(signal.SIGCONT)
         worker.until_metric("records_total", len(deployment.rows))
@@ -46,7 +41,7 @@ def test_the_input_is_made_anew_under_a_running_worker(deploy, client):
     worker.until(lambda: worker.get("/readyz")[0] == 503, "it to wait for the topic")
     worker.until_logged("deleted or made anew", 4)
     assert worker.get("/healthz")[0] == 200
-    make_anew(deployment)
+    deployment.create_input()
     deployment.produce(150)
     worker.until_metric("records_total", len(deployment.rows))
     assert resets(worker) == (3, 3)
@@ -54,8 +49,8 @@ def test_the_input_is_made_anew_under_a_running_worker(deploy, client):
     deployment.check_exactly_once()
 
 
-def test_two_workers_keep_their_streams_whichever_partition_each_gets_next(deploy, client):
-    deployment = deploy(client=client, streams=8, partitions=2)
+@with_each_client(streams=8, partitions=2)
+def test_two_workers_keep_their_streams_whichever_partition_each_gets_next(deployment):
     workers = [deployment.start(state=SELDOM) for _ in range(2)]
     for worker in (*workers, workers[0]):
         worker.until_metric("live_partitions", 1)
@@ -63,7 +58,7 @@ def test_two_workers_keep_their_streams_whichever_partition_each_gets_next(deplo
     deployment.drain(workers[0])
 
     deployment.delete_input()
-    make_anew(deployment)
+    deployment.create_input()
     deployment.produce(200)
     total = len(deployment.rows)
     workers[0].until(lambda: sum(w.metric("records_total") for w in workers) == total, "the rest")
@@ -73,9 +68,30 @@ def test_two_workers_keep_their_streams_whichever_partition_each_gets_next(deplo
     deployment.check_exactly_once()
 
 
-def test_a_deletion_overtakes_a_commit(deploy, client, tmp_path):
-    deployment = deploy(client=client, streams=8, partitions=1)
-    gate = tmp_path / "gate"
+@with_each_client(streams=8, partitions=1)
+def test_one_topic_is_read_while_another_is_absent(deployment):
+    other = f"{deployment.topic}-2"
+    deployment.create(other, partitions=2)
+    worker = deployment.start(kafka={"topics": [deployment.topic, other]})
+    worker.until_logged("saved a snapshot", 3)
+    deployment.admin.delete_topics([other])
+    worker.until_logged("waiting for the input topics")
+    deployment.produce(200)
+    deployment.drain(worker)
+    assert other not in deployment.admin.list_topics()
+
+    deployment.create(other, partitions=1)
+    deployment.send(b"other", b"1", topic=other, partition=0)
+    deployment.drain(worker, [other])
+    worker.until_metric("records_total", len(deployment.rows) + 1)
+    assert resets(worker) == (1, 1)
+    worker.stop()
+    deployment.check_exactly_once()
+
+
+@with_each_client(streams=8, partitions=1)
+def test_a_deletion_overtakes_a_commit(deployment):
+    gate = deployment.directory / "gate"
     gate.touch()
     deployment.produce(200)
     worker = deployment.start(state=SELDOM, patches=[partial(patches.held_commits, gate)])
@@ -85,15 +101,15 @@ def test_a_deletion_overtakes_a_commit(deploy, client, tmp_path):
     worker.until_logged("waiting for Kafka")
     assert worker.metric("records_total") == len(deployment.rows)
 
-    make_anew(deployment)
+    deployment.create_input()
     deployment.produce(200)
     deployment.drain(worker)
     worker.stop()
     deployment.check_exactly_once()
 
 
-def test_the_input_is_made_anew_while_no_worker_runs(deploy, client):
-    deployment = deploy(client=client, streams=8, partitions=2)
+@with_each_client(streams=8, partitions=2)
+def test_the_input_is_made_anew_while_no_worker_runs(deployment):
     settings = {"kafka": {"start": "latest"}}
     worker = deployment.start(**settings)
     worker.until_logged("saved a snapshot", 2)
@@ -103,7 +119,7 @@ def test_the_input_is_made_anew_while_no_worker_runs(deploy, client):
 
     # With fewer partitions, the keys of the one that is left stay where they were.
     deployment.delete_input()
-    make_anew(deployment, 1)
+    deployment.create_input(1)
     deployment.produce(250, only={"host-0", "host-2", "host-4", "host-6"})
     strict = deployment.start(**settings, state={"on_loss": "fail"})
     assert strict.exit_code() == 1
@@ -116,8 +132,8 @@ def test_the_input_is_made_anew_while_no_worker_runs(deploy, client):
     deployment.check_exactly_once()
 
 
-def test_the_services_own_topics_are_deleted_under_it(deploy, client):
-    deployment = deploy(client=client, streams=8, partitions=2)
+@with_each_client(streams=8, partitions=2)
+def test_the_services_own_topics_are_deleted_under_it(deployment):
     deployment.produce(200)
     worker = deployment.start(state=SELDOM)
     deployment.drain(worker)
@@ -138,8 +154,8 @@ def test_the_services_own_topics_are_deleted_under_it(deploy, client):
     deployment.check_exactly_once(delivered=earlier + deployment.alerts())
 
 
-def test_added_partitions_are_read_from_their_start(deploy, client):
-    deployment = deploy(client=client, streams=4, partitions=1)
+@with_each_client(streams=4, partitions=1)
+def test_added_partitions_are_read_from_their_start(deployment):
     deployment.produce(50)
     deployment.rows.clear()
     settings = {"kafka": {"start": "latest"}, "patches": [patches.quick_metadata]}
@@ -172,8 +188,8 @@ def test_added_partitions_are_read_from_their_start(deploy, client):
     assert added == {0: False, 1: True, 2: True, 3: True}
 
 
-def test_retention_up_to_a_transaction_marker_loses_nothing(deploy, client):
-    deployment = deploy(client=client, streams=8, partitions=1)
+@with_each_client(streams=8, partitions=1)
+def test_retention_up_to_a_transaction_marker_loses_nothing(deployment):
     settings = {"state": SELDOM | {"on_loss": "fail"}}
     options = {"transactional_id": deployment.group, "linger_ms": 20}
     with KafkaProducer(**deployment.connection, **options) as producer:
@@ -220,22 +236,28 @@ def test_retention_up_to_a_transaction_marker_loses_nothing(deploy, client):
     deployment.check_exactly_once()
 
 
-@pytest.mark.parametrize("may_describe", [True, False])
-def test_a_compacted_dead_letter_topic_takes_every_letter(deploy, client, may_describe):
-    deployment = deploy(client=client, streams=8, partitions=1)
+def check_compacted_letters(deployment, *faults):
     topic = f"{deployment.group}-dead-letters"
     deployment.create(topic, cleanup_policy="compact")
     for key in (None, None, b"host-0", b"host-0"):
         deployment.send(key, b"{")
     deployment.produce(200)
-    worker = deployment.start(
-        patches=[] if may_describe else [patches.no_right_to_describe_letters]
-    )
+    worker = deployment.start(patches=faults)
     deployment.drain(worker)
     assert [each["key"] for each in deployment.dead_letters()] == [None, None, "host-0", "host-0"]
     assert len({record.key for record in deployment.read(topic)}) == 4
     worker.stop()
     deployment.check_exactly_once()
+
+
+@with_each_client(streams=8, partitions=1)
+def test_a_compacted_dead_letter_topic_takes_every_letter(deployment):
+    check_compacted_letters(deployment)
+
+
+@with_each_client(streams=8, partitions=1)
+def test_it_does_so_without_the_right_to_describe_it(deployment):
+    check_compacted_letters(deployment, patches.no_right_to_describe_letters)
 
 
 def test_an_ordinary_dead_letter_topic_has_the_records_keys(deploy):
@@ -247,8 +269,8 @@ def test_an_ordinary_dead_letter_topic_has_the_records_keys(deploy):
     assert [record.key for record in letters] == [None, b"host-0"]
 
 
-def test_commits_that_keep_failing_end_the_worker(deploy, client):
-    deployment = deploy(client=client, streams=8, partitions=1)
+@with_each_client(streams=8, partitions=1)
+def test_commits_that_keep_failing_end_the_worker(deployment):
     deployment.produce(200)
     worker = deployment.start(patches=[patches.failing_commits])
     assert worker.exit_code() == 1
