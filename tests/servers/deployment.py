@@ -4,12 +4,12 @@ import json
 import threading
 import uuid
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import OffsetSpec
-from kafka.errors import RetriableError
+from kafka.errors import RetriableError, TopicAlreadyExistsError
 
 from streamreg import Config, Detector
 from tests.servers.processes import wait_for
@@ -72,7 +72,12 @@ class Deployment:
         wait_for(lambda: self.topic not in self.admin.list_topics(), "the deletion")
 
     def create_input(self, partitions=None):
-        self.create(self.topic, partitions)
+        def created():
+            with suppress(TopicAlreadyExistsError):  # ZooKeeper has yet to forget the old one.
+                self.create(self.topic, partitions)
+                return True
+
+        wait_for(created, "the new topic")
         self.resize(partitions or self.partitions)
 
     def resize(self, partitions):

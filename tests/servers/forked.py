@@ -5,11 +5,16 @@ The tests start some seventy workers, and loading would otherwise be most of the
 
 import multiprocessing
 import os
+import signal
 import sys
+import threading
 from importlib import import_module
+from multiprocessing.connection import wait
 
 _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(["tests.servers.preloaded"])
+_lock = threading.Lock()
+"""A start polls every child, and of two threads that poll one at once, one gets a wrong code."""
 
 
 def _main(arguments, stdout, stderr, cwd, env, patches):
@@ -29,13 +34,15 @@ class Forked:
     def __init__(self, command, stdout, stderr, cwd, env, patches=()):
         arguments = list(map(str, command)), stdout.name, stderr.name, cwd, env, patches
         self._process = _context.Process(target=_main, args=arguments)
-        self._process.start()
+        with _lock:
+            self._process.start()
 
     def poll(self):
-        return self._process.exitcode
+        with _lock:
+            return self._process.exitcode
 
     def wait(self, timeout=None):
-        self._process.join(timeout)
+        wait([self._process.sentinel], timeout)
         return self.poll()
 
     def send_signal(self, number):
@@ -43,4 +50,4 @@ class Forked:
             os.kill(self._process.pid, number)
 
     def kill(self):
-        self._process.kill()
+        self.send_signal(signal.SIGKILL)

@@ -84,9 +84,21 @@ class Cluster:
         found = look_up(lambda: self._admin.list_group_offsets(group)[group])
         return [_checkpoint(each) for partition, each in found.items() if partition.topic == topic]
 
-    def read(self, source: Source, start: int) -> Iterator[list[Any]]:
-        """The committed records from `start` to the present end, a short poll at a time."""
+    def has_records(self, source: Source, start: int, stop: int) -> bool:
+        """Whether it has, or may have had, a committed record from `start` to before `stop`."""
+        first, _ = self.bounds(source)
+        if first > start or self.readable_ends([source])[source] < stop:
+            return True
+        polls = self.read(source, start, stop)
+        return any(records[0].offset < stop for records in polls if records)
+
+    def read(self, source: Source, start: int, stop: int | None = None) -> Iterator[list[Any]]:
+        """The committed records from `start` to `stop` or the present end, a short poll at a time.
+
+        Only one read may be under way.
+        """
         first, end = self.bounds(source)
+        end = end if stop is None else min(end, stop)
         partition, position = TopicPartition(*source), max(start, first)
         if position >= end:
             return

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamreg_connectors.kafka.claim import Claim
 from streamreg_connectors.kafka.client import Consumer
+from streamreg_connectors.kafka.cluster import Cluster
 from streamreg_connectors.processing.records import Records, Source
 
 TRANSACTION_MESSAGES = 5000
@@ -15,16 +16,21 @@ POLL_SECONDS = 1.0
 """How long a backlog may put off the next poll. A pause throws away what was fetched ahead, so a
 worker that clears its backlog in this time never pauses."""
 _POSITION_SECONDS = 0.5
+_DOUBT_SECONDS = 1.0
+"""How long a partition is quiet before the log is asked whether a stale position is right."""
 
 
 class Intake:
     """For one assignment, all of which is paused to begin with."""
 
-    def __init__(self, consumer: Consumer, claims: Mapping[Source, Claim]) -> None:
-        self._consumer, self._claims = consumer, claims
+    def __init__(
+        self, consumer: Consumer, cluster: Cluster, claims: Mapping[Source, Claim]
+    ) -> None:
+        self._consumer, self._cluster, self._claims = consumer, cluster, claims
         self._reading: set[Source] = set()
         self._stale: dict[Source, int | None] = {}
-        """librdkafka keeps its position from before a seek until it reads on."""
+        """Each position just after a seek. librdkafka's can stay there until it reads past it."""
+        self._quiet_since: dict[Source, float] = {}
         self._polled_at = self._positioned_at = 0.0
 
     @property
@@ -48,20 +54,31 @@ class Intake:
         if resumed:
             positions = self._consumer.positions()
             self._stale |= {source: positions.get(source) for source in resumed}
+            self._quiet_since |= dict.fromkeys(resumed, time.monotonic())
 
-    def look_ahead(self, polled: Mapping[Source, Records]) -> dict[Source, int]:
-        """Where the consumer has got to, in the partitions where that is past the last record."""
+    def look_ahead(self, polled: Mapping[Source, Records], may_read: bool) -> dict[Source, int]:
+        """Where the consumer has got to, in the partitions where that is past the last record.
+
+        With `may_read`, the cluster's reader is free to settle a doubt.
+        """
         self._polled_at = now = time.monotonic()
-        for source in polled:
-            self._stale.pop(source, None)
+        self._quiet_since |= dict.fromkeys(polled, now)
         if polled and now - self._positioned_at < _POSITION_SECONDS:
             return {}
         self._positioned_at, ends = now, {}
         for source, position in self._consumer.positions().items():
-            if source in self._reading and position != self._stale.get(source):
-                backlog = self._claims[source].backlog
-                assert backlog is not None
-                if position > (polled[source].end if source in polled else backlog.end):
+            if source not in self._reading:
+                continue
+            backlog = self._claims[source].backlog
+            assert backlog is not None
+            end = polled[source].end if source in polled else backlog.end
+            if position <= end:
+                continue
+            if position != self._stale[source]:
+                ends[source] = position
+            elif may_read and now - self._quiet_since[source] > _DOUBT_SECONDS:
+                self._quiet_since[source] = now
+                if not self._cluster.has_records(source, end, position):
                     ends[source] = position
         return ends
 
@@ -77,7 +94,7 @@ class Intake:
 
     def pass_markers(self) -> None:
         """At the end, so that the last commit is not left just short of a transaction marker."""
-        for source, end in self.look_ahead({}).items():
+        for source, end in self.look_ahead({}, may_read=False).items():
             claim = self._claims[source]
             if claim.shard and not claim.is_behind:
                 claim.shard.feed(_nothing(end))

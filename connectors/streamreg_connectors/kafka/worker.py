@@ -88,7 +88,7 @@ class Worker:
             if membership is not None:
                 self._reconcile(consumer, membership)
         else:
-            ends = self._intake.look_ahead(polled)
+            ends = self._intake.look_ahead(polled, may_read=self._loading is None)
             if polled or ends:
                 self._confirm({source.topic for source in (*polled, *ends)})
                 self._intake.take(polled, ends)
@@ -153,7 +153,7 @@ class Worker:
                 claim = Claim(source, checkpoint, self._status, holdings.name, self._cluster)
                 self._claims[source] = claim
             consumer.pause(source)
-        self._membership, self._intake = membership, Intake(consumer, self._claims)
+        self._membership, self._intake = membership, Intake(consumer, self._cluster, self._claims)
         self._turns = deque(self._claims.values())
         log.info("assigned: %s", ", ".join(map(str, sorted(assigned))) or "nothing")
 
