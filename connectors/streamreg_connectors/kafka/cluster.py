@@ -5,7 +5,6 @@ from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.admin import OffsetSpec
-from kafka.cluster import ClusterMetadata
 
 from streamreg_connectors.kafka.calls import CALL_SECONDS, call, close_quietly, connect, translated
 from streamreg_connectors.kafka.client import Checkpoint, transaction_seconds
@@ -14,9 +13,6 @@ from streamreg_connectors.kafka.python_client import READER_OPTIONS
 from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.kafka.topics import Topics
 from streamreg_connectors.processing.records import Source
-
-# kafka-python 3.0 ignores this option of its clients, which would bring a deleted topic back.
-ClusterMetadata.DEFAULT_CONFIG["allow_auto_create_topics"] = False
 
 _ABORT_SECONDS = 10
 """How often, by default, a broker looks for transactions that have timed out."""
