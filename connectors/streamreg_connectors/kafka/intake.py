@@ -18,6 +18,22 @@ worker that clears its backlog in this time never pauses."""
 _POSITION_SECONDS = 0.5
 _DOUBT_SECONDS = 1.0
 """How long a partition is quiet before the log is asked whether a stale position is right."""
+_FULL_RECORDS, _GATHERED_RECORDS = 15_000, 50_000
+
+Polled = Mapping[Source, list[Records]]
+
+
+def gather(consumer: Consumer, timeout: float) -> Polled:
+    """A poll, and more while they come back full, to share one look at the topics."""
+    polled: dict[Source, list[Records]] = {}
+    total = 0
+    while True:
+        before = total
+        for source, records in consumer.poll(0 if total else timeout).items():
+            polled.setdefault(source, []).append(records)
+            total += len(records)
+        if total - before < _FULL_RECORDS or total >= _GATHERED_RECORDS:
+            return polled
 
 
 class Intake:
@@ -56,7 +72,7 @@ class Intake:
             self._stale |= {source: positions.get(source) for source in resumed}
             self._quiet_since |= dict.fromkeys(resumed, time.monotonic())
 
-    def look_ahead(self, polled: Mapping[Source, Records], may_read: bool) -> dict[Source, int]:
+    def look_ahead(self, polled: Polled, may_read: bool) -> dict[Source, int]:
         """Where the consumer has got to, in the partitions where that is past the last record.
 
         With `may_read`, the cluster's reader is free to settle a doubt.
@@ -71,7 +87,7 @@ class Intake:
                 continue
             backlog = self._claims[source].backlog
             assert backlog is not None
-            end = polled[source].end if source in polled else backlog.end
+            end = polled[source][-1].end if source in polled else backlog.end
             if position <= end:
                 continue
             if position != self._stale[source]:
@@ -82,13 +98,13 @@ class Intake:
                     ends[source] = position
         return ends
 
-    def take(self, polled: Mapping[Source, Records], ends: Mapping[Source, int]) -> None:
+    def take(self, polled: Polled, ends: Mapping[Source, int]) -> None:
         """Transaction markers and aborted records, up to `ends`, are passed like any other."""
         for source in self._reading:
             backlog = self._claims[source].backlog
             assert backlog is not None
-            if source in polled:
-                backlog.parts += polled[source].slices(TRANSACTION_MESSAGES)
+            for records in polled.get(source, ()):
+                backlog.parts += records.slices(TRANSACTION_MESSAGES)
             if source in ends:
                 backlog.parts.append(_nothing(ends[source]))
 

@@ -18,7 +18,7 @@ from streamreg_connectors.kafka.client import Consumer, Membership, OutOfRangeEr
 from streamreg_connectors.kafka.cluster import Cluster
 from streamreg_connectors.kafka.commits import Committer
 from streamreg_connectors.kafka.holdings import Holdings
-from streamreg_connectors.kafka.intake import TRANSACTION_MESSAGES, Intake
+from streamreg_connectors.kafka.intake import TRANSACTION_MESSAGES, Intake, gather
 from streamreg_connectors.kafka.topics import TopicsChangedError
 from streamreg_connectors.processing.backlog import WORK_SECONDS
 from streamreg_connectors.processing.records import Source
@@ -29,8 +29,9 @@ _LOAD_SECONDS = 0.1
 """How long a restore may keep the live partitions waiting, between two polls."""
 _IDLE_POLL_SECONDS = 0.2
 _BUSY_POLL_SECONDS = 0.002
-_CONFIRMED_SECONDS = 0.1
-"""A commit this soon after a look at the topics needs no other."""
+_CONFIRMED_SECONDS = 0.5
+"""A commit this soon after a look at the topics needs no other. The look only spares it from
+waiting for a deleted topic, unless topics have no ids: then it would hide the deletion."""
 
 
 class Worker:
@@ -70,7 +71,7 @@ class Worker:
         if self._intake:
             self._intake.steer()
         try:
-            polled = consumer.poll(self._poll_seconds())
+            polled = gather(consumer, self._poll_seconds())
         except OutOfRangeError as error:
             bounds = {claim: self._cluster.bounds(source) for source, claim in self._claims.items()}
             self._confirm()
@@ -131,7 +132,8 @@ class Worker:
                 claim.backlog.feed()
                 waiting, passed = waiting + claim.waiting - before, 0
         if self._committer.is_due(claims) or waiting >= TRANSACTION_MESSAGES:
-            if time.monotonic() - self._confirmed_at > _CONFIRMED_SECONDS:
+            has_ids = all(claim.log_id for claim in claims)
+            if not has_ids or time.monotonic() - self._confirmed_at > _CONFIRMED_SECONDS:
                 self._confirm()
             if not self._committer.commit(claims, self._membership):
                 self._intake = None

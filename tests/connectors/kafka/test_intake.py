@@ -6,7 +6,7 @@ from kafka import KafkaProducer
 
 from streamreg_connectors.kafka.claim import Claim
 from streamreg_connectors.kafka.cluster import Cluster
-from streamreg_connectors.kafka.intake import Intake
+from streamreg_connectors.kafka.intake import Intake, gather
 from streamreg_connectors.processing.records import Source
 from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.status import Status
@@ -48,7 +48,7 @@ def test_after_a_seek_back_no_record_is_skipped_and_the_marker_is_passed(deploym
 
         def has_read_all():
             intake.steer()
-            polled = consumer.poll(0.1)
+            polled = gather(consumer, 0.1)
             intake.take(polled, intake.look_ahead(polled, may_read=True))
             while claim.backlog.ready:
                 claim.backlog.feed()

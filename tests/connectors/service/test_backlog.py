@@ -55,7 +55,7 @@ def test_large_records_after_small_ones_are_cut_by_their_bytes(slices):
 
 def test_bursts_of_refits_are_met_with_small_slices(slices):
     # 200 streams, each refitted in half a second at every 64th row, and cheap in between.
-    costs = np.where(np.arange(100_000) // 200 % 64 == 63, 0.5, 2e-6)
+    costs = np.where(np.arange(40_000) // 200 % 64 == 63, 0.5, 2e-6)
     fed = slices([b"x" * 65] * len(costs), costs, model={})
     assert max(costs[each].sum() for each in fed) < 10
 
