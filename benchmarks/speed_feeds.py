@@ -15,8 +15,9 @@ from benchmarks.harness import Limit, race
 from streamreg import Config
 from streamreg_connectors.feeds.registry import Registry
 from streamreg_connectors.feeds.settings import MessageSettings
-from streamreg_connectors.processing.pipeline import Pipeline, warm_up
+from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Records
+from streamreg_connectors.processing.warming import warm_up
 from tests.connectors.feeds import otlp_messages as otlp
 from tests.connectors.feeds import writers
 from tests.connectors.feeds.framed_messages import WRITERS

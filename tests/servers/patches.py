@@ -4,7 +4,8 @@ import time
 
 from streamreg_connectors.kafka import client, confluent_client, holdings, python_client, topics
 from streamreg_connectors.processing.errors import NotYetError
-from streamreg_connectors.processing.pipeline import Pipeline, warm_up
+from streamreg_connectors.processing.pipeline import Pipeline
+from streamreg_connectors.processing.warming import warm_up
 
 OUTAGE = "waiting for the schema registry"
 

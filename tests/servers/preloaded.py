@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from streamreg_connectors.processing.pipeline import warm_up
+from streamreg_connectors.processing.warming import warm_up
 
 for module in ("cli.commands", "kafka.connection", "prometheus.server", "service.local"):
     import_module(f"streamreg_connectors.{module}")

@@ -25,9 +25,9 @@ from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.kafka.topics import DELETED, TopicsChangedError
 from streamreg_connectors.kafka.worker import Worker
 from streamreg_connectors.processing.errors import ServiceError, SetupError
-from streamreg_connectors.processing.pipeline import warm_up
 from streamreg_connectors.processing.records import Source
 from streamreg_connectors.processing.status import Status
+from streamreg_connectors.processing.warming import warm_up
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,6 @@ were batched, nor on the wall clock. That is what lets a replay rebuild the stat
 
 import threading
 from collections.abc import Callable, Iterable, Set
-from functools import cache
 from typing import Self, get_args
 
 import numpy as np
@@ -14,7 +13,6 @@ import numpy as np
 from streamreg.errors import InputError, LimitError, SnapshotError
 from streamreg.live.alert import name_columns
 from streamreg.live.config import Config
-from streamreg.live.cycles.keeper import compiled_take
 from streamreg.live.detector import Detector
 from streamreg.live.intake.batch import Local
 from streamreg.live.views import Outcome, Overview
@@ -278,22 +276,6 @@ class Pipeline:
 
     def close(self) -> None:
         self._detector.close()
-
-
-@cache
-def warm_up() -> None:
-    """Compile or load the kernels by a shift, a refit and a restore, before others wait for it."""
-    values = np.random.default_rng(0).normal(size=600) + np.repeat([0, 8], 300)
-    messages: list[bytes | None] = [b"%f" % value for value in values]
-    steps = np.arange(len(values))
-    records = Records.from_kafka(steps, steps, [b"warm-up"] * len(values), messages)
-    pipeline = Pipeline("", MessageSettings(), Config.model_validate({"threads": 0}))
-    pipeline.process(records)
-    # Restoring under another window runs the kernel that an upgrade needs too.
-    restored = Detector.restore(pipeline.detector.snapshot(), Config(threads=0, window=128))
-    for key in restored:
-        restored._reconcile(key, None, 0)
-    compiled_take()  # for the first stream that gains a cycle
 
 
 def _same_series(key: str, old: MessageSettings, new: MessageSettings) -> bool:

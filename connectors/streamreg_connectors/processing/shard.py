@@ -40,9 +40,11 @@ class Shard:
         self.source, self.position, self._delivered = source, position, delivered
         self._status, settings = status, status.settings
         if saved:
-            self.pipeline = Pipeline.restore(source.topic, saved)
+            self.pipeline = Pipeline.restore(source.topic, saved, status.registry)
         else:
-            self.pipeline = Pipeline(source.topic, settings.messages, settings.detector)
+            self.pipeline = Pipeline(
+                source.topic, settings.messages, settings.detector, status.registry
+            )
         self._upgrade = None
         if saved and is_outdated(saved):
             self._upgrade = Upgrade(source, self.pipeline, deliveries)

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Set
 from contextlib import closing, contextmanager
 from typing import Literal
 
+from streamreg_connectors.feeds.formats import METRIC_FEEDS
 from streamreg_connectors.feeds.registry import Registry
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.patterns import Unmatched
@@ -140,13 +141,15 @@ class Status:
         """Say why `key` is in `other` as well as in this worker's `source`."""
         pipeline, level = self.pipelines.get(source), logging.WARNING
         unkeyed = pipeline.unkeyed if pipeline is not None else None
+        has_grown = not self.added_partitions.isdisjoint((source, other))
         if other.topic != source.topic:
             cause = "set messages.topic_in_key"
-        elif not self.added_partitions.isdisjoint((source, other)):
+        elif has_grown and unkeyed not in METRIC_FEEDS:
             cause = "partitions were added to the topic, which moves keys, and it starts afresh"
         elif unkeyed:
             remedy = KEYING.get(unkeyed, KEYING["json"])
             cause = f"the records have no key, so each partition gets part of a stream; {remedy}"
+            cause = f"partitions were added, and {cause}" if has_grown else cause
             self.last_split, level = time.time(), logging.ERROR
         else:
             cause = "key each record by its stream"
