@@ -8,10 +8,9 @@ import msgspec
 import numpy as np
 
 from streamreg_connectors.processing.errors import DamagedStateError, SetupError, check_version
-from streamreg_connectors.processing.records import Records
+from streamreg_connectors.processing.records import DEFAULT_KEY, Records
 from streamreg_connectors.processing.saved import Saved
 from streamreg_connectors.processing.trail import Mark
-from streamreg_connectors.service.lines import DEFAULT_KEY
 
 POSITION_VERSION = 1
 
