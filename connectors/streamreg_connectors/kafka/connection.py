@@ -56,8 +56,9 @@ def run_kafka(status: Status, stop: threading.Event) -> None:
                     _serve(holdings, library, cluster, stop)
             except (UnavailableError, OutOfRangeError) as error:
                 has_changed = isinstance(error, TopicsChangedError)
-                has_lasted = time.monotonic() - (reached_at or 0) > MAX_BACKOFF_SECONDS
-                if status.joined and (has_changed or has_lasted):
+                age = time.monotonic() - (reached_at or 0)
+                has_lasted = status.joined and age > MAX_BACKOFF_SECONDS
+                if has_lasted or (status.joined and has_changed):
                     backoff = _FIRST_BACKOFF_SECONDS
                 status.connected = status.joined = False
                 status.last_loop = time.time()
@@ -68,7 +69,7 @@ def run_kafka(status: Status, stop: threading.Event) -> None:
                 if reached_at is None or has_changed:
                     holdings.forget_failures()
                 else:
-                    holdings.note_failure(error)
+                    holdings.note_failure(error, has_lasted)
                 _log_away(settings, error, backoff)
                 stop.wait(backoff * random.uniform(0.8, 1.2))
                 backoff = min(2 * backoff, MAX_BACKOFF_SECONDS)

@@ -42,10 +42,11 @@ class Holdings:
                 claim.close()
             self.status.lag.pop(source, None)
 
-    def note_failure(self, error: Exception) -> None:
+    def note_failure(self, error: Exception, has_lasted: bool = False) -> None:
         """The brokers answered, and yet this went wrong. Raises if it is of no use to try again.
 
         Each partition is counted by itself, since others may commit while it is being restored.
+        A connection that `has_lasted`, and leaves nothing undone, was a good one.
         """
         patience = PATIENCE_SESSIONS * self.status.settings.kafka.session_timeout.total_seconds()
         now = time.monotonic()
@@ -54,6 +55,9 @@ class Holdings:
             for source, claim in self.claims.items()
             if claim.has_work
         }
+        if has_lasted and not places:
+            self._streaks.pop(None, None)
+            return
         for source, offset in (places or {None: self.status.counts["records"]}).items():
             streak = self._streaks.get(source)
             if streak is None or streak.offset != offset or now - streak.last > 2 * patience:

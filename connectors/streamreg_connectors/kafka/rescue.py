@@ -9,12 +9,14 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 
 from streamreg_connectors.kafka.claim import Claim
 from streamreg_connectors.kafka.client import Producer
 from streamreg_connectors.kafka.cluster import Cluster
 from streamreg_connectors.kafka.commits import Committer
 from streamreg_connectors.kafka.holdings import Holdings
+from streamreg_connectors.kafka.intake import TRANSACTION_MESSAGES
 from streamreg_connectors.kafka.topics import DELETED
 
 log = logging.getLogger(__name__)
@@ -40,9 +42,10 @@ def rescue(holdings: Holdings, cluster: Cluster, make_producer: Callable[[], Pro
         for claim in orphans:
             # No offset fences these writes, so look for another owner's.
             if claim.live and claim.has_last_snapshot(cluster):
-                _use_backlog(holdings, claim, deadline)
+                commit = partial(committer.commit, [claim], membership, with_offsets=False)
+                _use_backlog(holdings, claim, commit, deadline)
                 claim.save_anew(cluster)
-                while claim.saving and committer.commit([claim], membership, with_offsets=False):
+                while claim.saving and commit():
                     holdings.status.last_loop = time.time()
             holdings.drop([claim.source])
         for claim in unsaved:
@@ -75,10 +78,14 @@ def _orphans(holdings: Holdings, cluster: Cluster) -> list[Claim]:
     return orphans
 
 
-def _use_backlog(holdings: Holdings, claim: Claim, deadline: float) -> None:
+def _use_backlog(
+    holdings: Holdings, claim: Claim, commit: Callable[[], bool], deadline: float
+) -> None:
     assert claim.backlog is not None
     while claim.backlog.ready and time.monotonic() < deadline:
         claim.backlog.feed()
+        if claim.waiting >= TRANSACTION_MESSAGES:
+            commit()
     if left := sum(map(len, claim.backlog.parts)):
         holdings.status.counts["skipped"] += left
         log.warning("%s: %d records of the deleted topic were not used in time", claim.source, left)

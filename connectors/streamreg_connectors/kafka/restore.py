@@ -42,10 +42,9 @@ def restore(
         committed = metadata = None
     pointer = metadata.snapshot if metadata else None
     pointer, saved = yield from _load(cluster, status, source, pointer)
-    if saved and topics.has_replaced(source.topic, saved.header.log_id):
-        replaced = True
-        if metadata:
-            committed = metadata = None
+    # A worker's commit outweighs its snapshot's id, which an earlier release left out of date.
+    if saved and not metadata:
+        replaced |= topics.has_replaced(source.topic, saved.header.log_id)
     partitions = None
     if not (metadata or saved or replaced):
         partitions = yield from _first_partitions(cluster, kafka.group, source.topic)
@@ -83,6 +82,8 @@ def restore(
         deliveries = yield from read_deliveries(cluster, kafka.alerts, source, state, pointer.start)
     if metadata.added:
         status.added_partitions.add(source)
+    if metadata.partitions:
+        status.added_partitions.update(topics.partitions(source.topic)[metadata.partitions :])
     shard = Shard(source, status, saved, start, delivered, deliveries, metadata.raised)
     # With no commit that points to it, a snapshot is as good as none.
     shard.forked |= is_adopted

@@ -65,6 +65,8 @@ class Topics:
             self._found |= self._describe(missing)
         self.chunk_bytes = self._check_state_topic()
         """The most of a snapshot that one message of the state topic takes."""
+        self.added: frozenset[Source] = frozenset()
+        """The input partitions that `changed` has seen appear since it connected."""
         self._may_describe_letters = True
 
     def _describe(self, names: Collection[str]) -> dict[str, _Topic]:
@@ -138,6 +140,10 @@ class Topics:
         """Which of `names`, or of all the topics, have been deleted or made since it connected."""
         names = names or self._names
         now = look_up(lambda: self._describe(names), seconds)
+        for name in now.keys() & self.inputs:
+            numbers = range(self._found[name].partitions, now[name].partitions)
+            if now[name].id == self._found[name].id:
+                self.added |= {Source(name, number) for number in numbers}
 
         def has_changed(old: _Topic | None, new: _Topic | None) -> bool:
             if old is None or new is None:

@@ -108,6 +108,7 @@ class Worker:
         The clients would go on at the old offset in a new topic, so this follows every read.
         """
         self._cluster.topics.confirm(names)
+        self._status.added_partitions |= self._cluster.topics.added
         # Where topics have no ids, the sign is that the group's offsets went with the old one.
         witnesses = {
             source.topic: source

@@ -1,12 +1,18 @@
 """What operators do to topics: delete them, make them anew, add partitions, compact them."""
 
-import json
 import signal
+from contextlib import closing
 from functools import partial
 
 from kafka import KafkaProducer
 
+from streamreg_connectors.kafka.claim import Claim
+from streamreg_connectors.kafka.cluster import Cluster
+from streamreg_connectors.processing.records import Source
+from streamreg_connectors.processing.settings import ServiceSettings
+from streamreg_connectors.processing.status import Status
 from tests.connectors.kafka.both import with_each_client
+from tests.connectors.kafka.helpers import settings_of
 from tests.servers import patches
 from tests.servers.processes import needs_servers
 
@@ -181,11 +187,17 @@ def test_added_partitions_are_read_from_their_start(deployment):
     for worker in workers:
         worker.stop()
     deployment.check_exactly_once()
-    added = {
-        each.partition: json.loads(at.metadata.rstrip("\0"))["added"]
-        for each, at in deployment.committed().items()
-    }
-    assert added == {0: False, 1: True, 2: True, 3: True}
+
+    # A worker that holds only the first partition knows of the others too.
+    status, oldest = (
+        Status(ServiceSettings(kafka=settings_of(deployment))),
+        Source(deployment.topic, 0),
+    )
+    with closing(Cluster(status.settings.kafka)) as cluster:
+        committed = cluster.committed([oldest])[oldest]
+        with closing(Claim(oldest, committed, status, "test", cluster)) as claim:
+            list(claim.load(cluster))
+    assert status.added_partitions == {Source(deployment.topic, number) for number in (1, 2, 3)}
 
 
 @with_each_client(streams=8, partitions=1)
