@@ -1,7 +1,8 @@
 """Read from the consumer into each partition's backlog, and pause those that are behind."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -100,12 +101,17 @@ class Intake:
 
     def take(self, polled: Polled, ends: Mapping[Source, int]) -> None:
         """Transaction markers and aborted records, up to `ends`, are passed like any other."""
-        for source in self._reading:
+        for source in list(self._reading):
             backlog = self._claims[source].backlog
             assert backlog is not None
-            for records in polled.get(source, ()):
-                backlog.parts += records.slices(TRANSACTION_MESSAGES)
-            if source in ends:
+            runs = [run for records in polled.get(source, ()) for run in _rising(records)]
+            for run in runs:
+                new = run.split(backlog.end)[1] if run.offsets[0] < backlog.end else run
+                backlog.parts += new.slices(TRANSACTION_MESSAGES)
+            if runs and runs[-1].end < backlog.end:
+                self._consumer.pause(source)  # So that it seeks again.
+                self._reading.remove(source)
+            elif ends.get(source, 0) > backlog.end:
                 backlog.parts.append(_nothing(ends[source]))
 
     def pass_markers(self) -> None:
@@ -114,6 +120,18 @@ class Intake:
             claim = self._claims[source]
             if claim.shard and not claim.is_behind:
                 claim.shard.feed(_nothing(end))
+
+
+def _rising(records: Records) -> Iterator[Records]:
+    """Cut where offsets go back. After a seek, librdkafka may also read from the log's start."""
+    offsets = records.offsets
+    cuts = np.flatnonzero(offsets[1:] <= offsets[:-1]) + 1
+    if not len(cuts):
+        yield records
+        return
+    for rows in starmap(slice, pairwise([0, *cuts.tolist(), len(records)])):
+        columns = records.timestamps[rows], records.keys[rows], records.values[rows]
+        yield Records(offsets[rows], *columns, int(offsets[rows][-1]) + 1)
 
 
 def _nothing(end: int) -> Records:

@@ -1,4 +1,4 @@
-"""The size of the slices that a shard is fed, and the trail that dates a replay's alerts."""
+"""What enters a backlog, the size of its slices, and the trail that dates a replay's alerts."""
 
 from contextlib import closing
 from types import SimpleNamespace
@@ -7,8 +7,9 @@ import msgspec
 import numpy as np
 import pytest
 
+from streamreg_connectors.kafka.intake import Intake
 from streamreg_connectors.processing import backlog
-from streamreg_connectors.processing.records import Output, Source
+from streamreg_connectors.processing.records import Output, Records, Source
 from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.shard import Shard
 from streamreg_connectors.processing.status import Status
@@ -58,6 +59,26 @@ def test_bursts_of_refits_are_met_with_small_slices(slices):
     costs = np.where(np.arange(40_000) // 200 % 64 == 63, 0.5, 2e-6)
     fed = slices([b"x" * 65] * len(costs), costs, model={})
     assert max(costs[each].sum() for each in fed) < 10
+
+
+def test_a_poll_that_goes_back_to_the_logs_start_repeats_nothing():
+    source, status, calls = Source("topic", 0), Status(ServiceSettings()), []
+    consumer = SimpleNamespace(
+        pause=lambda source: None, read_from=lambda _, at: calls.append(at), positions=dict
+    )
+    with closing(Shard(source, status, None, 15, 15)) as shard:
+        waiting = backlog.Backlog(shard, status)
+        claim = SimpleNamespace(shard=shard, backlog=waiting, is_behind=False)
+        intake = Intake(consumer, None, {source: claim})
+        intake.steer()
+        offsets = [*range(30), *range(15, 40), *range(10)]
+        polled = Records.from_kafka(offsets, offsets, [b"key"] * 65, [b"1"] * 65)
+        intake.take({source: [polled]}, {})
+        assert [at for part in waiting.parts for at in part.offsets] == [*range(15, 40)]
+        while waiting.parts:
+            waiting.feed()
+        intake.steer()
+    assert calls == [15, 40]
 
 
 def test_a_trail_stays_short_and_is_never_early_nor_much_late():
