@@ -48,6 +48,7 @@ def test_each_equals_numpy(name):
         ("log_return", [1, 0, np.e], None, [NAN, NAN, 1]),
         ("rate", [10, 14, 2, 7], None, [NAN, 4, NAN, 5]),
         ("rate", [0, 10, 10, 5, 40], [0, 5, 5, 2, 15], [NAN, 2, NAN, NAN, 3]),
+        ("rate", [0, 10, 20, 30], [0, 1000, 10, 15], [NAN, 0.01, NAN, 2]),
         ("rate", [0, NAN, 30], [0, 5, 10], [NAN, NAN, 3]),
     ],
 )

@@ -38,7 +38,7 @@ def _transform(kind: int, value: float, time: float, carry: Floats) -> float:
     if kind == _RATE:
         if count and not math.isnan(time - carry[_LAST_TIME]):
             elapsed = time - carry[_LAST_TIME]
-            if elapsed < 0.0:  # The last time may be the wrong one, so go on from this.
+            if elapsed < 0.0 < change:  # A late row would be lower, so the last time was wrong.
                 carry[_LAST], carry[_LAST_TIME] = value, time
             if elapsed <= 0.0:
                 return math.nan

@@ -129,7 +129,7 @@ BAD = [
     ("malformed", b"host-0", b'{"key": "host-0", "value":'),
     ("malformed", b"host-0", b"1}"),
     ("malformed", b"host-1", b"\xff\xfe\x00"),
-    ("malformed", b"host-1", None),
+    ("malformed", b"host-1", b""),
     ("malformed", b"host-2", b'{"key": "host-2", "value": "high"}'),
     ("too_large", b"host-3", b'{"value": 1, "note": "%s"}' % (b"x" * 500_000)),
     ("too_deep", b"host-4", b'{"value": 1, "note": %s}' % (b"[" * 20_000 + b"]" * 20_000)),
@@ -143,6 +143,7 @@ BAD = [
 def test_bad_messages_are_mixed_in_and_a_crash_replays_them(deploy, client):
     deployment = deploy(client=client, partitions=1, streams=12)
     settings = {"detector": {"max_streams": 12}, "state": {"snapshot_interval": "1h"}}
+    settings["messages"] = {"max_bytes": 65_536}
 
     def produce():
         for _, key, value in [*BAD, ("limit", b"one-too-many", b"1")]:
