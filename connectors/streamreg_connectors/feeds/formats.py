@@ -47,6 +47,8 @@ class Formats:
 
     def misread_as_plain(self, values: list[bytes | None], keys: list[bytes | None]) -> list[int]:
         """Which of the records that `Schema` has taken it gets wrong."""
+        if not (self._into_payload or DEFAULT_KEY in keys or not all(keys)):
+            return []
         whole, found = b"".join(filter(None, values)), set()
         rows = partial(_rows_where, values, keys)
         if self._into_payload and _DECIMAL in whole:  # Its base64 can be all digits.

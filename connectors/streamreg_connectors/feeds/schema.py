@@ -69,13 +69,16 @@ class Schema:
             fields.append((self._attribute(step), kind, spec))
         return msgspec.defstruct("Message", fields, kw_only=True, frozen=True, gc=False)
 
-    def parse(self, messages: list[bytes | None], refusals: dict[int, Refusal]) -> list[Any]:
+    def parse(
+        self, messages: list[bytes | None], longest: int, refusals: dict[int, Refusal]
+    ) -> list[Any]:
         """One result per message. One that does not fit gets None, and an entry in `refusals`.
 
         The loop over the messages runs in C, and picks up again after a bad one. They are not
         joined into one document, in which two broken halves could pass as a whole.
         """
-        messages = _without_deep(messages, refusals)
+        if longest > 2 * MAX_DEPTH:
+            messages = _without_deep(messages, refusals)
         parsed: list[Any] = []
         remaining = iter(messages)
         while len(parsed) < len(messages):
@@ -99,8 +102,6 @@ class Schema:
 
 
 def _without_deep(messages: list[bytes | None], refusals: dict[int, Refusal]) -> list[bytes | None]:
-    if max(map(len, filter(None, messages)), default=0) <= 2 * MAX_DEPTH:
-        return messages
     screened = list(messages)
     for row, message in enumerate(messages):
         try:

@@ -57,9 +57,11 @@ class Decoder:
     def decode(self, records: Records) -> Decoded:
         """Raises `NotYetError` while a registry that it needs is away."""
         decoded = Decoded([], {}, Counter(), {})
-        values = self._without_large(records.values, decoded.refusals)
+        values, longest = records.values, max(map(len, filter(None, records.values)), default=0)
+        if longest > self._settings.max_bytes:
+            values = self._without_large(values, decoded.refusals)
         if self._settings.format in ("auto", "json"):
-            columns, others = self._read_plain(values, records.keys, decoded.refusals)
+            columns, others = self._read_plain(values, longest, records.keys, decoded.refusals)
         else:
             columns, others = _NOTHING, [r for r in range(len(values)) if r not in decoded.refusals]
         if others:
@@ -72,18 +74,20 @@ class Decoder:
         self, values: list[bytes | None], refusals: dict[int, Refusal]
     ) -> list[bytes | None]:
         limit = self._settings.max_bytes
-        if max(map(len, filter(None, values)), default=0) <= limit:
-            return values
         refusal = Refusal("too_large", f"longer than messages.max_bytes, {limit}")
         refusals |= {row: refusal for row, data in enumerate(values) if len(data or b"") > limit}
         return [b"null" if row in refusals else data for row, data in enumerate(values)]
 
     def _read_plain(
-        self, values: list[bytes | None], keys: list[bytes | None], refusals: dict[int, Refusal]
+        self,
+        values: list[bytes | None],
+        longest: int,
+        keys: list[bytes | None],
+        refusals: dict[int, Refusal],
     ) -> tuple[Columns, list[int]]:
         """The plain JSON, and which records to read in another way."""
         unfit: dict[int, Refusal] = {}
-        parsed = self._plain.schema.parse(values, unfit)
+        parsed = self._plain.schema.parse(values, longest, unfit)
         if not self._only_plain and len(unfit) < len(values):
             taken = [None if r in unfit else x for r, x in enumerate(values)] if unfit else values
             unfit |= dict.fromkeys(self._formats.misread_as_plain(taken, keys), _NOT_PLAIN)
@@ -123,7 +127,7 @@ class Decoder:
         keys, limit = columns.keys, self._max_key_length
         if self._prefix:
             keys = [self._prefix + key for key in keys]
-        if max(map(len, keys), default=0) <= limit:
+        if max(map(len, set(keys)), default=0) <= limit:  # Their hashes are needed later anyway.
             return columns._replace(keys=keys)
         refusal = Refusal("limit", f"the key is longer than detector.max_key_length, {limit}")
         keep, refused = np.ones(len(keys), np.bool_), set()

@@ -10,7 +10,7 @@ from streamreg_connectors.feeds.schema import Schema, key_text, no_key
 from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.feeds.times import LAST_TIME, all_in_seconds, bad_time, read_text
 from streamreg_connectors.processing.records import Refusal
-from streamreg_connectors.processing.rows import Columns
+from streamreg_connectors.processing.rows import Columns, as_floats
 
 
 class Plain:
@@ -56,13 +56,12 @@ class Plain:
         self, parsed: list[Any], record_keys: list[bytes | None], refusals: dict[int, Refusal]
     ) -> list[str]:
         parts = [self._column(parsed, field) for field in self._settings.key_fields]
-        kinds = set(map(type, chain.from_iterable(parts)))
         keys: list[Any]
-        if kinds == {str}:
+        if parts and all(map(_is_all_text, parts)):
             keys = parts[0] if len(parts) == 1 else list(map("/".join, zip(*parts, strict=True)))
         else:
             keys = _record_keys(record_keys)
-            if kinds - {type(None)}:
+            if any(part.count(None) < len(part) for part in parts):
                 keys = list(map(_join_key, keys, *parts))
         if not all(keys):
             refusal = no_key(self._settings).refusal
@@ -79,17 +78,26 @@ class Plain:
             return np.full(len(parsed), np.nan), offsets
         column = self._column(parsed, field)
         dates: dict[int, float] = {}
-        if str in set(map(type, column)):
+        if (numbers := as_floats(column)) is None:
             for row, item in enumerate(column):
                 if type(item) is str:
                     column[row], offset = read_text(item)
                     if offset is not None:
                         dates[row], offsets[row] = column[row], offset
-        times = all_in_seconds(np.array(column, np.float64), unit)
+            numbers = np.array(column, np.float64)
+        times = all_in_seconds(numbers, unit)
         times[list(dates)] = list(dates.values())
         for row in np.flatnonzero(np.abs(times) > LAST_TIME).tolist():
             refusals.setdefault(row, bad_time(field, unit).refusal)
         return times, offsets
+
+
+def _is_all_text(column: list[Any]) -> bool:
+    try:
+        "".join(column)  # Several times as quick as a look at each.
+    except TypeError:
+        return False
+    return True
 
 
 def _record_keys(keys: list[Any]) -> list[Any]:

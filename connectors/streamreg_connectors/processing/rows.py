@@ -1,5 +1,6 @@
 """Decoded observations, as columns."""
 
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import compress, groupby
@@ -101,9 +102,20 @@ class Columns(NamedTuple):
             )
 
 
+def as_floats(column: list[Any]) -> Floats | None:
+    """None unless all are numbers. This is twice as quick as numpy's own conversion."""
+    try:
+        return np.frombuffer(array("d", column))
+    except TypeError:
+        return None
+
+
 def _arrays(values: list[Any]) -> Iterator[Floats]:
     """(n, d) arrays of the consecutive values that have one width."""
     if not values:
+        return
+    if (numbers := as_floats(values)) is not None:
+        yield numbers[:, None]
         return
     try:
         yield np.array(values, np.float64).reshape(len(values), -1)
