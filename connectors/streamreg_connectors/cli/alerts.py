@@ -11,6 +11,7 @@ from streamreg_connectors.cli.options import Format
 from streamreg_connectors.cli.tables import csv_lines
 from streamreg_connectors.cli.wide import WideTable
 from streamreg_connectors.files.streams import Streams
+from streamreg_connectors.printing import printable
 from streamreg_connectors.report.changes import Change, Subject, describe
 from streamreg_connectors.report.clock import Clock
 from streamreg_connectors.report.listing import LONG, listing
@@ -81,7 +82,7 @@ class AlertPrinter:
             told += len(members)
         self.has_shortened |= told < len(changes)
         if lines:
-            terminal.write("".join(terminal.printable(line) + "\n" for line in lines))
+            terminal.write("".join(printable(line) + "\n" for line in lines))
 
     def _change(self, alert: Alert) -> Change:
         return describe(alert, self._subject(alert.stream))
@@ -90,7 +91,7 @@ class AlertPrinter:
         line = self._change(alert).line(self._clock)
         if self._with_regimes:
             line += f" ({'new' if alert.kind == 'new_regime' else 'back in'} regime {alert.regime})"
-        return terminal.printable(line) + "\n"
+        return printable(line) + "\n"
 
     def _named(self, alert: Alert) -> Alert:
         if not alert.columns:

@@ -27,6 +27,7 @@ from streamreg_connectors.files.reader import Reader
 from streamreg_connectors.files.streams import Streams, rows_by_stream
 from streamreg_connectors.files.table import listed, quoted
 from streamreg_connectors.files.times import to_seconds
+from streamreg_connectors.printing import printable
 from streamreg_connectors.report.history import History
 
 
@@ -167,7 +168,7 @@ def _describe(name: str, result: FitResult, format: Format, done: int) -> str:
         heading = [] if done else [("stream", "parameter", "value")]
         return csv_lines([*heading, *((name, *figure) for figure in figures.items())])
     lines = ([""] if done else []) + [name, *result.summary().splitlines()]
-    return "".join(terminal.printable(line) + "\n" for line in lines)
+    return "".join(printable(line) + "\n" for line in lines)
 
 
 def _histories(

@@ -7,6 +7,8 @@ import time
 from contextlib import suppress
 from shutil import get_terminal_size
 
+from streamreg_connectors.printing import printable
+
 # A run shorter than this shows no progress, and a longer one shows it this often.
 _QUIET_SECONDS, _STATUS_SECONDS = 1.0, 0.1
 _CLEAR_LINE = "\r\x1b[K"
@@ -18,11 +20,6 @@ def prepare() -> None:
         if isinstance(stream, io.TextIOWrapper):
             encoding = stream.encoding if stream.isatty() else "utf-8"
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
-
-
-def printable(text: str) -> str:
-    """Users' text with the characters that would steer a terminal spelled out."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def _shows_status() -> bool:

@@ -4,6 +4,7 @@ import binascii
 from base64 import b64decode
 from typing import Any
 
+from streamreg_connectors.feeds.documents import decimal
 from streamreg_connectors.feeds.points import SkippedError
 
 DECIMAL = "org.apache.kafka.connect.data.Decimal"
@@ -70,6 +71,6 @@ def _decimal(digits: str | bytes, scale: Any) -> float | None:
         data = b64decode(digits, validate=True) if isinstance(digits, str) else digits
         if not 0 < len(data) <= _MAX_DECIMAL_BYTES or abs(int(scale)) > _MAX_SCALE:
             return None
-        return float(f"{int.from_bytes(data, signed=True)}e{-int(scale)}")
+        return decimal(data, int(scale))
     except (binascii.Error, ValueError, TypeError, OverflowError):
         return None

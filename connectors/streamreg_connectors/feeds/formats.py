@@ -70,7 +70,7 @@ class Formats:
         name = self._named
         if name == "auto" and not opens_as_json(data):
             name = _by_first_bytes(data)
-        elif data[:1] == b"\n" and name in ("auto", "otlp") and _is_protobuf(data):
+        elif name in ("auto", "otlp") and _is_protobuf(data):
             name = "otlp"
         elif name not in ("influx", "confluent"):
             check_depth(data)
@@ -139,14 +139,14 @@ def _is_framed(data: bytes) -> bool:
 def _by_first_bytes(data: bytes) -> Format:
     if _is_framed(data):
         return "confluent"
-    if data[:1] == b"\n" and _is_protobuf(data):
+    if _is_protobuf(data):
         return "otlp"
     return "influx" if b"=" in data or data[:1] == b"#" else "json"
 
 
 def _is_protobuf(data: bytes) -> bool:
     """OTLP's first byte is a newline too. Text has none of the tags and lengths that follow it."""
-    return len(data.translate(None, _CONTROL_BYTES)) < len(data)
+    return data[:1] == b"\n" and len(data.translate(None, _CONTROL_BYTES)) < len(data)
 
 
 _CONTROL_BYTES = bytes(byte for byte in range(32) if byte not in b"\t\n\r")
@@ -155,7 +155,7 @@ _CONTROL_BYTES = bytes(byte for byte in range(32) if byte not in b"\t\n\r")
 def _read_otlp(data: bytes) -> list[Point]:
     from streamreg_connectors.feeds import otlp
 
-    is_json = opens_as_json(data) and not (data[:1] == b"\n" and _is_protobuf(data))
+    is_json = opens_as_json(data) and not _is_protobuf(data)
     return otlp.read_json(data) if is_json else otlp.read_protobuf(data)
 
 

@@ -68,7 +68,7 @@ class Pipeline:
         self._may_ignore = any(config.settings(each).ignore for each in (None, *config.overrides))
         self._is_raw = raw_counters(config)
         longest, only_plain = config.max_key_length, self._only_plain
-        self.decoder = Decoder(
+        self._decoder = Decoder(
             messages, self._topic, longest, self._ignores, self._registry, only_plain
         )
         self._stats = detector.stats()
@@ -140,15 +140,12 @@ class Pipeline:
 
     def process(self, records: Records, steer: Steering | None = None) -> Output:
         """All is decoded first, so a `NotYetError` leaves the pipeline as it was."""
-        output, parts, room = Output(), [], PRUNE_RECORDS - self._records % PRUNE_RECORDS
-        while len(records):
-            head = records
-            if len(records) > room:
-                head, records = records.split(int(records.offsets[room - 1]) + 1)
-            parts.append((head, self.decoder.decode(head)))
-            if head is records:
-                break
-            room = PRUNE_RECORDS
+        output, room = Output(), PRUNE_RECORDS - self._records % PRUNE_RECORDS
+        cuts = [records] if len(records) else []
+        if len(records) > room:
+            head, rest = records.split(int(records.offsets[room]))
+            cuts = [head, *rest.slices(PRUNE_RECORDS)]
+        parts = [(part, self._decoder.decode(part)) for part in cuts]
         with self._lock:
             for part, decoded in parts:
                 self._process(part, decoded, output, steer)

@@ -13,6 +13,7 @@ from streamreg.live.state.registry import Registry as Streams
 from streamreg_connectors.feeds.points import Kind
 from streamreg_connectors.feeds.registry import Registry
 from streamreg_connectors.feeds.settings import Format
+from streamreg_connectors.printing import printable
 from streamreg_connectors.processing.counters import raw_counters
 from streamreg_connectors.processing.decode import Decoder
 from streamreg_connectors.processing.errors import NotYetError, ServiceError
@@ -80,14 +81,14 @@ class _Preview:
         for key in sorted(self.streams)[:SHOWN_STREAMS]:
             stream = self.streams[key]
             cells = f"{stream.rows:>5}  {self._watched(key):<8}{stream.value:>13}"
-            yield f"{cells}  {_moment(stream.time):<20} {_printable(key)}"
+            yield f"{cells}  {_moment(stream.time):<20} {printable(key)}"
         if len(self.streams) > SHOWN_STREAMS:
             yield f"... and {len(self.streams) - SHOWN_STREAMS:,} more"
         for reason, count in self._skipped.items():
             yield f"Skipped: {count:,} {reason}"
         for reason, count in Counter(each.reason for each in self._refusals).most_common():
             detail = next(each.detail for each in self._refusals if each.reason == reason)
-            yield f"Dead letters: {count:,} {reason}, such as: {_printable(detail)}"
+            yield f"Dead letters: {count:,} {reason}, such as: {printable(detail)}"
         yield from self._splits()
 
     def _watched(self, key: str) -> str:
@@ -107,7 +108,7 @@ class _Preview:
                 remedy = "set messages.topic_in_key"
             yield (
                 f"WARNING: {len(split):,} streams are in more than one partition, such as"
-                f" {_printable(min(split))} in {first} and {second}: {remedy}"
+                f" {printable(min(split))} in {first} and {second}: {remedy}"
             )
 
 
@@ -116,10 +117,6 @@ def _moment(seconds: float) -> str:
         return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M:%S")
     except (ValueError, OverflowError):
         return "no time"
-
-
-def _printable(text: str) -> str:
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def run_preview(settings: ServiceSettings) -> None:
