@@ -144,14 +144,32 @@ def serve(
     state: Annotated[Path | None, text_flag("DIR", "Where to keep state with no broker.")] = None,
     brokers: Annotated[str | None, text_flag("HOST:PORT,...", "The Kafka brokers.")] = None,
     topic: Annotated[list[str] | None, text_flag("NAME", "A topic to read; repeatable.")] = None,
-    host: Annotated[str | None, text_flag("ADDRESS", "Where to serve metrics.")] = None,
-    port: Annotated[int | None, text_flag("N", "The port of the metrics.")] = None,
+    past: Annotated[
+        Literal["tell", "learn"] | None,
+        typer.Option(help="At a first start, alert on the records already there, or only learn."),
+    ] = None,
+    prometheus: Annotated[str | None, text_flag("URL", "A Prometheus to read.")] = None,
+    query: Annotated[list[str] | None, text_flag("PROMQL", "What to watch; repeatable.")] = None,
+    step: Annotated[
+        str | None, text_flag("DURATION", "The time between readings; 1m by default.")
+    ] = None,
+    history: Annotated[
+        str | None, text_flag("DURATION", "How much of the past to learn from; 3w by default.")
+    ] = None,
+    alertmanager: Annotated[
+        list[str] | None, text_flag("URL", "An Alertmanager to push pages to; repeatable.")
+    ] = None,
+    webhook: Annotated[str | None, text_flag("URL", "A webhook to post pages to.")] = None,
+    host: Annotated[
+        str | None, text_flag("ADDRESS", "Where to serve metrics and the live page.")
+    ] = None,
+    port: Annotated[int | None, text_flag("N", "Their port.")] = None,
     check: Annotated[bool, switch("--check", "Check the settings and exit.")] = False,
     preview: Annotated[
         bool, switch("--preview", "Show the streams in a few records, and change nothing.")
     ] = False,
 ) -> None:
-    """Run as a service on Kafka or on lines of text, with Prometheus metrics."""
+    """Run as a service on Prometheus, Kafka or lines of text, and page on changes."""
     from streamreg_connectors import service
 
     code = service.serve(
@@ -164,5 +182,12 @@ def serve(
         port=port,
         check=check,
         preview=preview,
+        prometheus=prometheus,
+        queries=query or (),
+        step=step,
+        history=history,
+        past=past,
+        alertmanager=alertmanager or (),
+        webhook=webhook,
     )
     raise typer.Exit(code)

@@ -57,6 +57,8 @@ class Decoder:
     def decode(self, records: Records) -> Decoded:
         """Raises `NotYetError` while a registry that it needs is away."""
         decoded = Decoded([], {}, Counter(), {})
+        if records.rows is not None:
+            return decoded._replace(runs=[records.rows])
         values, longest = records.values, max(map(len, filter(None, records.values)), default=0)
         if longest > self._settings.max_bytes:
             values = self._without_large(values, decoded.refusals)

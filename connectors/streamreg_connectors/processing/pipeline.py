@@ -4,14 +4,16 @@ Every decision here depends only on the records so far and on the settings: not 
 were batched, nor on the wall clock. That is what lets a replay rebuild the state exactly.
 """
 
+import math
 import threading
-from collections.abc import Callable, Iterable, Set
+from collections.abc import Callable, Iterable, Iterator, Set
+from contextlib import contextmanager
 from typing import Self, get_args
 
 import numpy as np
 
 from streamreg.errors import InputError, LimitError, SnapshotError
-from streamreg.live.alert import name_columns
+from streamreg.live.alert import Alert, name_columns
 from streamreg.live.config import Config
 from streamreg.live.detector import Detector
 from streamreg.live.intake.batch import Local
@@ -19,6 +21,7 @@ from streamreg.live.views import Outcome, Overview
 from streamreg_connectors.feeds.registry import Registry
 from streamreg_connectors.feeds.settings import Format, MessageSettings, wildcard
 from streamreg_connectors.processing.announced import Announced
+from streamreg_connectors.processing.changes import Changes, Event, Kept
 from streamreg_connectors.processing.clock import COLUMNS, DISORDERS, LATE, REPEATED, Clock
 from streamreg_connectors.processing.counters import Counters, raw_counters
 from streamreg_connectors.processing.decode import Decoded, Decoder
@@ -26,6 +29,7 @@ from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.records import DeadLetter, Output, Reason, Records, Refusal
 from streamreg_connectors.processing.rows import Rows
 from streamreg_connectors.processing.saved import Header, Saved
+from streamreg_connectors.report.changes import Subject, describe
 
 PRUNE_RECORDS = 1 << 18
 """How often the times of evicted streams are forgotten: seldom enough to cost nothing."""
@@ -58,6 +62,10 @@ class Pipeline:
         self._records = 0
         self._overview: tuple[Overview, dict[str, float]] | None = None
         self._changed_at: dict[str, float] = {}
+        self.changes = Changes(Kept())
+        """Another thread reads it only inside `reading`."""
+        self.is_rate: Callable[[str], bool] = lambda key: False
+        """Whether the source gives a key's rate in place of its values."""
         self.announced = Announced({}, {})
         self._lock = threading.Lock()  # A scrape reads from another thread.
         self._adopt(messages, config, Detector(config) if detector is None else detector)
@@ -96,6 +104,7 @@ class Pipeline:
         pipeline._clock, pipeline._counters = Clock(header.keys, clocks), Counters(header.counters)
         pipeline._records, pipeline._changed_at = header.records, dict(header.changed_at)
         pipeline.announced = Announced(header.announced_to, header.awaited)
+        pipeline.changes = Changes(header.changes)
         return pipeline
 
     def save(self, offset: int, log_id: str) -> Saved:
@@ -113,6 +122,7 @@ class Pipeline:
                 dict(self.announced.awaited),
                 None if self._only_plain else self._clock.table.astype("<f8").tobytes(),
                 dict(self._counters.last),
+                self.changes.kept(),
             )
             return Saved(header, self._detector.snapshot())
 
@@ -245,19 +255,48 @@ class Pipeline:
         self._counters.keep(keys)
         self._changed_at = {key: at for key, at in self._changed_at.items() if key in keys}
         self.announced.keep(keys)
+        self.changes.keep(keys)
 
-    def mark_change(self, key: str, at: float) -> None:
-        """Note when a stream's latest alert was raised. Only the metrics read this."""
+    def mark_change(self, alert: Alert, at: float, lasts: float) -> list[Event]:
+        """Note when an alert was raised, or 0 if it pages nobody. No later alert depends on it."""
         with self._lock:
-            self._changed_at[key] = at
+            if at:
+                self._changed_at[alert.stream] = at
+            return list(self.changes.note(alert, at, lasts))
+
+    def sweep(self, now: float, lasts: float) -> list[Event]:
+        with self._lock:
+            return list(self.changes.sweep(now, lasts, self._detector._regime_of))
+
+    def subject(self, key: str) -> Subject:
+        """What a stream's numbers stand for."""
+        registry, reading = self._detector._registry, self._counters.last.get(key)
+        transform = registry.settings[self._config.pattern_for(key)].transform
+        if transform == "none" and (self.is_rate(key) or (reading and math.isnan(reading.weight))):
+            transform = "rate"
+        fields, width = self._messages.value_fields, self._detector.columns(key) or 1
+        is_named = self._messages.joint and len(fields) == width > 1
+        return Subject(fields if is_named else [f"column {n}" for n in range(width)], transform)
+
+    def words(self, alert: Alert) -> str:
+        """What follows the stream's name: " up 38%, from 212 to 293"."""
+        return describe(alert, self.subject(alert.stream)).what
+
+    @contextmanager
+    def reading(self) -> Iterator[bool]:
+        """Keeps the pipeline still for another thread. Gives False if it stays busy."""
+        is_held = self._lock.acquire(timeout=_SCRAPE_WAIT_SECONDS)
+        try:
+            yield is_held
+        finally:
+            if is_held:
+                self._lock.release()
 
     def overview(self) -> tuple[Overview, dict[str, float]] | None:
         """The streams, and when each last changed: as last seen, if the pipeline stays busy."""
-        if self._lock.acquire(timeout=_SCRAPE_WAIT_SECONDS):
-            try:
+        with self.reading() as is_still:
+            if is_still:
                 self._overview = self._detector.overview(), dict(self._changed_at)
-            finally:
-                self._lock.release()
         return self._overview
 
     @property

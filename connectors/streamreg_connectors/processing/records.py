@@ -10,6 +10,7 @@ import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.live.alert import Alert
+from streamreg_connectors.processing.rows import Rows
 
 MESSAGE_VERSION = 1
 """Of the alerts and dead letters that the service writes."""
@@ -46,6 +47,8 @@ class Records:
     values: list[bytes | None]
     end: int
     """The offset at which reading goes on."""
+    rows: Rows | None = None
+    """What they hold, from a source that gives numbers. Their `values` are then None."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -62,8 +65,9 @@ class Records:
             yield self._part(slice(start, stop), end)
 
     def _part(self, rows: slice, end: int) -> "Records":
+        held = None if self.rows is None else self.rows.of_records(*rows.indices(len(self))[:2])
         return Records(
-            self.offsets[rows], self.timestamps[rows], self.keys[rows], self.values[rows], end
+            self.offsets[rows], self.timestamps[rows], self.keys[rows], self.values[rows], end, held
         )
 
     @classmethod

@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, groupby
 from typing import Any, NamedTuple
 
@@ -39,6 +39,11 @@ class Rows:
 
     def part(self, rows: slice) -> "Rows":
         return self._take(rows, self.keys[rows])
+
+    def of_records(self, start: int, stop: int) -> "Rows":
+        """Those of a run of the records, which are then counted from `start`."""
+        rows = self.part(slice(*np.searchsorted(self.records, (start, stop)).tolist()))
+        return replace(rows, records=rows.records - start)
 
     def _take(self, rows: Bools | slice, keys: list[str]) -> "Rows":
         return Rows(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from streamreg_connectors.processing.announced import Awaited
+from streamreg_connectors.processing.changes import Kept
 from streamreg_connectors.processing.errors import DamagedStateError, check_version
 
 VERSION = 1
@@ -36,6 +37,7 @@ class Header(msgspec.Struct, frozen=True):
     clocks: bytes | None = None
     """`Clock.table`, as little-endian doubles. None if the writer read only plain JSON."""
     counters: dict[str, tuple[float | None, float | None, float | None, float | None]] = {}
+    changes: Kept = msgspec.field(default_factory=Kept)
 
 
 class Saved(NamedTuple):

@@ -28,8 +28,11 @@ from streamreg_connectors.feeds.registry_settings import RegistrySettings
 from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.kafka.properties import without
 from streamreg_connectors.kafka.settings import KafkaSettings
+from streamreg_connectors.paging.settings import AlertmanagerSettings, PageSettings, WebhookSettings
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.tables import Table
+from streamreg_connectors.prometheus.settings import MetricsSettings
+from streamreg_connectors.promql.settings import PrometheusSettings
 
 log = logging.getLogger(__name__)
 
@@ -57,19 +60,8 @@ class StateSettings(Table):
         description="The most records read again to rebuild a partition's state.",
     )
     directory: Path = Field(
-        default=Path("streamreg-state"), description="Where state is kept when there is no broker."
-    )
-
-
-class MetricsSettings(Table):
-    """The HTTP server for `/metrics`, `/healthz` and `/readyz`."""
-
-    host: str = Field(default="127.0.0.1", description="The address to bind; `0.0.0.0` for all.")
-    port: int = Field(default=9753, ge=0, le=65535, description="The port; 0 picks a free one.")
-    max_streams: int = Field(
-        default=1000,
-        ge=0,
-        description="The most streams with series of their own, latest changes first.",
+        default=Path("streamreg-state"),
+        description="Holds the state when there is no broker, and pages that wait to be pushed.",
     )
 
 
@@ -111,6 +103,11 @@ class ServiceSettings(BaseSettings):
         default=None,
         description="With no broker, a JSON Lines file to follow; unset, standard input.",
     )
+    past: Literal["tell", "learn"] = Field(
+        default="tell",
+        description="What a first start does with the records that are already in a topic or a"
+        " file: alert on them, or only learn from them.",
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         default="info", description="The least severe lines to log."
     )
@@ -118,10 +115,18 @@ class ServiceSettings(BaseSettings):
         default=timedelta(seconds=25), description="How long to go on saving state after SIGTERM."
     )
     kafka: KafkaSettings = Field(default=KafkaSettings(), description="The brokers and topics.")
+    prometheus: PrometheusSettings | None = Field(
+        default=None, description="A Prometheus to read, in place of a broker or `input`."
+    )
     messages: MessageSettings = Field(default=MessageSettings(), description="The input's format.")
     registry: RegistrySettings | None = Field(
         default=None, description="The schema registry, for Confluent's framing."
     )
+    pages: PageSettings = Field(default=PageSettings(), description="Which alerts page.")
+    alertmanager: AlertmanagerSettings | None = Field(
+        default=None, description="An Alertmanager to push pages to."
+    )
+    webhook: WebhookSettings | None = Field(default=None, description="A webhook to post pages to.")
     state: StateSettings = Field(default=StateSettings(), description="How state is saved.")
     metrics: MetricsSettings = Field(default=MetricsSettings(), description="The HTTP server.")
     detector: Config = Field(
@@ -143,7 +148,20 @@ class ServiceSettings(BaseSettings):
     def _check_source(self) -> Self:
         if self.input and self.kafka.brokers:
             raise ValueError("give either `input` or `kafka.brokers`, not both")
+        if self.prometheus and (self.input or self.kafka.brokers):
+            raise ValueError("give `prometheus` without `input` and `kafka.brokers`")
+        for name in self.prometheus.resolved if self.prometheus else ():
+            try:
+                self.config_for(name)
+            except ValidationError as error:
+                raise ValueError(f"the query {name}: {_faults(error)}") from None
         return self
+
+    def config_for(self, topic: str) -> Config:
+        """The detector's settings for a topic, or for the query of that name."""
+        if self.prometheus and topic in self.prometheus.resolved:
+            return self.prometheus.config_for(topic, self.detector)
+        return self.detector
 
 
 def load_settings(path: Path | None, flags: dict[str, Any]) -> ServiceSettings:
@@ -167,18 +185,21 @@ def load_settings(path: Path | None, flags: dict[str, Any]) -> ServiceSettings:
             log.warning("%s is not a setting; they look like STREAMREG_KAFKA__BROKERS", name)
     try:
         variables = _Variables(ServiceSettings)()
-        settings = ServiceSettings(**_overlay(_overlay(table, variables), flags))
+        settings = ServiceSettings(**_overlay(_overlay(table, variables), _given(flags)))
     except UnreadableVariable as error:
         raise SetupError(f"a STREAMREG_* variable for a table must hold JSON: {error}") from None
     except ValidationError as error:
-        faults = "; ".join(
-            f"{'.'.join(map(str, fault['loc'])) or 'settings'}: "
-            + ("no such setting" if fault["type"] == "extra_forbidden" else fault["msg"])
-            for fault in error.errors()
-        )
-        raise SetupError(f"wrong settings: {faults.replace('Value error, ', '')}") from None
+        raise SetupError(f"wrong settings: {_faults(error)}") from None
     _check_properties(settings.kafka)
     return settings
+
+
+def _faults(error: ValidationError) -> str:
+    return "; ".join(
+        f"{'.'.join(map(str, fault['loc'])) or 'settings'}: "
+        + ("no such setting" if fault["type"] == "extra_forbidden" else fault["msg"])
+        for fault in error.errors()
+    ).replace("Value error, ", "")
 
 
 def _check_properties(kafka: KafkaSettings) -> None:
@@ -193,6 +214,15 @@ def _check_properties(kafka: KafkaSettings) -> None:
             from streamreg_connectors.kafka.confluent_options import check_confluent_options
 
             check_confluent_options(kafka)
+
+
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    """Without the tables of which no flag was given, since a table may have to be whole."""
+    return {
+        name: value
+        for name, value in flags.items()
+        if not isinstance(value, dict) or any(each is not None for each in value.values())
+    }
 
 
 def _overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:

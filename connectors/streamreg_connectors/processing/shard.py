@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from streamreg.live.alert import Alert
+from streamreg_connectors.processing.changes import Event
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Output, Records, Source
 from streamreg_connectors.processing.saved import Saved
@@ -42,9 +43,8 @@ class Shard:
         if saved:
             self.pipeline = Pipeline.restore(source.topic, saved, status.registry)
         else:
-            self.pipeline = Pipeline(
-                source.topic, settings.messages, settings.detector, status.registry
-            )
+            config = settings.config_for(source.topic)
+            self.pipeline = Pipeline(source.topic, settings.messages, config, status.registry)
         self._upgrade = None
         if saved and is_outdated(saved):
             self._upgrade = Upgrade(source, self.pipeline, deliveries)
@@ -90,8 +90,7 @@ class Shard:
             stop, raised_at = self.trail.find(int(muted.offsets[0])) or (muted.end, 0.0)
             part, muted = muted.split(stop)
             alerts = self.pipeline.process(part, steer).alerts
-            for alert in alerts if raised_at else ():
-                self.pipeline.mark_change(alert.stream, raised_at)
+            self._mark_changes(alerts, raised_at)  # Their pages were queued when they were raised.
             self._advance(part)
         self._advance(muted)
         self._go_live_if_due()
@@ -103,16 +102,24 @@ class Shard:
             output = self.pipeline.process(unread)
             self._advance(unread)
             if output.alerts:
-                self.trail.add(self.position, self._mark_changes(output.alerts))
+                self.trail.add(self.position, self._raise(output.alerts))
             self._status.report_split_keys(self.source, output.new_keys)
             self._status.unmatched.note(output.new_keys | output.ignored_keys)
             self.pending.add(output)
 
-    def _mark_changes(self, alerts: list[Alert]) -> float:
+    def _raise(self, alerts: list[Alert]) -> float:
+        """Their pages are queued before the input is marked as used, so a crash loses none."""
         now = time.time()
-        for alert in alerts:
-            self.pipeline.mark_change(alert.stream, now)
+        self._status.page(self.source, self.pipeline, self._mark_changes(alerts, now))
         return now
+
+    def _mark_changes(self, alerts: list[Alert], raised: float) -> list[Event]:
+        pages, events = self._status.settings.pages, []
+        oldest = raised - pages.max_age.total_seconds() if pages.max_age else -math.inf
+        for alert in alerts:
+            at = 0.0 if isinstance(alert.time, float) and alert.time < oldest else raised
+            events += self.pipeline.mark_change(alert, at, pages.resolve_after.total_seconds())
+        return events
 
     def jump(self, position: int, replaced: bool) -> None:
         """Go on from elsewhere, with the streams as they are. A `replaced` input is all new."""
@@ -128,13 +135,14 @@ class Shard:
             return
         if self._upgrade:
             self.pending.alerts += self._upgrade.finish()
-            self._mark_changes(self.pending.alerts)
+            self._raise(self.pending.alerts)
             # From here on this release's alerts go out, and a second crash must replay only those.
             self._upgrade, self.forked = None, True
         settings = self._status.settings
         self._status.unmatched.note(self.pipeline.keys)  # Before those now ignored have gone.
-        if not self.pipeline.uses(settings.messages, settings.detector):
-            self._report_resets(self.pipeline.reconfigure(settings.messages, settings.detector))
+        config = settings.config_for(self.source.topic)
+        if not self.pipeline.uses(settings.messages, config):
+            self._report_resets(self.pipeline.reconfigure(settings.messages, config))
             self.forked = True
         self.live = True
         self._status.pipelines[self.source] = self.pipeline

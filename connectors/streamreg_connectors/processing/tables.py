@@ -15,6 +15,13 @@ def _read_list(value: Any) -> Any:
     return [part.strip() for part in value.split(",") if part.strip()]
 
 
+def read_texts(value: Any) -> Any:
+    """Let one string stand for a list whose members may hold commas: "a", or a JSON array."""
+    if not isinstance(value, str):
+        return value
+    return json.loads(value) if value.lstrip().startswith("[") else [value]
+
+
 Listed = BeforeValidator(_read_list)
 
 

@@ -73,6 +73,9 @@ def serve_metrics(status: Status) -> Iterator[int]:
         server.set_app(_application(status))
         threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
         name = f"[{host}]" if ":" in host else host
+        status.address = (
+            status.settings.metrics.external_url or f"http://{name}:{server.server_port}"
+        )
         log.info("metrics are at http://%s:%d/metrics", name, server.server_port)
         try:
             yield server.server_port

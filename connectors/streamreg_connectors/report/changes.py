@@ -119,9 +119,13 @@ def _in_column(alert: Alert, column: int, transform: str) -> tuple[str, float]:
 
 
 def describe(alert: Alert, subject: Subject) -> Change:
-    """`alert.columns` are places in `subject.columns`."""
-    places = [int(place) for place in alert.columns] or [0]
-    names = [subject.columns[place] for place in places]
+    """`alert.columns` are among `subject.columns`, or places in them."""
+    # A stream that has since been reset may have other columns.
+    width = len(alert.observed) if isinstance(alert.observed, tuple) else 1
+    known = [*subject.columns, *(f"column {n}" for n in range(len(subject.columns), width))]
+    named = {name: place for place, name in enumerate(known)}
+    places = [named.get(x, 0) if isinstance(x, str) else int(x) for x in alert.columns] or [0]
+    names = [known[place] for place in places]
     if subject.symbolic:
         return Change(alert, " changed its mix of symbols", 0.0)
     if alert.change == "correlation":

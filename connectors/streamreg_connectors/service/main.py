@@ -29,6 +29,13 @@ def serve(
     port: int | None = None,
     check: bool = False,
     preview: bool = False,
+    prometheus: str | None = None,
+    queries: Sequence[str] = (),
+    step: str | None = None,
+    history: str | None = None,
+    past: str | None = None,
+    alertmanager: Sequence[str] = (),
+    webhook: str | None = None,
 ) -> int:
     """Run until SIGTERM, SIGINT or the end of standard input. Call it from the main thread.
 
@@ -41,6 +48,15 @@ def serve(
         "state": {"directory": state_directory},
         "kafka": {"brokers": brokers, "topics": tuple(topics) or None},
         "metrics": {"host": host, "port": port},
+        "prometheus": {
+            "url": prometheus,
+            "queries": tuple(queries) or None,
+            "step": step,
+            "history": history,
+        },
+        "past": past,
+        "alertmanager": {"url": tuple(alertmanager) or None},
+        "webhook": {"url": webhook},
     }
     with _logging() as logger:
         try:

@@ -1,0 +1,1 @@
+"""Pages pushed to Alertmanager and to webhooks."""

@@ -1,0 +1,1 @@
+"""Prometheus, or a server with its query API, as a source of streams."""
