@@ -7,20 +7,20 @@ the handler would wait for as long as the pipe does.
 
 import signal
 import socket
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from threading import Thread
 
 
 @contextmanager
-def watching(numbers: Container[int], act: Callable[[], None]) -> Iterator[None]:
-    """Call `act` on a thread of its own at each of these signals, if it has a Python handler."""
+def watching(actions: Mapping[signal.Signals, Callable[[], None]]) -> Iterator[None]:
+    """Act, on a thread of its own, at each of these signals that has a Python handler."""
     receiver, sender = socket.socketpair()
     sender.setblocking(False)
 
     def watch() -> None:
         while number := receiver.recv(1):
-            if number[0] in numbers:
+            if act := actions.get(signal.Signals(number[0])):
                 act()
 
     with receiver, sender:

@@ -38,6 +38,17 @@ def uninterrupted(rows, **settings):
     return [alert.to_dict() for alert in alerts]
 
 
+def reconfigured(before, after, **settings):
+    """The alerts of a detector that takes these settings between the rows `before` and `after`."""
+    alerts, detector = [], Detector()
+    for rows in (before, after):
+        keys, values, times = zip(*rows, strict=True)
+        with detector:
+            alerts += detector.update_many(list(keys), np.array(values), np.array(times, float))
+        detector = Detector.restore(detector.snapshot(), Config(**settings))
+    return [alert.to_dict() for alert in alerts]
+
+
 def by_stream(alerts):
     """Each stream's alerts in their order, without the fields that the service adds."""
     added = {"version", "topic", "partition"}

@@ -52,7 +52,8 @@ class Service:
             launch = partial(subprocess.Popen, stdin=stdin)
         stem = Path(directory) / uuid.uuid4().hex[:8]
         config, self._log, self._out = (stem.with_suffix(s) for s in (".toml", ".log", ".out"))
-        config.write_text("".join(f"{name} = {to_toml(each)}\n" for name, each in settings.items()))
+        self.settings, self._config = settings, config
+        self._write(settings)
         with self._log.open("wb") as log, self._out.open("wb") as out:
             self.process = launch(
                 [*COMMAND, "--config", config, "--port", "0"],
@@ -61,6 +62,21 @@ class Service:
                 cwd=directory,
                 env=os.environ | (environment or {}),
             )
+
+    def _write(self, settings):
+        lines = (f"{name} = {to_toml(each)}\n" for name, each in settings.items())
+        self._config.write_text("".join(lines))
+
+    def reload(self, **changes):
+        """Send SIGHUP with these tables replaced. Gives why they were refused, or else None."""
+        outcome = r"reloaded the settings|the old settings stay in force: (.*)"
+        count = len(re.findall(outcome, self.log))
+        self._write({name: x for name, x in (self.settings | changes).items() if x is not None})
+        self.process.send_signal(signal.SIGHUP)
+        if refusal := self.until_logged(outcome, count + 1)[-1]:
+            return refusal
+        self.settings = self.settings | changes
+        return None
 
     @property
     def log(self):

@@ -53,7 +53,7 @@ def main() -> NoReturn:
     signal.signal(signal.SIGINT, _interrupt)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     terminal.prepare()
-    with watching([signal.SIGINT], _interrupt):
+    with watching({signal.SIGINT: _interrupt}):
         code = run(sys.argv[1:])
     # Spares the interpreter a last collection over everything that numba has made.
     gc.freeze()

@@ -75,6 +75,17 @@ def run_kafka(status: Status, stop: threading.Event) -> None:
                 backoff = min(2 * backoff, MAX_BACKOFF_SECONDS)
     finally:
         holdings.drop(holdings.claims)
+        status.connected = status.joined = False
+        status.lag = {}
+
+
+def try_kafka(settings: KafkaSettings) -> None:
+    """Raise `SetupError` unless a worker could start with these settings now."""
+    _library(settings)
+    try:
+        Cluster(settings).close()
+    except UnavailableError as error:
+        raise SetupError(f"Kafka at {_where(settings)} cannot be tried: {error}") from None
 
 
 def _serve(holdings: Holdings, library: _Library, cluster: Cluster, stop: threading.Event) -> None:

@@ -60,7 +60,7 @@ def restore(
             start = max(metadata.origin, first, delivered - status.settings.state.rebuild_records)
         start, is_adopted = min(start, delivered), False
     else:
-        added = partitions is not None and source.partition >= partitions
+        added, past = partitions is not None and source.partition >= partitions, 0
         if replaced:
             start = committed.offset if committed else first
             problem = f"{source}: the topic was made anew, and what was unread in the old is gone"
@@ -73,8 +73,10 @@ def restore(
             start = first
         else:
             start = cluster.readable_ends([source])[source] if kafka.start == "latest" else first
+            if status.settings.past == "learn":
+                past = cluster.readable_ends([source])[source]
         metadata = Metadata(pointer, start, "", partitions=partitions or 0, added=added)
-        delivered, is_adopted = start, True
+        delivered, is_adopted = max(start, past), True
 
     deliveries = None
     if saved and pointer and start < delivered and is_outdated(saved):

@@ -121,6 +121,9 @@ class Worker:
 
     def _work(self) -> None:
         claims, turns = self._claims.values(), self._turns
+        for claim in claims:
+            if claim.backlog:
+                claim.backlog.follow_settings(self._status.settings)
         deadline, passed = time.monotonic() + WORK_SECONDS, 0
         waiting = sum(claim.waiting for claim in claims)
         while passed < len(turns) and time.monotonic() < deadline:

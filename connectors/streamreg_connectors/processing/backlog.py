@@ -10,6 +10,7 @@ import numpy as np
 
 from streamreg_connectors.processing.errors import NotYetError
 from streamreg_connectors.processing.records import Records
+from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.shard import Shard
 from streamreg_connectors.processing.status import Status
 
@@ -33,9 +34,18 @@ class Backlog:
         self.waiting_for: str | None = None
         """The text of the `NotYetError` that holds up the first part."""
         self._retry_at = 0.0
+        self._start_small()
+
+    def _start_small(self) -> None:
         self._bytes = float(_FIRST_BYTES)
-        config = status.settings.detector
+        config = self._status.settings.config_for(self._shard.source.topic)
         self._is_wary = any(config.settings(each).model for each in (None, *config.overrides))
+
+    def follow_settings(self, settings: ServiceSettings) -> bool:
+        """Whether they are new."""
+        if has_changed := self._shard.follow_settings(settings):
+            self._start_small()
+        return has_changed
 
     @property
     def end(self) -> int:

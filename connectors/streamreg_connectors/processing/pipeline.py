@@ -148,6 +148,18 @@ class Pipeline:
                 self._clock.table[:] = np.nan
             return resets
 
+    def use_registry(self, registry: Registry | None) -> None:
+        if registry is not self._registry:
+            self._registry = registry
+            self._adopt(self._messages, self._config, self._detector)
+
+    def forget(self, keys: Iterable[str] = ()) -> None:
+        """Remove these streams, and what is left of those that were evicted."""
+        with self._lock:
+            for key in keys:
+                self._detector.remove(key)
+            self._forget_removed()
+
     def process(self, records: Records, steer: Steering | None = None) -> Output:
         """All is decoded first, so a `NotYetError` leaves the pipeline as it was."""
         output, room = Output(), PRUNE_RECORDS - self._records % PRUNE_RECORDS
@@ -267,6 +279,11 @@ class Pipeline:
     def sweep(self, now: float, lasts: float) -> list[Event]:
         with self._lock:
             return list(self.changes.sweep(now, lasts, self._detector._regime_of))
+
+    def end_pages(self) -> list[Event]:
+        """As if every stream had gone."""
+        with self._lock:
+            return list(self.changes.sweep(0.0, 0.0, lambda key: None))
 
     def subject(self, key: str) -> Subject:
         """What a stream's numbers stand for."""

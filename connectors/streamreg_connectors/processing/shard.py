@@ -4,13 +4,14 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from streamreg.live.alert import Alert
 from streamreg_connectors.processing.changes import Event
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Output, Records, Source
 from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.status import Status
 from streamreg_connectors.processing.trail import Mark, Trail
 from streamreg_connectors.processing.upgrade import Deliveries, Upgrade, is_outdated
@@ -26,6 +27,7 @@ class Shard:
 
     If an earlier release wrote the snapshot and then crashed, `deliveries` is what is known of the
     alerts that it delivered in between. `marks` say when the muted alerts were raised.
+    `name_offset` is for the log, where offsets are times.
     """
 
     def __init__(
@@ -37,9 +39,11 @@ class Shard:
         delivered: int,
         deliveries: Deliveries | None = None,
         marks: Sequence[Mark] = (),
+        name_offset: Callable[[int], str] | None = None,
     ) -> None:
         self.source, self.position, self._delivered = source, position, delivered
-        self._status, settings = status, status.settings
+        self._status, self._name_offset = status, name_offset
+        settings = self._settings = status.settings
         if saved:
             self.pipeline = Pipeline.restore(source.topic, saved, status.registry)
         else:
@@ -60,9 +64,10 @@ class Shard:
         self._saved_at = time.monotonic()
         if position < delivered:
             self._saved_at = -math.inf  # Or each crash in a row would have more to replay.
-            log.info(
-                "%s: replaying offsets %d to %d with alerts muted", source, position, delivered
-            )
+            span = f"offsets {position} to {delivered}"
+            if name_offset:
+                span = f"{name_offset(position)} to {name_offset(delivered)}"
+            log.info("%s: replaying %s with alerts muted", source, span)
         self._go_live_if_due()
 
     def _unread(self, records: Records) -> Records:
@@ -138,18 +143,29 @@ class Shard:
             self._raise(self.pending.alerts)
             # From here on this release's alerts go out, and a second crash must replay only those.
             self._upgrade, self.forked = None, True
-        settings = self._status.settings
-        self._status.unmatched.note(self.pipeline.keys)  # Before those now ignored have gone.
-        config = settings.config_for(self.source.topic)
-        if not self.pipeline.uses(settings.messages, config):
-            self._report_resets(self.pipeline.reconfigure(settings.messages, config))
-            self.forked = True
+        self._take_settings()
         self.live = True
         self._status.pipelines[self.source] = self.pipeline
         self._status.report_split_keys(self.source, self.pipeline.keys)
-        log.info(
-            "%s: live at offset %d with %d streams", self.source, self.position, len(self.pipeline)
-        )
+        place = self._name_offset(self.position) if self._name_offset else f"offset {self.position}"
+        log.info("%s: live at %s with %d streams", self.source, place, len(self.pipeline))
+
+    def follow_settings(self, settings: ServiceSettings) -> bool:
+        """Whether they are new. A replay goes on under its own until it ends."""
+        if self._settings is settings:
+            return False
+        self._settings = settings
+        self.pipeline.use_registry(self._status.registry)
+        if self.live:
+            self._take_settings()
+        return True
+
+    def _take_settings(self) -> None:
+        self._status.unmatched.note(self.pipeline.keys)  # Before those now ignored have gone.
+        messages, config = self._settings.messages, self._settings.config_for(self.source.topic)
+        if not self.pipeline.uses(messages, config):
+            self._report_resets(self.pipeline.reconfigure(messages, config))
+            self.forked = True
 
     def _report_resets(self, resets: dict[str, str]) -> None:
         log.info("%s: the settings have changed, which resets %d streams", self.source, len(resets))

@@ -102,6 +102,11 @@ class PrometheusSettings(Remote):
             found[name] = Query(name, each.query.strip(), step, metric)
         return found
 
+    @property
+    def connection(self) -> dict[str, object]:
+        """All that says which server to ask, and how."""
+        return {name: getattr(self, name) for name in ("url", *Remote.model_fields)}
+
     def config_for(self, name: str, common: Config) -> Config:
         """The query's own stream settings go over the common ones, and `overrides` over both."""
         own = self.queries[list(self.resolved).index(name)].model_extra or {}

@@ -22,7 +22,7 @@ class Lines:
     """`path` is followed as it grows, unless it is a pipe; None is standard input."""
 
     def __init__(self, path: Path | None, max_bytes: int, follows: bool = True) -> None:
-        self._path, self._max_bytes = path, max_bytes
+        self._path, self.max_bytes = path, max_bytes
         self._file = self._open()
         is_file = path is not None and stat.S_ISREG(os.fstat(self._file).st_mode)
         self.replayable = is_file and follows
@@ -63,6 +63,16 @@ class Lines:
         """How many bytes are waiting."""
         return os.fstat(self._file).st_size - self._read_to if self.replayable else 0
 
+    def whole_bytes(self) -> int:
+        """Where the file's last whole line ends; 0 for a pipe."""
+        end = os.fstat(self._file).st_size if self.replayable else 0
+        while end:
+            start = max(end - _READ_BYTES, 0)
+            if (last := os.pread(self._file, end - start, start).rfind(b"\n")) >= 0:
+                return start + last + 1
+            end = start
+        return 0
+
     def reopen_if_replaced(self) -> bool:
         """Start again if the file was truncated, or has been read to its end and rotated away."""
         if not (self._path and self.replayable):
@@ -95,7 +105,7 @@ class Lines:
         ends = self._read_to + np.cumsum(np.fromiter(map(len, lines), np.int64, len(lines)) + 1)
         self._read_to += len(data)
         if not lines:
-            self._partial = (self._partial + rest)[: self._max_bytes + 1]
+            self._partial = (self._partial + rest)[: self.max_bytes + 1]
             return None
         lines[0], self._partial = self._partial + lines[0], rest
         starts = np.concatenate([[self._line_start], ends[:-1]])

@@ -1,21 +1,20 @@
 """The service without a broker: JSON Lines in, alerts on standard output, state in a directory."""
 
 import logging
-import sys
 import threading
 import time
 from contextlib import closing
 
 from streamreg_connectors.processing.backlog import WORK_SECONDS, Backlog
 from streamreg_connectors.processing.errors import DamagedStateError
-from streamreg_connectors.processing.records import Source, alert_to_json
-from streamreg_connectors.processing.saved import Saved
+from streamreg_connectors.processing.records import Source
 from streamreg_connectors.processing.shard import Shard
 from streamreg_connectors.processing.status import Status
 from streamreg_connectors.processing.trail import Mark
 from streamreg_connectors.processing.upgrade import Deliveries
-from streamreg_connectors.service.directory import Position, StateDirectory
+from streamreg_connectors.service.directory import StateDirectory
 from streamreg_connectors.service.lines import Lines
+from streamreg_connectors.service.outlet import Outlet, load_state
 
 log = logging.getLogger(__name__)
 
@@ -46,41 +45,15 @@ def _follow(
     shard: Shard,
     backlog: Backlog,
 ) -> None:
-    saved_position = marked = shard.position
-
-    def mark() -> None:
-        nonlocal marked
-        marked = shard.position
-        raised = shard.trail.up_to(marked)
-        directory.write_position(Position(marked, lines.fingerprint(marked), raised=raised))
-
-    def deliver() -> None:
-        alerts, letters = shard.pending.alerts, shard.pending.dead_letters
-        # Even without output, one mark past the snapshot shows the next run what a crash lost.
-        if alerts or letters or (shard.live and marked == saved_position < shard.position):
-            directory.add_dead_letters(b"".join(each.to_json(SOURCE) + b"\n" for each in letters))
-            sys.stdout.buffer.writelines(alert_to_json(each, SOURCE) + b"\n" for each in alerts)
-            sys.stdout.buffer.flush()
-            mark()
-        shard.settle()
-
-    def save() -> None:
-        nonlocal saved_position
-        directory.write_snapshot(shard.snapshot(lines.fingerprint(shard.position)))
-        shard.trail.forget(shard.position)
-        mark()
-        saved_position = shard.position
-        status.counts["snapshots"] += 1
-
+    outlet = Outlet(shard, status, directory, lines.fingerprint)
     while not stop.is_set() and (backlog.parts or not lines.ended):
         status.restoring = int(not shard.live)
         status.come_round()
-        # Alerts go out first: a crash in between then repeats them, and does not lose them.
-        deliver()
-        if shard.live and (
-            shard.forked or (shard.snapshot_due and shard.position != saved_position)
-        ):
-            save()
+        outlet.deliver()
+        if backlog.follow_settings(status.settings):
+            lines.max_bytes = status.settings.messages.max_bytes
+        if shard.live and outlet.must_save:
+            outlet.save()
         if backlog.parts:
             if not backlog.ready:
                 stop.wait(_HELD_UP_SECONDS)
@@ -94,16 +67,17 @@ def _follow(
         while backlog.ready and time.monotonic() < deadline and not (shard.live and shard.forked):
             backlog.feed()
         status.waiting_for = backlog.waiting_for
-    deliver()
+    outlet.deliver()
     if shard.live:
         unused = backlog.parts[0] if backlog.parts and not lines.replayable else None
         directory.write_unused(shard.position, unused)
-        save()
+        outlet.save()
         log.info("saved %d streams in %s", len(shard.pipeline), directory.path)
 
 
 def _resume(status: Status, lines: Lines, directory: StateDirectory) -> tuple[Shard, Backlog]:
-    saved, position = _load(status, directory)
+    remedy = "the streams are rebuilt from the input file, or start afresh without one"
+    saved, position = load_state(status, directory, remedy)
     start = saved.header.offset if saved else 0
     if saved and not lines.holds(start, saved.header.log_id):
         log.warning("the input is not the one read before: reading it from its start")
@@ -129,27 +103,12 @@ def _resume(status: Status, lines: Lines, directory: StateDirectory) -> tuple[Sh
     lines.seek(start if unused is None else unused.end)
     # What was printed cannot be read back.
     deliveries = Deliveries() if crashed or start < delivered else None
+    if status.settings.past == "learn" and not (saved or position):
+        delivered = lines.whole_bytes()
+        if not lines.replayable:
+            log.warning("`past` cannot tell where a pipe's past ends: set pages.max_age instead")
     shard = Shard(SOURCE, status, saved, start, delivered, deliveries, marks)
     backlog = Backlog(shard, status)
     if unused is not None:
         backlog.parts.append(unused)
     return shard, backlog
-
-
-def _load(status: Status, directory: StateDirectory) -> tuple[Saved | None, Position | None]:
-    remedy = "the streams are rebuilt from the input file, or start afresh without one"
-    try:
-        position = directory.read_position()
-    except DamagedStateError as error:
-        problem = f"{directory.path}: {error}"
-        status.report_loss("snapshot_damaged", problem, "alerts since the snapshot may repeat")
-        position = None
-    try:
-        saved = directory.read_snapshot()
-    except DamagedStateError as error:
-        status.report_loss("snapshot_damaged", f"{directory.path}: {error}", remedy)
-        directory.set_snapshot_aside()
-        return None, position
-    if position and not saved:
-        status.report_loss("snapshot_missing", f"{directory.path}: the snapshot is missing", remedy)
-    return saved, position

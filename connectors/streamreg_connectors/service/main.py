@@ -3,17 +3,22 @@
 import gc
 import logging
 import os
-import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.settings import ServiceSettings, load_settings
-from streamreg_connectors.signals import watching
+from streamreg_connectors.service.control import Control
+from streamreg_connectors.tls import TlsSettings, tls_context
+
+if TYPE_CHECKING:
+    from streamreg_connectors.processing.status import Status
 
 log = logging.getLogger(__name__)
 
@@ -39,9 +44,9 @@ def serve(
 ) -> int:
     """Run until SIGTERM, SIGINT or the end of standard input. Call it from the main thread.
 
-    The arguments override the `STREAMREG_*` variables, which override the TOML file. `check` only
-    reads the settings, and `preview` only prints the streams that a few records would make. Returns
-    the exit code: 0 for a clean end, 2 for a wrong set-up, and else 1.
+    The arguments override the `STREAMREG_*` variables, which override the TOML file; SIGHUP reads
+    that again. `check` only reads the settings, and `preview` only prints the streams that the
+    source gives. Returns the exit code: 0 for a clean end, 2 for a wrong set-up, and else 1.
     """
     flags = {
         "input": input_path,
@@ -63,14 +68,15 @@ def serve(
             settings = load_settings(config_path, flags)
             logger.setLevel(settings.log_level.upper())
             if check:
-                log.info("the settings are valid")
+                _check(settings)
             elif preview:
                 from streamreg_connectors.service.preview import run_preview
 
                 run_preview(settings)
             else:
-                with _stop_on_signals(settings.shutdown_timeout.total_seconds()) as stop:
-                    _run(settings, stop)
+                control = Control(settings.shutdown_timeout.total_seconds())
+                with control.listening():
+                    _run(settings, control, partial(load_settings, config_path, flags))
         except ServiceError as error:
             log.error("%s", error)
             return error.exit_code
@@ -83,11 +89,20 @@ def serve(
     return 0
 
 
-def _run(settings: ServiceSettings, stop: threading.Event) -> None:
+def _check(settings: ServiceSettings) -> None:
+    """Load the files that the settings name. Nothing connects."""
+    for table in ("prometheus", "alertmanager", "webhook"):
+        if remote := getattr(settings, table):
+            tls_context(remote.tls or TlsSettings(), f"{table}.tls")
+    log.info("the settings are valid")
+
+
+def _run(settings: ServiceSettings, control: Control, load: Callable[[], ServiceSettings]) -> None:
     # Imported late, so that a wrong setting is refused before numba has loaded.
     from streamreg_connectors.compiling import compile_notice
     from streamreg_connectors.processing.status import Status, open_registry
     from streamreg_connectors.prometheus.server import serve_metrics
+    from streamreg_connectors.service.reload import Reloader
 
     # A poll makes many short-lived objects, and none in a cycle. At the default threshold the
     # collector would walk numba's large heap again and again.
@@ -96,19 +111,30 @@ def _run(settings: ServiceSettings, stop: threading.Event) -> None:
         open_registry(settings) as registry,
         serve_metrics(status := Status(settings, registry)),
         compile_notice(log.info),
+        (reloader := Reloader(status, control, load, [])).listening(),
     ):
-        if settings.kafka.brokers:
-            from streamreg_connectors.kafka.connection import run_kafka
-            from streamreg_connectors.kafka.spread import watching_for_spread
-
-            with watching_for_spread(status):
-                run_kafka(status, stop)
-        else:
-            from streamreg_connectors.service.local import run_local
-
-            run_local(status, stop)
+        _read(status, control.stop)
+        while reloader.go_on():
+            _read(status, control.stop)
     status.unmatched.warn_if_due(is_ending=True)
     log.info("stopped")
+
+
+def _read(status: "Status", stop: threading.Event) -> None:
+    if status.settings.kafka.brokers:
+        from streamreg_connectors.kafka.connection import run_kafka
+        from streamreg_connectors.kafka.spread import watching_for_spread
+
+        with watching_for_spread(status):
+            run_kafka(status, stop)
+    elif status.settings.prometheus:
+        from streamreg_connectors.service.queries import run_queries
+
+        run_queries(status, stop)
+    else:
+        from streamreg_connectors.service.local import run_local
+
+        run_local(status, stop)
 
 
 @contextmanager
@@ -124,35 +150,3 @@ def _logging() -> Iterator[logging.Logger]:
         yield logger
     finally:
         logger.removeHandler(handler)
-
-
-@contextmanager
-def _stop_on_signals(timeout: float) -> Iterator[threading.Event]:
-    """An event set by SIGTERM or SIGINT. A second signal, or `timeout`, ends the process."""
-    stop = threading.Event()
-
-    def give_up() -> None:
-        os.write(
-            2, b"exiting before the state was saved; the next start recovers as from a crash\n"
-        )
-        os._exit(1)
-
-    timer = threading.Timer(timeout, give_up)
-    timer.daemon = True
-
-    def handle() -> None:
-        if stop.is_set():
-            give_up()
-        stop.set()
-        timer.start()
-
-    before = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        with watching(before, handle):
-            for number in before:
-                signal.signal(number, lambda *_: None)
-            yield stop
-    finally:
-        timer.cancel()
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -150,7 +150,8 @@ def load(
         registry = _read(header, view[_PREFIX.size + length :], version)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
         raise SnapshotError(f"the snapshot is damaged: {error}") from error
-    if config is None or config == registry.config:
+    old = registry.config
+    if config is None or (config == old and list(config.overrides) == list(old.overrides)):
         return registry, {}
     return reconfigure(registry, config)
 

@@ -42,3 +42,8 @@ def serve(directory, *arguments, lines=(), **environment):
         text=True,
         check=False,
     )
+
+
+def append(path, lines):
+    with path.open("ab") as file:
+        file.writelines(lines)

@@ -3,15 +3,15 @@
 import json
 import os
 import subprocess
-from contextlib import ExitStack, closing
+from contextlib import closing
 from functools import partial
 
 import pytest
 
 from streamreg_connectors.service.lines import Lines
+from tests.connectors.service.helpers import append
 from tests.servers import patches
 from tests.servers.deployment import by_stream, encode, observations, uninterrupted
-from tests.servers.service import Service
 
 ROWS = [row for tick in range(600) for row in observations(tick, 4)]
 LINES = [encode(*row) + b"\n" for row in ROWS]
@@ -22,23 +22,6 @@ def expected():
     alerts = by_stream(uninterrupted(ROWS))
     assert len(alerts) >= 8
     return alerts
-
-
-@pytest.fixture
-def start(tmp_path):
-    with ExitStack() as stack:
-
-        def start(stdin=None, patches=(), **settings):
-            service = Service(tmp_path, settings, stdin=stdin, patches=patches)
-            stack.callback(service.kill)
-            return service
-
-        yield start
-
-
-def append(path, lines):
-    with path.open("ab") as file:
-        file.writelines(lines)
 
 
 def test_standard_input_in_two_runs(start, tmp_path, expected):
