@@ -3,23 +3,31 @@
 No error quotes a header, a login, a path or what the server sent.
 """
 
+import re
 import ssl
 import time
 from base64 import b64encode
 from collections.abc import Mapping
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from typing import NamedTuple
-from urllib.parse import unquote_to_bytes, urljoin
+from urllib.parse import quote, quote_plus, unquote, unquote_plus, unquote_to_bytes, urljoin
 
 import urllib3
 from pydantic import SecretStr
 from urllib3.util import parse_url
 
 from streamreg import __version__
+from streamreg_connectors.printing import printable
 from streamreg_connectors.processing.errors import NotYetError, SetupError
 from streamreg_connectors.remote import URL, Remote, check_token
 from streamreg_connectors.tls import TlsSettings, tls_context
 
 _MAX_REDIRECTS = 3
+_LONGEST_WAIT = 3600
+_LONGEST_QUOTE = 500
+_SHORT_SECRET = 4
+"""A shorter one is hidden only as a whole word, or `1` would be cut out of every number."""
 _CERTIFICATE_ALERTS = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE", "ACCESS_DENIED")
 
 
@@ -30,6 +38,23 @@ class Reply(NamedTuple):
     is_whole: bool
     """False if the body was cut off at the limit."""
 
+    @property
+    def date(self) -> float | None:
+        """The server's clock, in whole seconds."""
+        return _moment(self.headers.get("Date", ""))
+
+    @property
+    def retry_after(self) -> float:
+        """The seconds that the server asks to wait, up to an hour; 0 if it does not say."""
+        text = self.headers.get("Retry-After", "").strip()
+        if text.isascii() and text.isdigit():
+            return min(float(text), _LONGEST_WAIT)
+        return min(max((_moment(text) or 0) - (self.date or time.time()), 0), _LONGEST_WAIT)
+
+
+class LoginError(SetupError):
+    """HTTP 401 or 403."""
+
 
 class TimedOutError(NotYetError):
     """The server took longer than the `timeout` of its settings."""
@@ -38,8 +63,13 @@ class TimedOutError(NotYetError):
 class Client:
     """Of one of the `url`s in the settings' `table`. Any thread may use it."""
 
-    def __init__(self, remote: Remote, url: str, table: str, title: str) -> None:
-        """`title` is what errors call the server, such as "Alertmanager"."""
+    def __init__(
+        self, remote: Remote, url: str, table: str, title: str, *, goes_elsewhere: bool = False
+    ) -> None:
+        """`title` is what errors call the server, such as "Alertmanager".
+
+        With `goes_elsewhere` a redirect to another origin is followed, with nothing secret.
+        """
         parts = URL.fullmatch(url)
         assert parts
         self._remote, self._table = remote, table
@@ -55,16 +85,49 @@ class Client:
             login = f"{remote.username}:{remote.password.get_secret_value()}".encode()
         if login:
             self._headers["Authorization"] = f"Basic {b64encode(login).decode()}"
+        pairs = [each.partition("=") for each in self._query[1:].split("&") if each]
+        self.parameters = {unquote_plus(name): unquote_plus(value) for name, _, value in pairs}
+        """Those in the url. They are secrets."""
+        self._secrets = [*self._headers.values(), login.decode(errors="replace").partition(":")[2]]
+        self._secrets += [value or name for name, _, value in pairs]
+        self._tokens: tuple[str, ...] = ()
         self._timeout, tls = remote.timeout.total_seconds(), remote.tls or TlsSettings()
-        self._pools = urllib3.PoolManager(
+        self._pools = self._connect(tls if url.startswith("https:") else None)
+        self._strangers = None
+        if goes_elsewhere:
+            anonymous = TlsSettings(ca_file=tls.ca_file, check_hostname=tls.check_hostname)
+            self._strangers = self._connect(remote.tls and anonymous)
+
+    def _connect(self, tls: TlsSettings | None) -> urllib3.PoolManager:
+        return urllib3.PoolManager(
             maxsize=4,
             timeout=self._timeout,
-            ssl_context=tls_context(tls, f"{table}.tls") if url.startswith("https:") else None,
-            assert_hostname=None if tls.check_hostname else False,
+            ssl_context=tls_context(tls, f"{self._table}.tls") if tls else None,
+            assert_hostname=False if tls and not tls.check_hostname else None,
         )
 
     def close(self) -> None:
         self._pools.clear()
+        if self._strangers:
+            self._strangers.clear()
+
+    def quotable(self, text: str) -> str:
+        """The server's words on one short line, without any secret that it was sent."""
+        forms: set[str] = set()
+        for secret in (*self._secrets, *self._tokens):
+            # A header such as `Basic abc` may be repeated without its scheme.
+            for part in (secret, secret.partition(" ")[2], unquote(secret), unquote_plus(secret)):
+                escaped = part.replace("\\", "\\\\").replace('"', '\\"')
+                forms |= {part, escaped, quote(part, safe=""), quote_plus(part)}
+        patterns = [
+            re.escape(form) if len(form) >= _SHORT_SECRET else rf"(?<!\w){re.escape(form)}(?!\w)"
+            for form in sorted(filter(str.strip, forms), key=len, reverse=True)
+        ]
+        text = re.sub("|".join(patterns), "***", text) if patterns else text
+        text = " ".join(text.split())
+        if len(text) > _LONGEST_QUOTE:  # The cause is often last, after the query.
+            text = f"{text[: _LONGEST_QUOTE // 2]} ... {text[-_LONGEST_QUOTE // 2 :]}"
+        return printable(text)
 
     def request(
         self,
@@ -78,22 +141,28 @@ class Client:
         """Raises `NotYetError` for an outage, and `SetupError` for a refused login or TLS."""
         url = (self._base.rstrip("/") if path else self._base) + path
         url += self._query.replace("?", "&", 1) if "?" in path else self._query
+        plain = {"User-Agent": f"streamreg/{__version__}", **(headers or {})}
         try:
-            reply = self._follow(method, url, body, self._all_headers(headers or {}), limit)
+            reply, elsewhere = self._follow(method, url, body, plain, limit)
         except (NotYetError, SetupError):
             raise
         except Exception as error:
             raise self._unreached(error) from None
         if reply.status in (401, 403):
             table = self._table
-            raise SetupError(
+            if elsewhere:
+                raise LoginError(
+                    f"{self.who} redirects to {elsewhere}, which is sent no login and wants one"
+                    f" (HTTP {reply.status}): if the server is there, put that in {table}.url"
+                )
+            raise LoginError(
                 f"{self.who} refuses the login (HTTP {reply.status}): check {table}.username and"
                 f" {table}.password, or {table}.token"
             )
         return reply
 
     def _all_headers(self, given: Mapping[str, str]) -> urllib3.HTTPHeaderDict:
-        headers = urllib3.HTTPHeaderDict({"User-Agent": f"streamreg/{__version__}", **given})
+        headers = urllib3.HTTPHeaderDict(given)
         headers.update(self._headers)
         token = self._remote.token
         if path := self._remote.token_file:
@@ -102,15 +171,20 @@ class Client:
             except (OSError, ValueError):
                 raise SetupError(f"{self._table}.token_file, {path}, holds no token") from None
         if token:
-            headers["Authorization"] = f"Bearer {token.get_secret_value()}"
+            headers["Authorization"] = f"Bearer {(text := token.get_secret_value())}"
+            if text not in self._tokens:  # A request with the one before may still be under way.
+                self._tokens = (text, *self._tokens[:1])
         return headers
 
     def _follow(
-        self, method: str, url: str, body: bytes | None, headers: Mapping[str, str], limit: int
-    ) -> Reply:
-        deadline = time.monotonic() + self._timeout
+        self, method: str, url: str, body: bytes | None, plain: Mapping[str, str], limit: int
+    ) -> tuple[Reply, str]:
+        """Also gives the other origin that the request was led to, if any."""
+        deadline, elsewhere = time.monotonic() + self._timeout, ""
+        pools = self._pools
+        headers: Mapping[str, str] = self._all_headers(plain)
         for _ in range(_MAX_REDIRECTS + 1):
-            response = self._pools.request(
+            response = pools.request(
                 method,
                 url,
                 body=body,
@@ -126,14 +200,34 @@ class Client:
                     response.close()
                 response.release_conn()
             if not (location := response.get_redirect_location()):
-                return reply
+                return reply, elsewhere
+            allowed = ("https:",) if url.startswith("https:") else ("https:", "http:")
             url = urljoin(url, location)
-            if (origin := _origin(url)) != _origin(self._base):
-                raise NotYetError(
-                    f"{self.who} redirects to {origin!r:.200}, which is not sent the request:"
-                    f" if the server is there, put that in {self._table}.url"
-                )
+            if (origin := _origin(url)) != _origin(self._base) or elsewhere:
+                elsewhere = f"'{self.quotable(origin):.200}'"
+                if not (self._strangers and origin.startswith(allowed)):
+                    raise NotYetError(
+                        f"{self.who} redirects to {elsewhere}, which is not sent the request:"
+                        f" if the server is there, put that in {self._table}.url"
+                    )
+                pools, headers, url = self._strangers, plain, self._without_secrets(url)
         raise NotYetError(f"{self.who} redirects more than {_MAX_REDIRECTS} times")
+
+    def _without_secrets(self, url: str) -> str:
+        """A redirect often repeats the parameters of the request, or the whole of its address."""
+        parts = parse_url(url)
+        values = [each for each in self.parameters.values() if len(each) >= _SHORT_SECRET]
+        kept = [
+            pair
+            for pair in (parts.query or "").split("&")
+            if unquote_plus(pair.partition("=")[0]) not in self.parameters
+            and not any(
+                value in text
+                for text in (unquote_plus(pair), unquote_plus(unquote_plus(pair)))
+                for value in values
+            )
+        ]
+        return parts._replace(auth=None, query="&".join(kept) or None).url
 
     def _unreached(self, error: BaseException) -> Exception:
         who, table = self.who, self._table
@@ -158,6 +252,13 @@ class Client:
         # Other errors can quote what the server sent.
         detail = error.strerror if isinstance(error, OSError) else None
         return NotYetError(f"{who} cannot be reached ({detail or type(error).__name__})")
+
+
+def _moment(text: str) -> float | None:
+    with suppress(ValueError, OverflowError):
+        if (moment := parsedate_to_datetime(text)).tzinfo:
+            return moment.timestamp()
+    return None
 
 
 def _origin(url: str) -> str:

@@ -22,6 +22,11 @@ class DamagedStateError(ServiceError):
 class NotYetError(Exception):
     """The records cannot be decoded until another server is back. None of them has been used."""
 
+    def __init__(self, message: str = "", retry_after: float = 0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+        """The seconds for which the server asked to be left alone."""
+
 
 def check_version(what: str, found: int, known: int) -> None:
     """Refuse a stored format from a later release, rather than overwrite it."""

@@ -22,3 +22,5 @@ class Block(NamedTuple):
     """The grid's point at which reading goes on."""
     warnings: tuple[str, ...] = ()
     """For the user: the server's own, and what was left out."""
+    ignored: tuple[str, ...] = ()
+    """The keys of the series that were left out because the settings ignore them."""

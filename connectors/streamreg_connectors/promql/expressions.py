@@ -1,10 +1,28 @@
 """The little that is read from the text of a PromQL expression."""
 
+import json
 import re
+from collections.abc import Iterable
+from typing import NamedTuple
 
 _STRING = r""""(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|`[^`]*+`"""
-_UNNAMED = re.compile(rf"""\{{(?:{_STRING}|[^{{}}"'`])*+\}}|{_STRING}|#.*""")
+_BRACES = rf"""\{{(?:{_STRING}|[^{{}}"'`])*+\}}"""
+_UNNAMED = re.compile(rf"{_BRACES}|{_STRING}|#.*")
+_COMMENT = re.compile(rf"({_STRING})|#.*")
+_OUTSIDE_BRACES = re.compile(rf"({_STRING})|{_BRACES}")
+_UNITS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
+_UNITS |= {"w": 7 * _UNITS["d"], "y": 365 * _UNITS["d"]}
+_SPAN = rf"(\d{{1,9}})({'|'.join(_UNITS)})"
+_SELECTOR = re.compile(
+    rf"[\s(]*+(?P<name>[A-Za-z_:][\w:]*+)?\s*+(?P<braces>{_BRACES})?"
+    rf"\s*+(?:(?i:offset)\s++(?P<offset>(?:{_SPAN})++))?[\s)]*+",
+    re.ASCII,
+)
+_RENAMING = re.compile(r"\b(__name__|(?i:keep_metric_names|timestamp_with_name|alias\s*\())")
 _LONGEST_NAME = 90
+
+NAME_LABEL = "__streamreg_name__"
+"""Holds a series' name through `timestamp`, which drops it, and `or`, which overlooks it."""
 
 
 def name_for(expression: str) -> str:
@@ -12,3 +30,48 @@ def name_for(expression: str) -> str:
     words = re.findall(r"[\w:]+", _UNNAMED.sub(" ", expression), re.ASCII)
     name = "_".join(words)[:_LONGEST_NAME]
     return name if re.match("[A-Za-z_]", name) else f"query_{name}".rstrip("_")
+
+
+class Selector(NamedTuple):
+    """An expression that gives stored samples as they are."""
+
+    name: str
+    braces: str
+    offset: int
+    """In milliseconds."""
+
+    def times(self) -> str:
+        """Gives the time of each sample, if all the series have one name."""
+        offset = f" offset {self.offset}ms" if self.offset else ""
+        return f"timestamp({self.name}{self.braces}{offset})"
+
+    def times_of(self, names: Iterable[str]) -> str:
+        """The same for the series with these `names`, each with its own in `NAME_LABEL`."""
+        parts = []
+        for name in names:
+            quoted = json.dumps(name, ensure_ascii=False)
+            times = self._replace(braces=f"{{__name__={quoted},{self.braces[1:]}").times()
+            literal = quoted.replace("$", "$$")
+            parts.append(f'label_replace({times}, "{NAME_LABEL}", {literal}, "", "")')
+        return " or ".join(parts)
+
+
+def as_selector(expression: str) -> Selector | None:
+    match = _SELECTOR.fullmatch(_COMMENT.sub(r"\1", expression))
+    if not match:
+        return None
+    name, braces = match["name"] or "", match["braces"] or ""
+    if not braces and name.lower() in ("", "nan", "inf"):
+        return None
+    if re.search(r"(?i)\sor\s", re.sub(_STRING, " ", braces)):
+        return None  # MetricsQL's alternatives: one more matcher would bind only the first.
+    spans = re.findall(_SPAN, match["offset"] or "")
+    return Selector(name, braces, sum(int(count) * _UNITS[unit] for count, unit in spans))
+
+
+def keeps_meaning(expression: str) -> bool:
+    """Whether a series of its result that has a counter's name holds that counter's totals.
+
+    PromQL drops the name from whatever it computes, unless the expression sets or keeps it.
+    """
+    return not _RENAMING.search(_OUTSIDE_BRACES.sub(r"\1", _COMMENT.sub(r"\1", expression)))

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 
 import numpy as np
 
@@ -17,10 +16,12 @@ from streamreg_connectors.printing import printable
 from streamreg_connectors.processing.counters import raw_counters
 from streamreg_connectors.processing.decode import Decoder
 from streamreg_connectors.processing.errors import NotYetError, ServiceError
+from streamreg_connectors.processing.listing import Line, plain_watch, stream_table
 from streamreg_connectors.processing.records import Records, Refusal, Source
 from streamreg_connectors.processing.rows import Rows
 from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.status import KEYING, open_registry
+from streamreg_connectors.promql.preview import preview_queries
 from streamreg_connectors.service.lines import Lines
 from streamreg_connectors.service.local import SOURCE
 
@@ -28,7 +29,6 @@ RECORDS, PARTITIONS = 500, 16
 """The most that are read of a partition or a file, and of a topic."""
 WAIT_SECONDS = 10.0
 """For the first record of an empty topic, and for the rest of a pipe's."""
-SHOWN_STREAMS = 200
 
 
 @dataclass(slots=True)
@@ -76,14 +76,7 @@ class _Preview:
     def lines(self) -> Iterator[str]:
         formats = ", ".join(f"{count:,} {name}" for name, count in self.formats.most_common())
         yield f"Records read: {formats}. Streams: {len(self.streams):,}.\n"
-        if self.streams:
-            yield f"{'rows':>5}  {'watched':<8}{'last reading':>13}  {'at (UTC)':<20} stream"
-        for key in sorted(self.streams)[:SHOWN_STREAMS]:
-            stream = self.streams[key]
-            cells = f"{stream.rows:>5}  {self._watched(key):<8}{stream.value:>13}"
-            yield f"{cells}  {_moment(stream.time):<20} {printable(key)}"
-        if len(self.streams) > SHOWN_STREAMS:
-            yield f"... and {len(self.streams) - SHOWN_STREAMS:,} more"
+        yield from stream_table(self.streams, self._line)
         for reason, count in self._skipped.items():
             yield f"Skipped: {count:,} {reason}"
         for reason, count in Counter(each.reason for each in self._refusals).most_common():
@@ -91,13 +84,16 @@ class _Preview:
             yield f"Dead letters: {count:,} {reason}, such as: {printable(detail)}"
         yield from self._splits()
 
+    def _line(self, key: str) -> Line:
+        stream = self.streams[key]
+        return Line(stream.rows, self._watched(key), stream.value, stream.time)
+
     def _watched(self, key: str) -> str:
         kind, config = self.streams[key].kind, self._settings.detector
         if self._ignores(key):
             return "ignored"
         if kind == Kind.GAUGE or (kind == Kind.COUNTER and self._is_raw and self._is_raw(key)):
-            transform = config.settings(config.pattern_for(key)).transform
-            return "value" if transform == "none" else transform
+            return plain_watch(config, key)
         return "mean" if kind == Kind.MEAN else "rate"
 
     def _splits(self) -> Iterator[str]:
@@ -112,14 +108,10 @@ class _Preview:
             )
 
 
-def _moment(seconds: float) -> str:
-    try:
-        return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M:%S")
-    except (ValueError, OverflowError):
-        return "no time"
-
-
 def run_preview(settings: ServiceSettings) -> None:
+    if settings.prometheus:
+        preview_queries(settings)
+        return
     with open_registry(settings) as registry:
         preview = _Preview(settings, registry)
         try:

@@ -1,0 +1,40 @@
+"""The table of streams that a preview prints."""
+
+from collections.abc import Callable, Collection, Iterator
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from streamreg.live.config import Config
+from streamreg_connectors.printing import printable
+
+SHOWN_STREAMS = 200
+
+
+class Line(NamedTuple):
+    rows: int
+    watched: str
+    value: str
+    time: float
+
+
+def plain_watch(config: Config, key: str) -> str:
+    """What is watched of a stream whose values reach the detector as they are."""
+    transform = config.settings(config.pattern_for(key)).transform
+    return "value" if transform == "none" else transform
+
+
+def stream_table(keys: Collection[str], line_for: Callable[[str], Line]) -> Iterator[str]:
+    if keys:
+        yield f"{'rows':>5}  {'watched':<8}{'last reading':>13}  {'at (UTC)':<20} stream"
+    for key in sorted(keys)[:SHOWN_STREAMS]:
+        rows, watched, value, time = line_for(key)
+        yield f"{rows:>5}  {watched:<8}{value:>13}  {_moment(time):<20} {printable(key)}"
+    if len(keys) > SHOWN_STREAMS:
+        yield f"... and {len(keys) - SHOWN_STREAMS:,} more"
+
+
+def _moment(seconds: float) -> str:
+    try:
+        return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M:%S")
+    except (ValueError, OverflowError):
+        return "no time"
