@@ -30,8 +30,8 @@ def refused_keys(block: Block, shard: Shard, others: Iterable[Shard], status: St
     if surplus := [key for key in new if key not in refused][max(limit - len(detector), 0) :]:
         status.counts["query_warnings"] += 1
         line = "%s: %d series, such as %r, are left out: they would pass detector.max_streams, %d"
-        arguments = shard.source, len(surplus), surplus[0], limit
-        status.warn(f"limit of {shard.source}", line, *arguments, level=logging.ERROR)
+        figures = shard.source, len(surplus), surplus[0], limit
+        status.warn(f"limit of {shard.source}", line, *figures, level=logging.ERROR)
     return refused.union(surplus)
 
 

@@ -62,7 +62,7 @@ class Reloader:
         steps = [prepare(new) for prepare in self._parts]
         registry = self._status.registry
         if new.registry != old.registry:
-            registry = new.registry and Registry(new.registry)
+            registry = Registry(new.registry) if new.registry else None
         apply = partial(self._apply, new, registry, steps)
         with self._lock:
             if self._is_closed:

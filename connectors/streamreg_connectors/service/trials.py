@@ -79,7 +79,7 @@ def dropped_by(old: QueryReader, new: QueryReader, stop: int, step: int) -> set[
     """The series that only the `old` query gives; None unless both agree on those they share."""
 
     def rows(reader: QueryReader) -> dict[tuple[str, int], float]:
-        found = {}
+        found: dict[tuple[str, int], float] = {}
         for block in _blocks(reader, stop - _COMPARED_POINTS * step, stop):
             keys = map(block.keys.__getitem__, block.series.tolist())
             places = zip(keys, block.times.tolist(), strict=True)
