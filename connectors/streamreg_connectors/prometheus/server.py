@@ -1,4 +1,4 @@
-"""The HTTP server: `/metrics`, `/healthz` and `/readyz`."""
+"""The HTTP server: the live page, `/metrics`, `/healthz` and `/readyz`."""
 
 import logging
 import socket
@@ -12,6 +12,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
 
+from streamreg_connectors.livepage.app import live_page
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.status import Status
 from streamreg_connectors.prometheus.collector import ServiceCollector
@@ -42,12 +43,15 @@ def _application(status: Status) -> WSGIApplication:
     registry.register(ServiceCollector(status))
     ProcessCollector(registry=registry)
     metrics: WSGIApplication = make_wsgi_app(registry)
+    page = live_page(status)
     checks = {"/healthz": status.unhealthy, "/readyz": status.unready}
 
     def application(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         path = environ["PATH_INFO"]
         if path == "/metrics":
             return metrics(environ, start_response)
+        if path == "/" or path.startswith("/live/"):
+            return page(environ, start_response)
         if path not in checks:
             code, text = "404 Not Found", "streamreg serves /metrics, /healthz and /readyz"
         elif problem := checks[path]():

@@ -1,4 +1,4 @@
-// The charts of one stream: its values shaded by regime, and the probabilities under them.
+// The charts of one stream: its values shaded by regime, with bands or probabilities.
 "use strict";
 
 const PALETTE_SIZE = 8;
@@ -40,6 +40,16 @@ function tickLabels(ticks) {
   return ticks.map((tick) => (tick === 0 ? "0" : format.format(tick)));
 }
 
+/** A panel's `values`, which lie within about `unit` of `origin`, and how to draw them. */
+function plottable(values, origin, unit) {
+  const extraFigures = Math.max(0, Math.ceil(Math.log10(Math.abs(origin) / unit)));
+  // A line needs two points in a row, so a series that is mostly gaps is joined across them.
+  const alone = (value, at) => value !== null && values[at - 1] === null && values[at + 1] === null;
+  const count = (test) => values.reduce((sum, value, at) => sum + test(value, at), 0);
+  const sparse = count(alone) > 0.02 * count((value) => value !== null);
+  return { values, sparse, figures: Math.min(15, 4 + extraFigures) };
+}
+
 // uPlot's table of time ticks: the step in seconds, the label, and a second line for the first
 // tick of each year, month, day, hour, minute and second.
 const DAY_LINE = "\n{YYYY}-{MM}-{DD}";
@@ -57,12 +67,16 @@ const WHOLE_STEPS = [0, 1, 2, 3, 4, 5, 6, 7, 8].flatMap((power) =>
 );
 
 class Charts {
-  /** `data` is the unpacked stream; `panels` are {element, values}, with no values in the last. */
+  /**
+   * `data` is the unpacked stream. `panels` are {element, height, values}; one with no values
+   * shows the probabilities. One with values may have `bands`, as bands.js draws them.
+   */
   constructor(stream, data, panels, { onZoom, onPoint }) {
     Object.assign(this, { stream, data, panels, onZoom, onPoint, theme: readTheme() });
     const [first, last] = [data.x[0], data.x.at(-1)];
     this.whole = { min: first, max: last > first ? last : first + 1 };
-    this.regimes = data.candidates.reduce((most, regime) => Math.max(most, regime), 0) + 1;
+    this.range = this.whole;
+    this.regimes = data.candidates?.reduce((most, regime) => Math.max(most, regime), 0) + 1;
     this.group = `charts-${Charts.made++}`;
     this.plots = panels.map((panel, position) => {
       const values = panel.values ?? [];
@@ -74,12 +88,14 @@ class Charts {
     const { theme, stream } = this;
     const axis = { stroke: theme.faint, font: FONT, ticks: { show: false } };
     const grid = { stroke: theme.grid, width: 1 };
+    const isLast = position === this.panels.length - 1;
     const shading = [(plot) => this.shade(plot, position === 0)];
+    if (panel.bands) shading.push((plot) => this.drawBands(plot, panel.bands));
     const marks = position === 0 ? [(plot) => this.markAlerts(plot)] : [];
     return {
       width: panel.element.clientWidth,
       height: panel.height,
-      padding: [position === 0 || !panel.values ? MARK_LANE : 6, 18, panel.values ? 6 : 0, 0],
+      padding: [position === 0 || !panel.values ? MARK_LANE : 6, 18, isLast ? 0 : 6, 0],
       legend: { show: false },
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
       cursor: {
@@ -91,13 +107,13 @@ class Charts {
       },
       scales: {
         x: { time: stream.dated, ...this.whole },
-        y: { range: panel.values ? Charts.valueRange : () => [0, 1] },
+        y: { range: (_, min, max) => (panel.values ? this.valueRange(panel, min, max) : [0, 1]) },
       },
       series: [{}, { show: !!panel.values, stroke: theme.line, width: 1, spanGaps: panel.sparse }],
       axes: [
         {
           ...axis,
-          show: !panel.values,
+          show: isLast,
           size: 38,
           space: 80,
           grid: { show: false },
@@ -128,8 +144,13 @@ class Charts {
     return Math.max(AXIS_WIDTH, 20 + 7.5 * Math.max(...figures));
   }
 
-  static valueRange(_, min, max) {
+  valueRange({ bands }, min, max) {
     if (min == null) return [0, 1];
+    if (bands) {
+      const { x } = this.data;
+      const rows = [firstAtLeast(x, this.range.min), firstAtLeast(x, this.range.max) + 1];
+      [min, max] = reachOfBands(bands, rows, min, max);
+    }
     const margin = (max - min || Math.abs(max) || 1) * 0.06;
     // The top has room for the regimes' numbers.
     return [min - margin, max + 2.5 * margin];
@@ -146,8 +167,15 @@ class Charts {
   zoom(range) {
     const { x } = this.data;
     if (range !== this.whole && firstAtLeast(x, range.max) - firstAtLeast(x, range.min) < 2) return;
+    this.range = range;
     for (const plot of this.plots) plot.setScale("x", range);
     this.onZoom(range === this.whole ? null : range);
+  }
+
+  /** Put the cursor on an observation. */
+  point(index) {
+    const [plot] = this.plots;
+    plot.setCursor({ left: plot.valToPos(this.data.x[index], "x"), top: 0 });
   }
 
   destroy() {
@@ -179,7 +207,7 @@ class Charts {
         const from = Math.round(Math.max(pixelOf(start), left));
         const to = Math.round(Math.min(pixelOf(starts[stay + 1] ?? length), left + width));
         if (to <= from) return;
-        ctx.globalAlpha = this.theme.shade;
+        ctx.globalAlpha = this.theme.shade * (this.panels[0].bands ? 0.4 : 1);
         ctx.fillStyle = this.theme.colour(path[stay]);
         ctx.fillRect(from, top, to - from, height);
         if (numbered && to - from > ctx.measureText(path[stay]).width + 2 * scale) {
@@ -188,6 +216,19 @@ class Charts {
           ctx.fillText(path[stay], (from + to) / 2, top + 4 * scale);
         }
       });
+    });
+  }
+
+  drawBands(plot, bands) {
+    const { left, top, width, height } = plot.bbox;
+    // A canvas leaves out a path that reaches very far beyond it.
+    const heightOf = (value) => Math.max(-1e5, Math.min(1e5, plot.valToPos(value, "y", true)));
+    this.paint(plot, (ctx, pixelOf) => {
+      ctx.beginPath();
+      ctx.rect(left, top, width, height);
+      ctx.clip();
+      const pen = { ctx, pixelOf, heightOf, scale: uPlot.pxRatio, theme: this.theme };
+      paintBands(pen, bands, this.stream);
     });
   }
 
@@ -260,9 +301,14 @@ class Charts {
 }
 Charts.made = 0;
 
-function polygon(...points) {
+function polyline(points) {
   const path = new Path2D();
   for (const [x, y] of points) path.lineTo(x, y);
+  return path;
+}
+
+function polygon(...points) {
+  const path = polyline(points);
   if (points.length > 2) path.closePath();
   return path;
 }

@@ -1,5 +1,4 @@
 // One card for each stream, drawn only while it is near the screen.
-// Users' text reaches the page through `element` alone, which makes text nodes of it.
 
 const report = JSON.parse(document.getElementById("report").textContent);
 const TRANSFORMS = {
@@ -9,28 +8,6 @@ const TRANSFORMS = {
   rate: "Rate",
   log_realized_variance: "Log realised variance",
 };
-
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  for (const child of children) made.append(child);
-  return made;
-}
-
-const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
-
-function regimeLabel(regime) {
-  const swatch = element("span", { className: "swatch" });
-  swatch.style.background = `var(${colourName(regime)})`;
-  return element("span", {}, swatch, regime);
-}
-
-function table(className, headings, rows) {
-  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
-  const body = element("tbody");
-  for (const cells of rows) body.append(row("td", cells));
-  const whole = element("table", { className }, element("thead", {}, row("th", headings)), body);
-  return element("div", { className: "scroll" }, whole);
-}
 
 /** Undo `_Arrays.add` of page.py. */
 async function unpack(number, Type) {
@@ -52,12 +29,7 @@ async function unpackValues({ array, origin, unit }) {
   for (let at = 0; at < scaled.length; at++) {
     values[at] = Number.isNaN(scaled[at]) ? null : origin + unit * scaled[at];
   }
-  const extraFigures = Math.max(0, Math.ceil(Math.log10(Math.abs(origin) / unit)));
-  // A line needs two points in a row, so a series that is mostly gaps is joined across them.
-  const alone = (value, at) => value !== null && values[at - 1] === null && values[at + 1] === null;
-  const count = (test) => values.reduce((sum, value, at) => sum + test(value, at), 0);
-  const sparse = count(alone) > 0.02 * count((value) => value !== null);
-  return { values, sparse, figures: Math.min(15, 4 + extraFigures) };
+  return plottable(values, origin, unit);
 }
 
 /** Of the series in which regimes are found, where that is not the original. */

@@ -5,7 +5,6 @@ import html
 import json
 import zlib
 from collections.abc import Sequence
-from importlib.resources import files
 from string import Template
 from typing import Any
 
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 
 from streamreg._types import Floats
 from streamreg.live.alert import Alert
+from streamreg_connectors.report.assets import asset, shared_licence, shared_script, shared_style
 from streamreg_connectors.report.changes import Subject, describe
 from streamreg_connectors.report.clock import Clock
 from streamreg_connectors.report.figures import figure
@@ -141,17 +141,11 @@ def render(
     streams = [_stream(history, arrays) for history in histories]
     report = {"live": live, "zoned": zoned, "streams": streams, "arrays": list(arrays.packed)}
     report |= {"ignored": ignored, "lists": _lists(histories, zoned)}
-
-    def asset(name: str) -> str:
-        return files(__package__).joinpath(name).read_text("utf-8")
-
     return Template(asset("page.html")).substitute(
         title=html.escape(title),
-        licence=asset("vendor/LICENSE"),
-        style=asset("vendor/uPlot.min.css") + asset("page.css"),
+        licence=shared_licence(),
+        style=shared_style(),
         # With no "<" in it, nobody's text can end the script element that holds it.
         report=json.dumps(report, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
-        script="\n".join(
-            map(asset, ("vendor/uPlot.iife.min.js", "charts.js", "changes.js", "page.js"))
-        ),
+        script="\n".join((shared_script(), asset("changes.js"), asset("page.js"))),
     )
