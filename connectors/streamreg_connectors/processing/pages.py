@@ -1,16 +1,21 @@
 """A page as receivers are told of it, and what takes pages to them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 from urllib.parse import quote
+
+import msgspec
 
 from streamreg.live.alert import Alert
 from streamreg_connectors.processing.changes import Ending
 from streamreg_connectors.processing.records import Source
 
 
-class Page(NamedTuple):
-    """One that has opened, or with an `ending` has resolved. Times are the wall clock's."""
+class Page(msgspec.Struct, frozen=True):
+    """One that has opened, or with an `ending` has resolved. Times are the wall clock's.
+
+    A page that waits for a receiver is stored with these fields.
+    """
 
     source: Source
     alert: Alert
@@ -40,4 +45,4 @@ class Pager(Protocol):
 
 
 def link_to(address: str, key: str) -> str:
-    return f"{address.rstrip('/')}/?stream={quote(key, safe='')}"
+    return f"{address.rstrip('/')}/?stream={quote(key, safe='', errors='replace')}"

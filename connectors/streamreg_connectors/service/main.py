@@ -86,6 +86,7 @@ def serve(
 def _run(settings: ServiceSettings, stop: threading.Event) -> None:
     # Imported late, so that a wrong setting is refused before numba has loaded.
     from streamreg_connectors.compiling import compile_notice
+    from streamreg_connectors.paging.pusher import pushing
     from streamreg_connectors.processing.status import Status, open_registry
     from streamreg_connectors.prometheus.server import serve_metrics
 
@@ -95,6 +96,7 @@ def _run(settings: ServiceSettings, stop: threading.Event) -> None:
     with (
         open_registry(settings) as registry,
         serve_metrics(status := Status(settings, registry)),
+        pushing(status),
         compile_notice(log.info),
     ):
         if settings.kafka.brokers:
