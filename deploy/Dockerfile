@@ -16,6 +16,7 @@ ENV PATH=/opt/streamreg/bin:$PATH \
     NUMBA_CACHE_DIR=/var/lib/streamreg/kernels \
     STREAMREG_METRICS__HOST=0.0.0.0
 EXPOSE 9753
-HEALTHCHECK CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:9753/healthz')"]
+# With metrics.tls it asks again over TLS. It sends no secret, and the certificate is for another name.
+HEALTHCHECK CMD ["python", "-c", "import ssl, urllib.request as r\nu = '://127.0.0.1:9753/healthz'\ntry: r.urlopen('http' + u)\nexcept OSError: r.urlopen('https' + u, context=ssl._create_unverified_context())"]
 ENTRYPOINT ["streamreg"]
 CMD ["serve"]

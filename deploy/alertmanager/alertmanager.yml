@@ -17,3 +17,7 @@ inhibit_rules:
   - source_matchers: ['alertname="StreamregFlapping"']
     target_matchers: ['alertname="StreamregRegimeShift"']
     equal: [job, topic, stream]
+  # The same for a pushed page of a stream that has no `job` of its own.
+  - source_matchers: ['alertname="StreamregFlapping"']
+    target_matchers: ['alertname="StreamregRegimeShift"', 'job=""']
+    equal: [topic, stream]

@@ -65,6 +65,9 @@ class Status:
         """Totals since the start, by name."""
         self.pipelines: dict[Source, Pipeline] = {}
         self.lag: dict[Source, int] = {}
+        self.failing: dict[Source, str] = {}
+        self.behind: dict[Source, float] = {}
+        self.reload_failed: bool = False
         self.restoring = 0
         """How many sources are still loading or replaying."""
         self.waiting_for: str | None = None

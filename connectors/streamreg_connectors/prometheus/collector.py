@@ -11,8 +11,15 @@ from prometheus_client.registry import Collector
 from streamreg import __version__
 from streamreg.live.views import Outcome, Overview
 from streamreg_connectors.processing.clock import DISORDERS
+from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Reason, Skip, Source
 from streamreg_connectors.processing.status import Loss, Status
+from streamreg_connectors.prometheus.last_alerts import (
+    STREAM_LABELS,
+    LastAlert,
+    families,
+    last_alert,
+)
 
 # A metric, its name in `Status.counts`, and its help.
 _COUNTERS = [
@@ -27,6 +34,10 @@ _COUNTERS = [
     ("skipped_records", "skipped", "Offsets that retention deleted before they were read."),
     ("snapshots", "snapshots", "Snapshots saved."),
     ("failed_transactions", "failed_transactions", "Transactions that had to be tried again."),
+    ("query_failures", "query_failures", "Requests for a query that failed."),
+    ("query_warnings", "query_warnings", "Warnings that came with a query's answers."),
+    ("clashing_series", "clashing_series", "Series of a query that would have had one name."),
+    ("reloads", "reloads", "Times the settings were reloaded."),
 ]
 # A metric, its label, the label's values (their names in `Status.counts` too), and its help.
 _LABELLED_COUNTERS = [
@@ -37,11 +48,11 @@ _LABELLED_COUNTERS = [
     ("refits", "outcome", get_args(Outcome), "Refits that came due."),
     ("state_resets", "reason", get_args(Loss), "Times a partition lost some state or input."),
 ]
-_STREAM_LABELS = ["topic", "partition", "stream"]
 
 
 class _View(NamedTuple):
     source: Source
+    pipeline: Pipeline
     overview: Overview
     changed_at: dict[str, float]
 
@@ -49,19 +60,24 @@ class _View(NamedTuple):
 class ServiceCollector(Collector):
     def __init__(self, status: Status) -> None:
         self._status = status
+        self._last: dict[tuple[Source, str], LastAlert] = {}
+        """Those of the last scrape: an alert is put into words once."""
 
     def describe(self) -> Iterator[Metric]:
-        return self._families([])
+        return self._families([], [])
 
     def collect(self) -> Iterator[Metric]:
         pipelines = sorted(self._status.pipelines.copy().items())
-        views = [_View(source, *view) for source, each in pipelines if (view := each.overview())]
-        return self._families(views)
+        views = [
+            _View(source, each, *view) for source, each in pipelines if (view := each.overview())
+        ]
+        return self._families(views, _choose(views, self._status.settings.metrics.max_streams))
 
-    def _families(self, views: list[_View]) -> Iterator[Metric]:
+    def _families(self, views: list[_View], chosen: list[tuple[_View, int]]) -> Iterator[Metric]:
         yield from self._counters()
         yield from self._gauges(views)
-        yield from self._streams(views)
+        yield from self._queries()
+        yield from self._streams(chosen)
 
     def _counters(self) -> Iterator[Metric]:
         counts = self._status.counts
@@ -122,10 +138,15 @@ class ServiceCollector(Collector):
                 status.settings.messages.out_of_order == "keep",
                 "Whether late and repeated times are used.",
             ),
+            (
+                "last_reload_successful",
+                not status.reload_failed,
+                "0 if the settings of the last reload were refused.",
+            ),
         ]:
             yield GaugeMetricFamily(f"streamreg_{name}", text, float(value))
         lag = GaugeMetricFamily(
-            "streamreg_consumer_lag_records", "Records not yet read.", labels=_STREAM_LABELS[:2]
+            "streamreg_consumer_lag_records", "Records not yet read.", labels=STREAM_LABELS[:2]
         )
         for source, records in status.lag.copy().items():
             lag.add_metric([source.topic, str(source.partition)], records)
@@ -134,9 +155,46 @@ class ServiceCollector(Collector):
         build.add_metric([__version__], 1)
         yield build
 
-    def _streams(self, views: list[_View]) -> Iterator[Metric]:
+    def _queries(self) -> Iterator[Metric]:
+        status, prometheus = self._status, self._status.settings.prometheus
+        failing, lag = (
+            GaugeMetricFamily(f"streamreg_query_{name}", text, labels=["topic"])
+            for name, text in [
+                ("failing", "Whether the server refuses the query at present."),
+                ("lag_seconds", "How far reading is behind where it should be."),
+            ]
+        )
+        refused = {source.topic for source in status.failing.copy()}
+        for name in sorted(refused.union(prometheus.resolved if prometheus else ())):
+            failing.add_metric([name], float(name in refused))
+        for source, seconds in status.behind.copy().items():
+            lag.add_metric([source.topic], seconds)
+        yield from (failing, lag)
+
+    def _last_alerts(self, chosen: list[tuple[_View, int]]) -> dict[tuple[Source, str], LastAlert]:
+        """A pipeline that stays busy gives those that it gave before, or none."""
+        known, address = self._last, self._status.address
+        found: dict[tuple[Source, str], LastAlert] = {}
+        wanted: dict[tuple[Source, Pipeline], dict[str, float]] = {}
+        for view, row in chosen:
+            key = view.overview.keys[row]
+            if (at := view.changed_at.get(key)) is None:
+                continue
+            if last := known.get((view.source, key)):
+                found[view.source, key] = last
+            if not last or last.made_for != (at, address):
+                wanted.setdefault((view.source, view.pipeline), {})[key] = at
+        for (source, pipeline), times in wanted.items():
+            with pipeline.reading() as is_still:
+                for key, at in times.items() if is_still else ():
+                    found[source, key] = last_alert(source, pipeline, key, at, address)
+        self._last = found
+        return found
+
+    def _streams(self, chosen: list[tuple[_View, int]]) -> Iterator[Metric]:
+        alerts = self._last_alerts(chosen)
         regime, probability, changed = (
-            GaugeMetricFamily(f"streamreg_stream_{name}", text, labels=_STREAM_LABELS)
+            GaugeMetricFamily(f"streamreg_stream_{name}", text, labels=STREAM_LABELS)
             for name, text in [
                 ("regime", "The id of the regime last told."),
                 ("regime_probability", "The filtered probability of that regime."),
@@ -144,16 +202,21 @@ class ServiceCollector(Collector):
             ]
         )
         shifts = CounterMetricFamily(
-            "streamreg_stream_shifts", "Alerts in the stream's life.", labels=_STREAM_LABELS
+            "streamreg_stream_shifts", "Alerts in the stream's life.", labels=STREAM_LABELS
         )
-        for view, row in _choose(views, self._status.settings.metrics.max_streams):
+        for view, row in chosen:
             overview, key = view.overview, view.overview.keys[row]
             labels = [view.source.topic, str(view.source.partition), key]
             regime.add_metric(labels, float(overview.regime[row]))
             probability.add_metric(labels, float(overview.probability[row]))
-            changed.add_metric(labels, view.changed_at.get(key, 0))
+            # A time that came before its alert would make the rule page twice: first with no words.
+            if last := alerts.get((view.source, key)):
+                changed.add_metric(labels, last.made_for[0])
+            elif key not in view.changed_at:
+                changed.add_metric(labels, 0)
             shifts.add_metric(labels, float(overview.alerts[row]))
         yield from (regime, probability, changed, shifts)
+        yield from families(alerts)
 
 
 def _choose(views: list[_View], limit: int) -> list[tuple[_View, int]]:

@@ -1,27 +1,34 @@
-"""The HTTP server: the live page, `/metrics`, `/healthz` and `/readyz`."""
+"""The HTTP server's socket: bound at the start, and changed while it runs."""
 
+import errno
+import ipaddress
 import logging
 import socket
+import ssl
 import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
 from socketserver import ThreadingMixIn
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
-from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
-
-from streamreg_connectors.livepage.app import live_page
 from streamreg_connectors.processing.errors import SetupError
+from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.status import Status
-from streamreg_connectors.prometheus.collector import ServiceCollector
+from streamreg_connectors.prometheus.access import NEEDS_LOGIN, Access, server_context
+from streamreg_connectors.prometheus.routes import Routes
+from streamreg_connectors.prometheus.settings import MetricsSettings
 
 log = logging.getLogger(__name__)
 
+_SILENT_SECONDS = 30
+"""Or a silent client would keep its thread for ever."""
+
 
 class _Handler(WSGIRequestHandler):
-    timeout = 30  # Or a silent client would keep its thread for ever.
+    timeout = _SILENT_SECONDS
 
     def log_message(self, format: str, *args: Any) -> None:
         """Scrapes and probes would drown the log."""
@@ -29,59 +36,134 @@ class _Handler(WSGIRequestHandler):
 
 class _Server(ThreadingMixIn, WSGIServer):
     daemon_threads = True
+    request_queue_size = 128
 
     def __init__(self, host: str, port: int) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        super().__init__((host, port), _Handler)
+        super().__init__((host, port), _Handler, bind_and_activate=False)
+        self.asked = host, port
+        self.context: ssl.SSLContext | None = None
+
+    @property
+    def bound(self) -> str:
+        return str(self.server_address[0])
+
+    def bind_beside(self, other: "_Server") -> None:
+        """Take the port that `other` listens on. It gets no connection until it listens too."""
+        sockets = self.socket, other.socket
+        try:
+            for each in sockets:
+                each.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+            self.server_bind()
+        finally:
+            for each in sockets:
+                each.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 0)
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        """This runs on the connection's own thread, so a slow handshake holds up no other."""
+        if (context := self.context) is None:
+            return super().finish_request(request, client_address)
+        request.settimeout(_SILENT_SECONDS)
+        with context.wrap_socket(request, server_side=True) as secured:
+            return super().finish_request(secured, client_address)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         log.debug("a request from %s failed", client_address, exc_info=True)
 
 
-def _application(status: Status) -> WSGIApplication:
-    registry = CollectorRegistry()
-    registry.register(ServiceCollector(status))
-    ProcessCollector(registry=registry)
-    metrics: WSGIApplication = make_wsgi_app(registry)
-    page = live_page(status)
-    checks = {"/healthz": status.unhealthy, "/readyz": status.unready}
+def _bind(host: str, port: int, running: _Server | None) -> _Server:
+    server = None
+    try:
+        server = _Server(host, port)
+        try:
+            server.server_bind()
+            server.server_activate()
+        except OSError as error:
+            if not (running and running.server_port == port and error.errno == errno.EADDRINUSE):
+                raise
+            server.bind_beside(running)
+    except (OSError, TypeError) as error:  # A name that cannot be encoded gives the second.
+        if server:
+            server.server_close()
+        cause = getattr(error, "strerror", None) or error
+        message = f"cannot serve metrics on {host}:{port}: {cause}; see --host and --port"
+        raise SetupError(message) from None
+    return server
 
-    def application(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        path = environ["PATH_INFO"]
-        if path == "/metrics":
-            return metrics(environ, start_response)
-        if path == "/" or path.startswith("/live/"):
-            return page(environ, start_response)
-        if path not in checks:
-            code, text = "404 Not Found", "streamreg serves /metrics, /healthz and /readyz"
-        elif problem := checks[path]():
-            code, text = "503 Service Unavailable", problem
-        else:
-            code, text = "200 OK", "ok"
-        start_response(code, [("Content-Type", "text/plain; charset=utf-8")])
-        return [f"{text}\n".encode()]
 
-    return application
+def _url(settings: MetricsSettings, host: str, port: int) -> str:
+    name = f"[{host}]" if ":" in host else host
+    return f"{'https' if settings.tls else 'http'}://{name}:{port}"
+
+
+def own_address(settings: MetricsSettings, bound: str, port: int) -> str:
+    """Where people reach a server that is bound to the IP address `bound`."""
+    host = socket.gethostname() if ipaddress.ip_address(bound).is_unspecified else settings.host
+    return settings.external_url or _url(settings, host, port)
+
+
+class Port:
+    """Serves on a background thread."""
+
+    def __init__(self, status: Status) -> None:
+        self._status, self._routes = status, Routes(status)
+        self._server: _Server | None = None
+        self._release: Callable[[], object] = lambda: None
+        """Closes a socket that was bound for settings that have not been applied."""
+        self.port = 0
+        self.prepare(status.settings)()
+
+    def prepare(self, settings: ServiceSettings) -> Callable[[], None]:
+        """Do all that can fail, and give what then applies `settings`.
+
+        A socket that it binds is closed when that function is dropped unused, or at the next call.
+        The function of an earlier call must not be used after that.
+        """
+        metrics, server = settings.metrics, self._server
+        context = server_context(metrics.tls)
+        self._release()
+        if server and server.asked == (metrics.host, metrics.port):
+            return partial(self._apply, server, metrics, context)
+        fresh = _bind(metrics.host, metrics.port, server)
+
+        def apply() -> None:
+            release.detach()
+            self._apply(fresh, metrics, context)
+
+        self._release = release = weakref.finalize(apply, fresh.server_close)
+        return apply
+
+    def _apply(
+        self, server: _Server, settings: MetricsSettings, context: ssl.SSLContext | None
+    ) -> None:
+        access, port = Access(settings, server.bound), server.server_port
+        server.set_app(partial(self._routes.answer, access))
+        server.context = context
+        if server is not self._server:
+            self._stop()
+            server.server_activate()
+            threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
+        self._server, self.port = server, port
+        self._status.address = own_address(settings, server.bound, port)
+        log.info("metrics are at %s/metrics", _url(settings, settings.host, port))
+        if not (access.is_local or access.has_login):
+            log.info("%s", NEEDS_LOGIN)
+            return
+        log.info("the live page is at %s/", self._status.address.rstrip("/"))
+        if not (access.is_local or context):
+            log.warning("the login crosses the network in plain text; set metrics.tls")
+
+    def _stop(self) -> None:
+        if self._server:
+            self._server.shutdown()
+            self._server.server_close()
+
+    def close(self) -> None:
+        self._release()
+        self._stop()
 
 
 @contextmanager
-def serve_metrics(status: Status) -> Iterator[int]:
-    """Serve on a background thread, and give the port."""
-    host, port = status.settings.metrics.host, status.settings.metrics.port
-    try:
-        server = _Server(host, port)
-    except OSError as error:
-        message = f"cannot serve metrics on {host}:{port}: {error.strerror}; see --host and --port"
-        raise SetupError(message) from None
-    with server:
-        server.set_app(_application(status))
-        threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
-        name = f"[{host}]" if ":" in host else host
-        status.address = (
-            status.settings.metrics.external_url or f"http://{name}:{server.server_port}"
-        )
-        log.info("metrics are at http://%s:%d/metrics", name, server.server_port)
-        try:
-            yield server.server_port
-        finally:
-            server.shutdown()
+def serve_metrics(status: Status) -> Iterator[Port]:
+    with closing(Port(status)) as port:
+        yield port

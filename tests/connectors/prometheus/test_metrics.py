@@ -39,8 +39,8 @@ def shard(status):
 
 @pytest.fixture
 def fetch(status):
-    with serve_metrics(status) as port:
-        yield lambda path: get(f"http://127.0.0.1:{port}{path}")
+    with serve_metrics(status) as server:
+        yield lambda path: get(f"http://127.0.0.1:{server.port}{path}")
 
 
 def values(fetch, name):
@@ -71,8 +71,8 @@ def test_what_is_not_told_is_counted_and_the_regime_is_the_one_last_told():
     shard, levels = Shard(Source("topic", 0), status, None, 0, 0), stepped((0, 9, -9), 150).tolist()
     shard.feed(records([{"key": key, "value": x} for x in levels for key in ("cpu", "go_gc")]))
     shard.settle()
-    with serve_metrics(status) as port:
-        page = get(f"http://127.0.0.1:{port}/metrics")
+    with serve_metrics(status) as server:
+        page = get(f"http://127.0.0.1:{server.port}/metrics")
     for name in ("regime", "shifts_total"):
         assert per_stream(lambda _: page, name) == {"cpu": 1}
     for name, count in {
@@ -95,6 +95,25 @@ def test_promtool_accepts_the_metrics(status, shard, fetch):
     command = [require("promtool"), "check", "metrics"]
     result = subprocess.run(command, input=fetch("/metrics")[1], text=True, capture_output=True)
     assert (result.returncode, result.stdout + result.stderr) == (0, "")
+
+
+def test_each_query_says_how_it_fares():
+    prometheus = {"url": "http://127.0.0.1:9", "queries": ["load", "free"]}
+    status = Status(ServiceSettings(metrics={"port": 0}, prometheus=prometheus))
+    with serve_metrics(status) as server:
+
+        def fetch(path):
+            return get(f"http://127.0.0.1:{server.port}{path}")
+
+        assert values(fetch, "last_reload_successful") == {None: 1}
+        status.failing[Source("free", 0)], status.behind[Source("load", 0)] = "too many", 7.5
+        status.reload_failed = True
+        counts = {"query_failures": 1, "query_warnings": 2, "clashing_series": 3, "reloads": 4}
+        status.counts.update(counts)
+        assert values(fetch, "query_failing") == {"load": 0, "free": 1}
+        assert values(fetch, "query_lag_seconds") == {"load": 7.5}
+        assert values(fetch, "last_reload_successful") == {None: 0}
+        assert {name: values(fetch, f"{name}_total")[None] for name in counts} == counts
 
 
 def test_health_and_readiness(status, fetch):
