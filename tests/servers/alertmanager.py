@@ -69,13 +69,10 @@ class Webhook:
                 status, headers = answer if isinstance(answer, tuple) else (answer, {})
                 call = Call(self.path, self.headers, body, status, self.client_address[1])
                 hook.calls.append(call)
-                self.send_response(status)
+                self.send_response_only(status)
                 for name, value in {"Content-Length": "0", **headers}.items():
                     self.send_header(name, value)
                 self.end_headers()
-
-            def log_message(self, *arguments):
-                pass
 
         self._server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()

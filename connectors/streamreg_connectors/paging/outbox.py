@@ -86,8 +86,8 @@ class Outbox:
             self.changed.notify_all()
 
     def reminders(self, pages: Sequence[Page]) -> list[Message]:
-        known = ((page, self.seen.get(key_of(page), self._settings)) for page in pages)
-        return [Message(0, page, source.labels) for page, source in known]
+        unknown = Seen(self._settings.labels)
+        return [Message(0, page, self.seen.get(key_of(page), unknown).labels) for page in pages]
 
     def delivered(self, name: str, messages: Sequence[Message], is_noted: bool) -> None:
         """If `is_noted`, the time is kept as when the pages began to fire."""

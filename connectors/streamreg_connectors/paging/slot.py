@@ -64,6 +64,8 @@ class Slot:
             raise DamagedStateError(f"{unreadable} of its rows cannot be read")
 
     def replace(self, contents: Contents) -> None:
+        with self._connected() as database:
+            database.execute("PRAGMA journal_mode = WAL")
         with self._transaction(is_urgent=True) as database:
             for table, columns in _TABLES.items():
                 database.execute(f"DROP TABLE IF EXISTS {table}")
@@ -109,9 +111,8 @@ class Slot:
                 self._connection = sqlite3.connect(
                     self.path, timeout=0, isolation_level=None, check_same_thread=False
                 )
-                # The log then needs no shared memory, which a network file system lacks.
+                # A write-ahead log then needs no shared memory, which a network file system lacks.
                 self._connection.execute("PRAGMA locking_mode = EXCLUSIVE")
-                self._connection.execute("PRAGMA journal_mode = WAL")
             yield self._connection
         except sqlite3.Error as error:
             self._disconnect()

@@ -5,10 +5,11 @@ before the first of such a run of pages. An alert that brings it home opens none
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Set
+from collections.abc import Callable, Iterable, Set
 from typing import Literal, NamedTuple
 
 import msgspec
+import numpy as np
 
 from streamreg.live.alert import Alert, Summary
 
@@ -16,6 +17,8 @@ RECENT = 200
 """How many of a source's alerts are kept besides the last of each stream."""
 _WAY_BACK = 0.75
 """The share of its way back that a stream must have come, in a regime with another id."""
+_NEAR_SPREADS, _NEAR_SHARE = 3.0, 0.05
+"""It must also be this near to home, by either measure: most of a long way back is still far."""
 
 Ending = Literal["returned", "replaced", "expired", "gone"]
 
@@ -32,6 +35,8 @@ class Opened(msgspec.Struct, frozen=True):
 
     home: int
     at_home: Summary
+    is_gone: bool = False
+    """Its stream has been forgotten, so one that has the key now is another."""
 
 
 class Event(NamedTuple):
@@ -60,40 +65,63 @@ class Changes:
     def kept(self) -> Kept:
         return Kept(list(self.last.values()), list(self.recent), dict(self.opened))
 
-    def note(self, alert: Alert, raised: float, lasts: float) -> Iterator[Event]:
+    def note(self, alert: Alert, raised: float, lasts: float) -> list[Event]:
         """`lasts` is for how many seconds a page stays open."""
-        key, is_return = alert.stream, False
+        key, is_return, events = alert.stream, False, []
         before, opened = self.last.pop(key, None), self.opened.pop(key, None)
-        if before and opened:
-            if raised - before.raised >= lasts or alert.index <= before.alert.index:
-                yield Event(before, "expired" if alert.index > before.alert.index else "gone")
-                opened = None
+        if before:
+            is_gone = alert.index <= before.alert.index or bool(opened and opened.is_gone)
+            is_over = raised - before.raised >= lasts
+            if opened is None:
+                # A sweep saw this return while `min_change` still held it back.
+                has_paged = before.raised > 0 and not (before.is_return or is_gone or is_over)
+                way_back = before.alert.regime, before.alert.previous
+                is_return = has_paged and (alert.previous, alert.regime) == way_back
+            elif is_gone or is_over or alert.previous == opened.home:
+                ending: Ending = "gone" if is_gone else "expired" if is_over else "returned"
+                events, opened = [Event(before, ending)], None
             else:
-                is_return = _is_home(opened, before.alert, alert.regime, alert.after)
-                yield Event(before, "returned" if is_return else "replaced", alert)
+                is_home = alert.regime == opened.home
+                is_return = is_home or _is_like_home(opened.at_home, before.alert, alert.after)
+                events = [Event(before, "returned" if is_return else "replaced", alert)]
         told = self.last[key] = Told(alert, raised, is_return)
         self.recent.append(told)
         if raised and not is_return:
             self.opened[key] = opened or Opened(alert.previous, alert.before)
-            yield Event(told)
+            events.append(Event(told))
+        return events
 
     def sweep(
-        self, now: float, lasts: float, regime_of: Callable[[str], int | None]
-    ) -> Iterator[Event]:
-        """End the pages that no alert will: `direction` can keep a return untold."""
+        self,
+        now: float,
+        lasts: float,
+        regime_of: Callable[[str], int | None],
+        summary_of: Callable[[str], Summary | None] = lambda key: None,
+    ) -> list[Event]:
+        """End the pages that no alert will: `direction` can keep a return untold.
+
+        `summary_of` gives a stream's present regime. It is asked only after an untold change.
+        """
+        events = []
         for key, opened in list(self.opened.items()):
             told, regime = self.last[key], regime_of(key)
             ending: Ending
-            if regime is None:
+            if regime is None or opened.is_gone:
                 ending = "gone"
-            elif regime == opened.home:
+                del self.last[key]
+            elif regime == opened.home or (
+                regime != told.alert.regime
+                and (summary := summary_of(key))
+                and _is_like_home(opened.at_home, told.alert, summary)
+            ):
                 ending = "returned"
             elif now - told.raised >= lasts:
                 ending = "expired"
             else:
                 continue
             del self.opened[key]
-            yield Event(told, ending)
+            events.append(Event(told, ending))
+        return events
 
     def open(self) -> Iterable[Event]:
         return [Event(self.last[key]) for key in self.opened]
@@ -101,16 +129,17 @@ class Changes:
     def keep(self, keys: Set[str]) -> None:
         """Forget every other stream, once a sweep has ended its page."""
         self.last = {k: each for k, each in self.last.items() if k in keys or k in self.opened}
+        for key in self.opened.keys() - keys:
+            self.opened[key] = msgspec.structs.replace(self.opened[key], is_gone=True)
 
 
-def _is_home(opened: Opened, paged: Alert, regime: int, now: Summary) -> bool:
-    if regime == opened.home:
-        return True
-    if paged.change not in ("level", "spread"):
+def _is_like_home(home: Summary, paged: Alert, now: Summary) -> bool:
+    """In doubt it is not: one more page does less harm than a false all-clear."""
+    if paged.change not in ("level", "spread") or np.shape(now.level) != np.shape(home.level):
         return False
-    home, away, here = (getattr(each, paged.change) for each in (opened.at_home, paged.after, now))
-    if isinstance(home, tuple):
+    near = np.maximum(_NEAR_SPREADS * np.ravel(home.spread), _NEAR_SHARE * np.abs(home.level))
+    if (np.abs(np.subtract(now.level, home.level)) > near).any() or (now.spread > near).any():
         return False
-    is_level_home = abs(now.level - opened.at_home.level) <= paged.after.spread  # type: ignore[operator]
-    is_back = abs(here - home) < (1 - _WAY_BACK) * abs(away - home)
-    return bool(is_back and (paged.change == "level" or is_level_home))
+    start, away, here = (np.ravel(getattr(each, paged.change)) for each in (home, paged.after, now))
+    column = np.argmax(np.abs(away - start) / np.where(near > 0, near, 1.0))
+    return bool(abs(here - start)[column] < (1 - _WAY_BACK) * abs(away - start)[column])
