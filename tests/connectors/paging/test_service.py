@@ -113,7 +113,7 @@ def test_an_outage_and_a_crash_lose_no_page_and_show_no_secret(run, feed, down, 
     scraped = crashed.get("/metrics")[1]
     crashed.kill()
     stored = [each.read_bytes() for each in (tmp_path / "streamreg-state").rglob("*.*")]
-    assert any(b" to 150" in each for each in stored)
+    assert any(f"{crashed.printed[0]['id']}-".encode() in each for each in stored)
 
     alertmanager.__enter__()
     down.start()
