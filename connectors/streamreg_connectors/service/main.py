@@ -100,6 +100,7 @@ def _check(settings: ServiceSettings) -> None:
 def _run(settings: ServiceSettings, control: Control, load: Callable[[], ServiceSettings]) -> None:
     # Imported late, so that a wrong setting is refused before numba has loaded.
     from streamreg_connectors.compiling import compile_notice
+    from streamreg_connectors.paging.pusher import pushing
     from streamreg_connectors.processing.status import Status, open_registry
     from streamreg_connectors.prometheus.server import serve_metrics
     from streamreg_connectors.service.reload import Reloader
@@ -110,6 +111,7 @@ def _run(settings: ServiceSettings, control: Control, load: Callable[[], Service
     with (
         open_registry(settings) as registry,
         serve_metrics(status := Status(settings, registry)),
+        pushing(status),
         compile_notice(log.info),
         (reloader := Reloader(status, control, load, [])).listening(),
     ):
