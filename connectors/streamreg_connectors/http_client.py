@@ -1,9 +1,8 @@
 """Call an HTTP server with its login, and tell an outage from a wrong set-up.
 
-No error quotes a header, a login, a path or what the server sent.
+No error quotes a header, a login, a url's parameters or what the server sent.
 """
 
-import re
 import ssl
 import time
 from base64 import b64encode
@@ -11,23 +10,20 @@ from collections.abc import Mapping
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from typing import NamedTuple
-from urllib.parse import quote, quote_plus, unquote, unquote_plus, unquote_to_bytes, urljoin
+from urllib.parse import unquote_to_bytes, urljoin
 
 import urllib3
 from pydantic import SecretStr
 from urllib3.util import parse_url
 
 from streamreg import __version__
-from streamreg_connectors.printing import printable
+from streamreg_connectors.http_secrets import Secrets
 from streamreg_connectors.processing.errors import NotYetError, SetupError
 from streamreg_connectors.remote import URL, Remote, check_token
 from streamreg_connectors.tls import TlsSettings, tls_context
 
 _MAX_REDIRECTS = 3
 _LONGEST_WAIT = 3600
-_LONGEST_QUOTE = 500
-_SHORT_SECRET = 4
-"""A shorter one is hidden only as a whole word, or `1` would be cut out of every number."""
 _CERTIFICATE_ALERTS = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE", "ACCESS_DENIED")
 
 
@@ -64,18 +60,26 @@ class Client:
     """Of one of the `url`s in the settings' `table`. Any thread may use it."""
 
     def __init__(
-        self, remote: Remote, url: str, table: str, title: str, *, goes_elsewhere: bool = False
+        self,
+        remote: Remote,
+        url: str,
+        table: str,
+        title: str,
+        *,
+        goes_elsewhere: bool = False,
+        shows_path: bool = False,
     ) -> None:
         """`title` is what errors call the server, such as "Alertmanager".
 
         With `goes_elsewhere` a redirect to another origin is followed, with nothing secret.
+        With `shows_path` errors name the url's path, which for a webhook is a secret.
         """
         parts = URL.fullmatch(url)
         assert parts
         self._remote, self._table = remote, table
         origin = "".join(filter(None, parts.group("scheme", "host", "port")))
-        self.who = f"{title} at {origin}"
         self._base, self._query = origin + (parts["path"] or ""), parts["query"] or ""
+        self.who = f"{title} at {self._base.rstrip('/') if shows_path else origin}"
         self._headers = {name: each.get_secret_value() for name, each in remote.headers.items()}
         login = b""
         if parts["login"]:
@@ -85,12 +89,8 @@ class Client:
             login = f"{remote.username}:{remote.password.get_secret_value()}".encode()
         if login:
             self._headers["Authorization"] = f"Basic {b64encode(login).decode()}"
-        pairs = [each.partition("=") for each in self._query[1:].split("&") if each]
-        self.parameters = {unquote_plus(name): unquote_plus(value) for name, _, value in pairs}
-        """Those in the url. They are secrets."""
-        self._secrets = [*self._headers.values(), login.decode(errors="replace").partition(":")[2]]
-        self._secrets += [value or name for name, _, value in pairs]
-        self._tokens: tuple[str, ...] = ()
+        name, _, word = login.decode(errors="replace").partition(":")
+        self.secrets = Secrets([*self._headers.values(), word or name], self._query[1:])
         self._timeout, tls = remote.timeout.total_seconds(), remote.tls or TlsSettings()
         self._pools = self._connect(tls if url.startswith("https:") else None)
         self._strangers = None
@@ -110,24 +110,6 @@ class Client:
         self._pools.clear()
         if self._strangers:
             self._strangers.clear()
-
-    def quotable(self, text: str) -> str:
-        """The server's words on one short line, without any secret that it was sent."""
-        forms: set[str] = set()
-        for secret in (*self._secrets, *self._tokens):
-            # A header such as `Basic abc` may be repeated without its scheme.
-            for part in (secret, secret.partition(" ")[2], unquote(secret), unquote_plus(secret)):
-                escaped = part.replace("\\", "\\\\").replace('"', '\\"')
-                forms |= {part, escaped, quote(part, safe=""), quote_plus(part)}
-        patterns = [
-            re.escape(form) if len(form) >= _SHORT_SECRET else rf"(?<!\w){re.escape(form)}(?!\w)"
-            for form in sorted(filter(str.strip, forms), key=len, reverse=True)
-        ]
-        text = re.sub("|".join(patterns), "***", text) if patterns else text
-        text = " ".join(text.split())
-        if len(text) > _LONGEST_QUOTE:  # The cause is often last, after the query.
-            text = f"{text[: _LONGEST_QUOTE // 2]} ... {text[-_LONGEST_QUOTE // 2 :]}"
-        return printable(text)
 
     def request(
         self,
@@ -171,9 +153,8 @@ class Client:
             except (OSError, ValueError):
                 raise SetupError(f"{self._table}.token_file, {path}, holds no token") from None
         if token:
-            headers["Authorization"] = f"Bearer {(text := token.get_secret_value())}"
-            if text not in self._tokens:  # A request with the one before may still be under way.
-                self._tokens = (text, *self._tokens[:1])
+            headers["Authorization"] = f"Bearer {token.get_secret_value()}"
+            self.secrets.add_token(token.get_secret_value())
         return headers
 
     def _follow(
@@ -204,30 +185,14 @@ class Client:
             allowed = ("https:",) if url.startswith("https:") else ("https:", "http:")
             url = urljoin(url, location)
             if (origin := _origin(url)) != _origin(self._base) or elsewhere:
-                elsewhere = f"'{self.quotable(origin):.200}'"
+                elsewhere = f"'{self.secrets.quotable(origin):.200}'"
                 if not (self._strangers and origin.startswith(allowed)):
                     raise NotYetError(
                         f"{self.who} redirects to {elsewhere}, which is not sent the request:"
                         f" if the server is there, put that in {self._table}.url"
                     )
-                pools, headers, url = self._strangers, plain, self._without_secrets(url)
+                pools, headers, url = self._strangers, plain, self.secrets.stripped(url)
         raise NotYetError(f"{self.who} redirects more than {_MAX_REDIRECTS} times")
-
-    def _without_secrets(self, url: str) -> str:
-        """A redirect often repeats the parameters of the request, or the whole of its address."""
-        parts = parse_url(url)
-        values = [each for each in self.parameters.values() if len(each) >= _SHORT_SECRET]
-        kept = [
-            pair
-            for pair in (parts.query or "").split("&")
-            if unquote_plus(pair.partition("=")[0]) not in self.parameters
-            and not any(
-                value in text
-                for text in (unquote_plus(pair), unquote_plus(unquote_plus(pair)))
-                for value in values
-            )
-        ]
-        return parts._replace(auth=None, query="&".join(kept) or None).url
 
     def _unreached(self, error: BaseException) -> Exception:
         who, table = self.who, self._table

@@ -21,10 +21,15 @@ _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 
 def _check_url(url: SecretStr) -> SecretStr:
     match = URL.fullmatch(url.get_secret_value())
-    if not match or not 0 < int((match["port"] or ":80")[1:]) < 65536:
+    # With a / or ? in a password, the user would be taken for the host, and sent the rest.
+    is_split = (
+        match and (match["port"] or match["login"]) and "@" in match.string[match.end("host") :]
+    )
+    if not match or is_split or not 0 < int((match["port"] or ":80")[1:]) < 65536:
         raise ValueError(
             "give the server as http://HOST:PORT or https://HOST:PORT, with a path if it has one;"
-            " in a login before the host, percent-encode any of / ? # , and spaces"
+            " in a login before the host, percent-encode any of / ? # , and spaces, and after a"
+            " login or a port any @"
         )
     return url
 
@@ -60,7 +65,7 @@ class Remote(Table):
         default=None, description="A file with a bearer token, read at each request."
     )
     headers: Annotated[dict[str, SecretStr], AfterValidator(_check_headers)] = Field(
-        default_factory=dict, description="More headers, such as Mimir's `X-Scope-OrgID`."
+        default_factory=dict, description="More headers, such as a tenant's `X-Scope-OrgID`."
     )
     timeout: Duration = Field(
         default=timedelta(seconds=10), description="How long an answer may take."

@@ -18,10 +18,10 @@ import numpy as np
 import snappy
 import yaml
 
-from tests.servers.fake_prometheus import STALE, FakePrometheus, labels_of, milliseconds
+from tests.servers.fake_prometheus import STALE, FakePrometheus, fault, labels_of, milliseconds
 from tests.servers.processes import free_ports, require, wait_for
 
-__all__ = ["STALE", "FakePrometheus", "NodeExporter", "Prometheus", "VictoriaMetrics"]
+__all__ = ["STALE", "FakePrometheus", "NodeExporter", "Prometheus", "VictoriaMetrics", "fault"]
 
 LOGIN = "ann", "hush-hush"
 """What a `Prometheus` with `login=True` asks for."""
@@ -89,7 +89,10 @@ class _Program:
 
 class _Store(_Program):
     def write(self, series):
-        """By remote write. Prometheus takes a series' samples in order, and none an hour old."""
+        """By remote write. Prometheus takes a series' samples in order, and none an hour old.
+
+        A value may be `STALE`, or a native histogram as (count, sum).
+        """
         message = b"".join(_field(1, _series(key, *each)) for key, each in series.items())
         headers = {"Content-Encoding": "snappy", "Content-Type": "application/x-protobuf"}
         self.fetch("/api/v1/write", snappy.compress(message), headers)
@@ -190,15 +193,17 @@ class VictoriaMetrics(_Store):
 
 
 class NodeExporter(_Program):
-    """Give its `address` to a `Prometheus` as a target."""
+    """Give its `address` to a `Prometheus` as a target. It also exports the metrics in `text`."""
 
-    def __init__(self, directory, collectors=("cpu", "loadavg", "meminfo", "stat", "vmstat")):
+    def __init__(self, directory, text="", collectors=("cpu", "loadavg", "meminfo", "stat")):
         super().__init__(directory)
+        (self.directory / "own.prom").write_text(text)
         self._command = [
             require("prometheus-node-exporter", "node_exporter"),
             f"--web.listen-address={self.address}",
             "--collector.disable-defaults",
-            *(f"--collector.{each}" for each in collectors),
+            f"--collector.textfile.directory={self.directory}",
+            *(f"--collector.{each}" for each in ("textfile", *collectors)),
         ]
 
 
@@ -224,6 +229,11 @@ def _series(key, times, values):
         for name, value in sorted(labels_of(key).items())
     ]
     for time, value in zip(milliseconds(times).tolist(), values, strict=True):
+        if isinstance(value, tuple):
+            count, total = value
+            fields = [b"\x08", _varint(count), b"\x19", struct.pack("<d", total)]
+            parts.append(_field(4, b"".join([*fields, b"\x30", fields[1], b"\x78", _varint(time)])))
+            continue
         bits = _STALE_BITS if value == STALE else struct.pack("<d", value)
         parts.append(_field(2, b"\x09" + bits + b"\x10" + _varint(time)))
     return b"".join(parts)

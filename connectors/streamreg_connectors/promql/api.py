@@ -30,6 +30,9 @@ _TOO_MUCH = re.compile(
 )
 _TOO_SLOW = re.compile(r"timed out|timeout exceeded|deadline exceeded", re.IGNORECASE)
 _STORE_IS_AWAY = re.compile(r"rpc error|connection refused|No StoreAPIs|query was canceled")
+_AMBIGUOUS = re.compile(
+    r"duplicate (output )?(time ?)?series|many-to-many matching|multiple matches|same labelset"
+)
 _QUOTED = re.compile(r'"(?:[^"\\]|\\.)*+"')
 
 
@@ -39,6 +42,10 @@ class QueryError(SetupError):
 
 class TooMuchError(QueryError):
     """A shorter span may be answered."""
+
+
+class AmbiguousError(QueryError):
+    """At some point of the span a join, or dropping the names, meets two series for one."""
 
 
 class Result(NamedTuple):
@@ -56,10 +63,12 @@ class Api:
         # The server is to give up when this side does. What the url says goes first.
         extras = _WHOLE | {"timeout": f"{settings.timeout.total_seconds():.3f}"}
         self._extras = {
-            name: extras[name] for name in extras if name not in self._client.parameters
+            name: extras[name] for name in extras if name not in self._client.secrets.parameters
         }
         self._method: str | None = None
         """The one that has been answered."""
+        self._hints_victoria = False
+        self._is_victoria: bool | None = None
         self._lead = math.inf
         """The server's clock is at least so far ahead of `time.monotonic`."""
 
@@ -89,14 +98,25 @@ class Api:
         if not (answer and answer.status == "success" and answer.data):
             raise self._fault(query, reply)
         self._method = method
+        self._hints_victoria |= "X-Server-Hostname" in reply.headers
         self._set_clock(reply, sent)
         notes = [*(answer.warnings or ()), *(answer.infos or ())][:_MAX_WARNINGS]
         if answer.is_partial:
             if "deny_partial_response" in self._extras:
                 raise NotYetError(f"{self.who} gives a partial answer: some of its storage is away")
             notes.append("the answer is partial")
-        warnings = [f"the server says: {self._client.quotable(each)}" for each in notes]
+        warnings = [f"the server says: {self._client.secrets.quotable(each)}" for each in notes]
         return Result(answer.data.result or [], warnings)
+
+    def is_victoria(self, query: Query) -> bool:
+        """Whether its answers so far show that it is VictoriaMetrics. It may ask, once."""
+        if self._hints_victoria and self._is_victoria is None:
+            try:
+                self.check(query._replace(expression="default_rollup(vector(1)[1m])"))
+                self._is_victoria = True
+            except QueryError:
+                self._is_victoria = False
+        return bool(self._is_victoria)
 
     def types(self, name: str | None) -> dict[str, set[str]]:
         """What the targets call that metric, or every one. Empty if the server does not tell."""
@@ -138,13 +158,16 @@ class Api:
         status, answer = reply.status, parse(reply.body, Answer[msgspec.Raw])
         error = answer.error if answer else ""
         # Only the API's own words are quoted: a proxy's page can repeat the request's headers.
-        said = f"(HTTP {status})" + (f": {self._client.quotable(error)}" if error else "")
+        said = f"(HTTP {status})" + (f": {self._client.secrets.quotable(error)}" if error else "")
         words = _QUOTED.sub("", (error or reply.body[:2000].decode(errors="replace"))[-100_000:])
         refusal = f"{self.who} refuses the query {query.name} {said}"
         if status != 429:
-            if status == 413 or (status != 200 and _TOO_MUCH.search(words)):
+            is_too_much = status >= 400 and _TOO_MUCH.search(words)
+            if status == 413 or (is_too_much and status < 500):
                 return TooMuchError(refusal)
-            if status in (408, 504) or (error and _TOO_SLOW.search(words)):
+            if status == 422 and _AMBIGUOUS.search(words):
+                return AmbiguousError(refusal)
+            if status in (408, 504) or is_too_much or (error and _TOO_SLOW.search(words)):
                 return TimedOutError(f"{self.who} gives up on the query {query.name} {said}")
         if status in (414, 431) or (
             error and status in (200, 400, 422) and not _STORE_IS_AWAY.search(words)
@@ -155,7 +178,7 @@ class Api:
         # Once the address has been right, this is a proxy whose server is away.
         return (NotYetError if self._method else SetupError)(
             f"{self.who} does not answer as its query API {said}: check the path prefix in"
-            f" prometheus.url, which is what comes before {_RANGE}"
+            f" prometheus.url, which is what comes before {_RANGE}, and any login"
         )
 
     def _set_clock(self, reply: Reply, sent: float) -> None:

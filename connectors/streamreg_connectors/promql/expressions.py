@@ -39,11 +39,20 @@ class Selector(NamedTuple):
     braces: str
     offset: int
     """In milliseconds."""
+    window: int = 0
+    """How far back to look, for MetricsQL, which would else guess that from the span's samples."""
+
+    def _text(self) -> str:
+        window = f"[{self.window}ms]" if self.window else ""
+        offset = f" offset {self.offset}ms" if self.offset else ""
+        return f"{self.name}{self.braces}{window}{offset}"
+
+    def values(self) -> str:
+        return f"default_rollup({self._text()})" if self.window else self._text()
 
     def times(self) -> str:
         """Gives the time of each sample, if all the series have one name."""
-        offset = f" offset {self.offset}ms" if self.offset else ""
-        return f"timestamp({self.name}{self.braces}{offset})"
+        return f"timestamp({self._text()})"
 
     def times_of(self, names: Iterable[str]) -> str:
         """The same for the series with these `names`, each with its own in `NAME_LABEL`."""

@@ -22,6 +22,10 @@ class Pace:
         grown = max(self.points, points * _GROWTH)
         self.points = max(min(grown, SAMPLES // max(series, 1), self._ceiling, most), 1)
 
+    def halve(self, points: int) -> None:
+        self.points = max(points // 2, 1)
+
     def refused(self, points: int) -> None:
-        self.points = self._ceiling = max(points // 2, 1)
+        self.halve(points)
+        self._ceiling = self.points
         self._answers = 0

@@ -4,8 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from datetime import timedelta
-from itertools import pairwise
 
 from streamreg.live.config import Config
 from streamreg_connectors.printing import printable
@@ -17,26 +17,46 @@ from streamreg_connectors.promql.expressions import as_selector
 from streamreg_connectors.promql.reader import QueryReader, check_distinct
 from streamreg_connectors.promql.settings import Query
 
-POINTS = 20
-"""So many of the latest are read."""
-_REPEATS, _LEAST_CHANGES = 0.4, 3
+_SPAN, _FEWEST_POINTS, _MOST_POINTS = 300_000, 20, 600
+"""The latest five minutes are read, which hold a few scrapes, within these numbers of points."""
+_REPEATS, _LEAST_CHANGES = 0.3, 3
 """A series is held between scrapes if it changes so often, yet repeats this share of its values."""
+
+
+@dataclass(slots=True)
+class _Stream:
+    rows: int = 0
+    changes: int = 0
+    value: float = math.nan
+    time: int = 0
+
+    @property
+    def is_held(self) -> bool | None:
+        """None if it changes too seldom to tell."""
+        if self.changes < _LEAST_CHANGES:
+            return None
+        return self.changes <= (1 - _REPEATS) * (self.rows - 1)
 
 
 class _Preview:
     def __init__(self, api: Api, query: Query, config: Config, until: float) -> None:
         self._query, self._config = query, config
         self._reader = QueryReader(api, query, config)
-        self.rows: dict[str, list[tuple[int, float]]] = {}
+        self.streams: dict[str, _Stream] = {}
         self._ignored: set[str] = set()
         self._warnings: dict[str, None] = {}
         stop = (int(until * 1000) // query.step + 1) * query.step
-        start = stop - POINTS * query.step
+        self._points = min(max(_SPAN // query.step, _FEWEST_POINTS), _MOST_POINTS)
+        start = stop - self._points * query.step
         while start < stop:
             block = self._reader.read(start, stop)
-            rows = zip(block.times.tolist(), block.values.tolist(), strict=True)
-            for series, row in zip(block.series.tolist(), rows, strict=True):
-                self.rows.setdefault(block.keys[series], []).append(row)
+            streams = [self.streams.setdefault(key, _Stream()) for key in block.keys]
+            columns = block.series.tolist(), block.times.tolist(), block.values.tolist()
+            for series, time, value in zip(*columns, strict=True):
+                stream = streams[series]
+                stream.rows += 1
+                stream.changes += abs(value - stream.value) > 0
+                stream.value, stream.time = value, time
             self._ignored.update(block.ignored)
             self._warnings |= dict.fromkeys(block.warnings)
             start = block.end
@@ -44,44 +64,34 @@ class _Preview:
     def lines(self) -> Iterator[str]:
         query, ignored = self._query, f", and {len(self._ignored):,} ignored" * bool(self._ignored)
         yield f"Query {query.name}: {printable(' '.join(query.expression.split()))}"
-        span = f"the last {POINTS} points, {query.step / 1000:g} s apart"
-        yield f"Streams in {span}: {len(self.rows):,}{ignored}.\n"
-        yield from stream_table(self.rows.keys() | self._ignored, self._line)
+        span = f"the last {self._points} points, {query.step / 1000:g} s apart"
+        yield f"Streams in {span}: {len(self.streams):,}{ignored}.\n"
+        yield from stream_table(self.streams.keys() | self._ignored, self._line)
         yield from (f"WARNING: {each}" for each in self._warnings)
-        if len(self.rows) > (most := self._config.max_streams):
+        if len(self.streams) > (most := self._config.max_streams):
             yield f"WARNING: that is over the limit of {most:,} streams: raise max_streams"
         yield from (f"Hint: {each}" for each in self._hints())
 
     def _line(self, key: str) -> Line:
-        if not (rows := self.rows.get(key)):
+        if not (stream := self.streams.get(key)):
             return Line(0, "ignored", "", math.nan)
         watched = "rate" if self._reader.is_rate(key) else plain_watch(self._config, key)
-        time, value = rows[-1]
-        value_text = "missing" if math.isnan(value) else f"{value:.6g}"
-        return Line(len(rows), watched, value_text, time / 1000)
+        value = "missing" if math.isnan(stream.value) else f"{stream.value:.6g}"
+        return Line(stream.rows, watched, value, stream.time / 1000)
 
     def _hints(self) -> Iterator[str]:
-        if not (self.rows or self._ignored or self._warnings):
+        if not (self.streams or self._ignored or self._warnings):
             yield (
-                "the query gives no series. Check its names and labels, that a range such as [1m]"
-                " holds at least two scrapes, and that the step is not far shorter than a scrape"
+                "the query gives no series. Check its names and labels, and that a range such as"
+                " [1m] holds at least two scrapes"
             )
         elif not as_selector(self._query.expression):
-            held = Counter(map(_is_held, self.rows.values()))
+            held = Counter(each.is_held for each in self.streams.values())
             if held[True] > held[False]:
                 yield (
                     "values repeat from point to point, so the step is likely shorter than the"
                     " scrape interval. A repeat counts as a new reading: raise the step"
                 )
-
-
-def _is_held(rows: list[tuple[int, float]]) -> bool | None:
-    """None if it changes too seldom to tell."""
-    values = [value for _, value in rows if not math.isnan(value)]
-    changes = sum(one != other for one, other in pairwise(values))
-    if changes < _LEAST_CHANGES:
-        return None
-    return changes <= (1 - _REPEATS) * (len(values) - 1)
 
 
 def preview_queries(settings: ServiceSettings) -> None:
@@ -94,7 +104,7 @@ def preview_queries(settings: ServiceSettings) -> None:
                 api.check(query)
                 preview = _Preview(api, query, settings.config_for(name), api.now() - delay)
                 print("\n" * bool(keys) + "\n".join(preview.lines()), flush=True)
-                keys[name] = list(preview.rows)
+                keys[name] = list(preview.streams)
     except NotYetError as error:
         raise ServiceError(str(error)) from None
     check_distinct(keys)

@@ -12,20 +12,23 @@ from streamreg_connectors.http_client import TimedOutError
 from streamreg_connectors.processing.errors import NotYetError
 from streamreg_connectors.promql import pace
 from streamreg_connectors.promql.answers import Samples, Series, samples_in
-from streamreg_connectors.promql.api import Api, QueryError, TooMuchError
+from streamreg_connectors.promql.api import AmbiguousError, Api, QueryError, Result, TooMuchError
 from streamreg_connectors.promql.block import Block
-from streamreg_connectors.promql.expressions import as_selector, keeps_meaning
+from streamreg_connectors.promql.expressions import Selector, as_selector, keeps_meaning
 from streamreg_connectors.promql.keys import Keys, Named, key_name
 from streamreg_connectors.promql.rates import is_counter, rates, types_for
+from streamreg_connectors.promql.sampling import TIMED_POINTS, sample_times
 from streamreg_connectors.promql.settings import Query
 
-TIMED_POINTS = 240
-"""The most for `timestamp`, whose cost in Prometheus 2 can grow as the square of their number."""
-_NAMES_AT_ONCE = 16
-_OLDEST_SAMPLE = 86_400_000
-"""No server looks further back than this and a step, in milliseconds."""
+_LOOKBACK = 300_000
+"""Prometheus's, in milliseconds."""
+_SCOUTED_POINTS = 256
 _TRIES = 3
 """Of a span that times out, and of the metadata."""
+_AMBIGUOUS = (
+    "points are left out at which the server finds duplicate series in a join or in the result:"
+    " make each side unique, as with max by (...)",
+)
 
 
 class QueryReader:
@@ -43,7 +46,6 @@ class QueryReader:
         self._selector = as_selector(query.expression)
         self._has_totals = keeps_meaning(query.expression)
         self._pace = pace.Pace()
-        self._was_empty = False
         self._metadata_faults = 0
 
     def is_rate(self, key: str) -> bool:
@@ -66,33 +68,48 @@ class QueryReader:
         while True:
             points = min(self._pace.points, wanted)
             try:
-                points = self._scout(start, points) if self._was_empty else points
+                points = self._scout(start, points) if points > _SCOUTED_POINTS else points
                 return self._read(start, points)
             except (TooMuchError, TimedOutError) as error:
                 self._pace.refused(points)
                 timeouts += isinstance(error, TimedOutError)
                 if points == 1 or timeouts == _TRIES:
                     raise
+            except AmbiguousError:
+                # As while one pod takes over from another. Only those points are given up.
+                self._pace.halve(points)
+                if points == 1:
+                    none = np.zeros(0, np.int64)
+                    return Block([], none, none, np.zeros(0), start + self._query.step, _AMBIGUOUS)
             except ValueError:
                 raise NotYetError(
                     f"{self._api.who} answers the query {self._query.name} with malformed series"
                 ) from None
 
     def _scout(self, start: int, points: int) -> int:
-        """A long stride over empty history must not land deep among thousands of series."""
+        """A long stride over thin history must not land deep among thousands of series."""
         query = self._query
         while points > pace.FIRST_POINTS:
             last = start + (points - 1) * query.step
             count = len(self._api.range(query, query.expression, last, 1).series)
-            if count * points <= pace.SAMPLES:
+            if count * points <= 2 * pace.SAMPLES:
                 break
             points = max(points // 4, pace.FIRST_POINTS)
         return points
 
+    def _ask(self, start: int, points: int) -> tuple[Result, Selector | None]:
+        api, query, selector = self._api, self._query, self._selector
+        if not (selector and api.is_victoria(query)):
+            result = api.range(query, query.expression, start, points)
+            if not (selector and api.is_victoria(query)):  # The first answer tells.
+                return result, selector
+        selector = selector._replace(window=max(_LOOKBACK, query.step))
+        return api.range(query, selector.values(), start, points), selector
+
     def _read(self, start: int, points: int) -> Block:
         # The point before `start` tells what is new, and by how much a counter has grown.
         query, first = self._query, start - self._query.step
-        found, warnings = self._api.range(query, query.expression, first, points + 1)
+        (found, warnings), selector = self._ask(first, points + 1)
         named = self._current_keys().of(found)
         is_kept = self._sift(found, named, warnings)
         streams = {each.key: each for each in compress(named, is_kept)}
@@ -100,8 +117,8 @@ class QueryReader:
         own = [numbers[each.key] for each in compress(named, is_kept)]
         samples = samples_in(list(compress(found, is_kept)), own, first, query.step, points + 1)
         keys, asked, most = list(numbers), points, pace.MAX_POINTS
-        is_timed = self._selector is not None and len(samples.points) > 0
-        if is_timed:
+        selector = selector if len(samples.points) else None
+        if selector:
             most = TIMED_POINTS
             points = min(points, int(samples.points.min()) + most)
             samples = samples.at(samples.points <= points)
@@ -109,16 +126,22 @@ class QueryReader:
         self._decide({each.name for each in streams.values()})
         is_rate = np.array([bool(streams[key].name) and self.is_rate(key) for key in keys], bool)
         times = np.full(len(samples.points), np.nan)
-        if is_timed:
-            times = self._sample_times(samples, first, named, numbers, warnings)
-        elif is_rate.any():
+        if selector:
+            times = sample_times(
+                self._api, query, selector, self._keys, named, numbers, samples, first
+            )
+            if np.isnan(times).any():
+                warnings.append(
+                    "the server does not tell when its samples were taken, so each point of the"
+                    " grid counts as one: make the step a multiple of the scrape interval"
+                )
+        elif not self._selector and is_rate.any():
             warnings.append(
                 "a counter's rate is taken between the grid's points, and is uneven unless the step"
                 " is a multiple of the scrape interval: use rate() in the query"
             )
         series, places, values = _observations(samples, times, is_rate, query.step)
         self._pace.answered(asked, len(found), most)
-        self._was_empty = not found
         has_rows = np.bincount(series, minlength=len(keys)) > 0
         return Block(
             list(compress(keys, has_rows.tolist())),
@@ -173,50 +196,6 @@ class QueryReader:
             types = {}
         # A new dict, since another thread may be saving the old one.
         self.counters = self.counters | {key_name(name): is_counter(name, types) for name in new}
-
-    def _sample_times(
-        self,
-        samples: Samples,
-        first: int,
-        named: list[Named],
-        numbers: Mapping[str, int],
-        warnings: list[str],
-    ) -> Floats:
-        """When each sample was taken, in milliseconds; NaN where the server does not say."""
-        assert self._selector
-        query, selector, least = self._query, self._selector, int(samples.points.min())
-        start, points = first + least * query.step, int(samples.points.max()) + 1 - least
-        name, expressions = named[0].name, [selector.times()]
-        if any(each.name != name for each in named):
-            names = sorted({each.name for each in named if each.key in numbers})
-            cuts = range(0, len(names), _NAMES_AT_ONCE)
-            name, expressions = "", [selector.times_of(names[at:][:_NAMES_AT_ONCE]) for at in cuts]
-        found: list[Series] = []
-        try:
-            for expression in expressions:
-                found += self._api.range(query, expression, start, points).series
-        except QueryError as error:
-            if isinstance(error, TooMuchError) and points > 2:
-                raise
-            found = []
-        own = [numbers.get(each.key, -1) for each in self._current_keys().of(found, name)]
-        wanted = [number >= 0 for number in own]
-        found, own = list(compress(found, wanted)), list(compress(own, wanted))
-        told = samples_in(found, own, start, query.step, points)
-        times = np.full(len(samples.points), np.nan)
-        if len(told.points):
-            codes = told.series * points + told.points
-            sought = samples.series * points + samples.points - least
-            places = np.minimum(np.searchsorted(codes, sought), len(codes) - 1)
-            times = np.where(codes[places] == sought, np.rint(told.values[places] * 1000), np.nan)
-        age = first + samples.points * query.step - times
-        times[~((age >= 0) & (age <= selector.offset + query.step + _OLDEST_SAMPLE))] = np.nan
-        if np.isnan(times).any():
-            warnings.append(
-                "the server does not tell when its samples were taken, so each point of the grid"
-                " counts as one: make the step a multiple of the scrape interval"
-            )
-        return times
 
 
 def _observations(samples: Samples, times: Floats, is_rate: Bools, step: int) -> Samples:
