@@ -1,18 +1,18 @@
 """Alerts on standard output, in each format."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
 from streamreg.live.alert import Alert, Time
 from streamreg_connectors.cli import terminal
+from streamreg_connectors.cli.inputs import Input
 from streamreg_connectors.cli.options import Format
 from streamreg_connectors.cli.tables import csv_lines
 from streamreg_connectors.cli.wide import WideTable
-from streamreg_connectors.files.streams import Streams
 from streamreg_connectors.printing import printable
-from streamreg_connectors.report.changes import Change, Subject, describe
+from streamreg_connectors.report.changes import Change, describe
 from streamreg_connectors.report.clock import Clock
 from streamreg_connectors.report.listing import LONG, listing
 
@@ -22,30 +22,21 @@ _CSV_COLUMNS = (
     *("model_version", "before_slope", "after_slope"),
     *("change", "direction", "expected", "observed", "columns"),
 )
-# Keeps the memory of a run from growing with the file.
+# Keeps the memory of a run from growing with the input.
 _MOST_WAITING = 50_000
 
 
 class AlertPrinter:
-    """Prints alerts as they come, except that a list of a file's streams waits for its end.
+    """Prints alerts as they come, except that a list of streams waits for the input's end.
 
     One stream's change may be found long after another's that began with it. A pipe may never
     end, so there only the alerts that come together are listed together.
     """
 
-    def __init__(
-        self,
-        format: Format,
-        streams: Streams,
-        subject: Callable[[str], Subject],
-        clock: Clock,
-        *,
-        is_file: bool,
-        with_regimes: bool,
-    ) -> None:
-        self._format, self._streams, self._subject, self._clock = format, streams, subject, clock
-        self._is_file, self._with_regimes = is_file, with_regimes
-        self._wide = WideTable(streams.names, clock)
+    def __init__(self, format: Format, input: Input, clock: Clock, *, with_regimes: bool) -> None:
+        self._format, self._input, self._clock = format, input, clock
+        self._with_regimes = with_regimes
+        self._wide = WideTable(input.names, clock)
         self._waiting: list[Change] = []
         self._has_begun = False
         self.has_shortened = False
@@ -61,11 +52,11 @@ class AlertPrinter:
             text = csv_lines([*heading, *(_csv_row(self._named(alert)) for alert in alerts)])
         elif self._format == "wide":
             text = "".join(map(self._wide.row, alerts))
-        elif not self._streams.are_several:
+        elif not self._input.are_several:
             text = "".join(map(self._line, alerts))
         else:
             self._waiting += map(self._change, alerts)
-            if not self._is_file or len(self._waiting) >= _MOST_WAITING:
+            if not self._input.is_finite or len(self._waiting) >= _MOST_WAITING:
                 self.flush()
         self._has_begun = True
         if text:
@@ -74,7 +65,7 @@ class AlertPrinter:
     def flush(self) -> None:
         """List the changes that are waiting."""
         changes, self._waiting = self._waiting, []
-        short = len(changes) > LONG and len(self._streams.names) > 1
+        short = len(changes) > LONG and len(self._input.names) > 1
         lines, told = [], 0
         for heading, members, rest in listing(changes, self._clock, short=short):
             texts = [line.text for line in members] + [rest] * bool(rest)
@@ -85,7 +76,7 @@ class AlertPrinter:
             terminal.write("".join(printable(line) + "\n" for line in lines))
 
     def _change(self, alert: Alert) -> Change:
-        return describe(alert, self._subject(alert.stream))
+        return describe(alert, self._input.subject(alert.stream))
 
     def _line(self, alert: Alert) -> str:
         line = self._change(alert).line(self._clock)
@@ -96,7 +87,7 @@ class AlertPrinter:
     def _named(self, alert: Alert) -> Alert:
         if not alert.columns:
             return alert
-        names = self._subject(alert.stream).columns
+        names = self._input.subject(alert.stream).columns
         return replace(alert, columns=tuple(names[int(place)] for place in alert.columns))
 
 

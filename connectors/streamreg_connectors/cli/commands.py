@@ -10,11 +10,13 @@ from streamreg_connectors.cli.flags import (
     model_flags,
     output_flags,
     reading_flags,
+    refuse_reading_flags,
+    server_flags,
     switch,
     text_flag,
     with_flags,
 )
-from streamreg_connectors.cli.options import ModelOptions, OutputOptions
+from streamreg_connectors.cli.options import ModelOptions, OutputOptions, ServerOptions
 from streamreg_connectors.files.options import ReadOptions
 
 # Plain help: drawing it with rich would take most of the time that `--help` is allowed.
@@ -55,11 +57,12 @@ def demo(output: OutputOptions) -> None:
 
 
 @app.command()
-@with_flags(reading=reading_flags, modelling=model_flags, output=output_flags)
+@with_flags(server=server_flags, reading=reading_flags, modelling=model_flags, output=output_flags)
 def detect(
-    file: Annotated[str, typer.Argument(metavar="FILE", help=_FILE_HELP)],
+    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help=_FILE_HELP)] = None,
     *,
     output: OutputOptions,
+    server: ServerOptions,
     reading: ReadOptions,
     false_alert_rate: Annotated[
         float | None, text_flag("RATE", "The most false alerts per observation, as 1e-5.")
@@ -89,11 +92,16 @@ def detect(
     pin: Annotated[bool, switch("--pin", "Keep that model: no refits, no new regimes.")] = False,
     modelling: ModelOptions,
 ) -> None:
-    """Print an alert at each change of regime in a file or a pipe."""
+    """Print an alert at each change of regime in a file, a pipe or a Prometheus."""
     if pin and model is None:
         raise typer.BadParameter("--pin needs --model FILE")
-    from streamreg_connectors.cli.detect import Start, run_detect
-    from streamreg_connectors.cli.paths import load_model
+    if file is None:
+        refuse_reading_flags(reading)
+    else:
+        server.refuse("is for a server, and cannot go with a FILE")
+    from streamreg_connectors.cli.detect import detect_in_file
+    from streamreg_connectors.cli.feeding import Start
+    from streamreg_connectors.cli.paths import check_writable, load_model
     from streamreg_connectors.cli.settings import load_config
 
     flags = {
@@ -104,11 +112,20 @@ def detect(
         "direction": direction,
         "ignore": ignore or None,
     }
+    if file is None:
+        from streamreg_connectors.cli.server import detect_on_server
+        from streamreg_connectors.cli.server_settings import load_server_settings
+
+        check_writable("--report", output.report, filter(None, (config, model)))
+        prometheus, configs = load_server_settings(config, server, flags, modelling)
+        start = None if model is None else Start(load_model(model), pin)
+        detect_on_server(prometheus, configs, server, output, start)
+        return
     # The built-in model takes no inputs, so they call for one that does.
     needs_model = model is None and bool(reading.exog or reading.transition_exog)
     settings = load_config(config, flags, modelling, needs_model)
     start = None if model is None else Start(load_model(model), pin)
-    run_detect(file, reading, settings, output, start)
+    detect_in_file(file, reading, settings, output, start)
 
 
 @app.command()

@@ -6,7 +6,7 @@ from pathlib import Path
 from streamreg.errors import StreamregError
 from streamreg.live.config import Config
 from streamreg_connectors.cli import terminal
-from streamreg_connectors.cli.detect import run_detect
+from streamreg_connectors.cli.detect import detect_in_file
 from streamreg_connectors.cli.options import OutputOptions
 from streamreg_connectors.cli.tables import text_table
 from streamreg_connectors.files.options import ReadOptions
@@ -33,7 +33,7 @@ def run_demo(output: OutputOptions) -> None:
     )
     reading = ReadOptions(time=("day",), value=("DPB",))
     config = Config(transform="log_return")
-    (history,) = run_detect(str(brent_file()), reading, config, output, title=_TITLE)
+    (history,) = detect_in_file(str(brent_file()), reading, config, output, title=_TITLE)
     regimes = text_table([_HEADINGS, *([*map(str, row)] for row in regime_table(history))])
     if output.format in ("table", "wide"):
         terminal.write(f"\n{regimes}\n")

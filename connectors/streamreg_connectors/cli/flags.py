@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import fields
 from functools import wraps
 from typing import Annotated, Any, Literal
 
 from typer import BadParameter, Option
 
-from streamreg_connectors.cli.options import Format, ModelOptions, OutputOptions
+from streamreg_connectors.cli.options import Format, ModelOptions, OutputOptions, ServerOptions
 from streamreg_connectors.files.options import DateOrder, ReadOptions, RowOrder
 
 Transform = Literal["none", "diff", "log", "log_return", "rate", "log_realized_variance"]
@@ -106,6 +107,28 @@ def reading_flags(
         table=table,
         sheet=sheet,
     )
+
+
+def refuse_reading_flags(reading: ReadOptions) -> None:
+    for field in fields(reading):
+        if getattr(reading, field.name) != field.default:
+            raise BadParameter(f"--{field.name.replace('_', '-')} needs a FILE to read")
+
+
+def server_flags(
+    prometheus: Annotated[
+        str | None, text_flag("URL", "A Prometheus to read, in place of FILE.")
+    ] = None,
+    query: Annotated[list[str] | None, text_flag("PROMQL", "What to read; repeatable.")] = None,
+    since: Annotated[
+        str | None, text_flag("WHEN", "From 7d ago, a time or epoch seconds; 3w by default.")
+    ] = None,
+    until: Annotated[str | None, text_flag("WHEN", "Up to then; the present by default.")] = None,
+    step: Annotated[
+        str | None, text_flag("DURATION", "The time between readings; 1m by default.")
+    ] = None,
+) -> ServerOptions:
+    return ServerOptions(prometheus, tuple(query or ()), since, until, step)
 
 
 def count_or_auto(flag: str, text: str | None) -> int | str | None:

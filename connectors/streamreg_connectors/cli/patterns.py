@@ -6,27 +6,34 @@ from streamreg_connectors.files.table import quoted
 
 
 class Patterns:
-    """The patterns of `ignore` and `overrides`, and what has come of them."""
+    """The patterns of `ignore` and `overrides`, and what has come of them.
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        self._settings = {each: config.settings(each) for each in (None, *config.overrides)}
+    There is a config for each detector. A pattern that several have need match in only one.
+    """
+
+    def __init__(self, *configs: Config) -> None:
+        self.configs = configs
+        self._settings = {
+            (detector, pattern): config.settings(pattern)
+            for detector, config in enumerate(configs)
+            for pattern in (None, *config.overrides)
+        }
         ignoring = (pattern for each in self._settings.values() for pattern in each.ignore)
-        self._unmatched = dict.fromkeys(config.overrides, "overrides")
+        self._unmatched = {each: "overrides" for config in configs for each in config.overrides}
         self._unmatched |= dict.fromkeys(ignoring, "ignore")
         self._example: str | None = None
         self.ignored: set[str] = set()
 
-    def settings(self, name: str) -> StreamSettings:
-        return self._settings[self._config.pattern_for(name)]
+    def settings(self, name: str, detector: int = 0) -> StreamSettings:
+        return self._settings[detector, self.configs[detector].pattern_for(name)]
 
-    def ignores(self, name: str) -> bool:
+    def ignores(self, name: str, detector: int = 0) -> bool:
         """Take note of a stream's name, and say whether the stream is left out."""
         self._example = self._example or name
         for pattern in list(self._unmatched):
             if first_match(name, [pattern]) is not None:
                 del self._unmatched[pattern]
-        if first_match(name, self.settings(name).ignore) is not None:
+        if first_match(name, self.settings(name, detector).ignore) is not None:
             self.ignored.add(name)
         return name in self.ignored
 

@@ -1,17 +1,22 @@
 """Keeps what the detector said at every row, for a report."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from streamreg.live.alert import Alert
 from streamreg.live.views import Refit, Trace
+from streamreg_connectors.cli.inputs import Input
 from streamreg_connectors.cli.summary import Ending
 from streamreg_connectors.files.order import Batch, join
-from streamreg_connectors.files.streams import Streams, rows_by_stream
-from streamreg_connectors.report.changes import Subject
+from streamreg_connectors.files.streams import rows_by_stream
+from streamreg_connectors.files.times import Times
 from streamreg_connectors.report.history import History, path_of
+
+_Event = TypeVar("_Event", Alert, Refit)
 
 
 class Recording:
@@ -30,7 +35,7 @@ class Recording:
             self._refits[refit.stream].append(refit)
 
     def histories(
-        self, streams: Streams, subject: Callable[[str], Subject], endings: Mapping[str, Ending]
+        self, input: Input, endings: Mapping[str, Ending], has_evicted: bool
     ) -> Sequence[History]:
         observations, traces = join(self._batches), self._traces
         transformed = np.concatenate([trace.values for trace in traces])
@@ -38,27 +43,47 @@ class Recording:
         probabilities = np.hstack([(t.probability, t.rival_probability) for t in traces]).T
         histories = []
         for stream, rows in rows_by_stream(observations).items():
-            name = streams.names[stream]
-            columns, transform, symbolic = subject(name)
+            name = input.names[stream]
+            columns, transform, symbolic = input.subject(name)
             held_back, cycle = endings.get(name, Ending())
             values, seen = observations.values[rows], transformed[rows]
+            times = None if observations.times is None else observations.times[rows]
+            alerts, refits = self._alerts[name], self._refits[name]
+            if has_evicted and times is not None:
+                alerts, refits = _recounted(alerts, times), _recounted(refits, times)
             # A cycle that was dropped before the end has still left its mark on what was seen.
-            is_plain = transform == "none" and not (np.isfinite(values) & (values != seen)).any()
+            # A server's rates come as such.
+            is_plain = not (np.isfinite(values) & (values != seen)).any()
             history = History(
                 name,
                 list(columns),
-                None if observations.times is None else observations.times[rows],
+                times,
                 values,
                 transform,
                 None if is_plain else seen,
-                path_of(self._alerts[name], len(rows), candidates[rows, 0]),
+                path_of(alerts, len(rows), candidates[rows, 0]),
                 candidates[rows],
                 probabilities[rows],
-                self._alerts[name],
-                self._refits[name],
+                alerts,
+                refits,
                 held_back,
                 cycle,
                 symbolic,
             )
             histories.append(history)
         return histories
+
+
+def _recounted(events: list[_Event], times: Times) -> list[_Event]:
+    """A stream that was evicted counts its rows afresh when it is back, and its chart goes on."""
+    if not (times[1:] > times[:-1]).all():
+        return events
+    recounted = []
+    for event in events:
+        if event.time is not None:
+            row = int(np.searchsorted(times, np.array(event.time, times.dtype)))
+            if isinstance(event, Alert):
+                event = replace(event, change_index=event.change_index + row - event.index)
+            event = replace(event, index=row)
+        recounted.append(event)
+    return recounted

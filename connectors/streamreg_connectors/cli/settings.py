@@ -1,4 +1,4 @@
-"""The detector's settings, from a TOML file and from flags; and a saved model."""
+"""The detector's settings, from a TOML file and from flags."""
 
 from typing import Any
 
@@ -14,19 +14,32 @@ def load_config(
     path: str | None, flags: dict[str, Any], modelling: ModelOptions, needs_model: bool = False
 ) -> Config:
     """The settings in the file at `path`, if there is one, changed by the flags that were given."""
-    settings = {} if path is None else _read_settings(path)
+    settings = {}
+    if path is not None:
+        document = read_document(path)
+        with naming(path):
+            settings = detector_table(document)
+    return flagged(settings, flags, modelling, needs_model)
+
+
+def flagged(
+    settings: dict[str, Any],
+    flags: dict[str, Any],
+    modelling: ModelOptions,
+    needs_model: bool = False,
+) -> Config:
     arguments = dict(modelling.arguments)
     flags = flags | {
         "transform": modelling.transform,
         "variance_window": modelling.variance_window,
         "method": arguments.pop("method", None),
     }
-    settings |= {name: value for name, value in flags.items() if value is not None}
+    settings = settings | {name: value for name, value in flags.items() if value is not None}
     if arguments or needs_model:
         named = {
             name: arguments.pop(name) for name in arguments.keys() & ModelSettings.model_fields
         }
-        model = settings.get("model", {})
+        model = settings.get("model") or {}
         settings["model"] = model | {"options": model.get("options", {}) | arguments} | named
     try:
         return Config(**settings)
@@ -34,22 +47,32 @@ def load_config(
         raise InputError(_complaint(error, as_flag=True)) from None
 
 
-def _read_settings(path: str) -> dict[str, Any]:
+def read_document(path: str) -> dict[str, Any]:
     import tomllib
 
     text = read_text(path)
     with naming(path):
         try:
-            document = tomllib.loads(text)
-            # The service's file has the same settings under [detector], beside its own.
-            settings = document.get("detector", document)
-            if settings is not document and (stray := document.keys() & Config.model_fields):
-                raise InputError(f"{min(stray)} stands outside [detector]; move it there")
-            Config.model_validate(settings)
+            return tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"is not valid TOML: {error}") from None
-        except ValidationError as error:
-            raise InputError(_complaint(error, as_flag=False)) from None
+
+
+def detector_table(document: dict[str, Any]) -> dict[str, Any]:
+    """The service's file has the settings under [detector], if at all, beside its own."""
+    settings = document.get("detector", document)
+    if settings is not document:
+        if stray := document.keys() & Config.model_fields:
+            raise InputError(f"{min(stray)} stands outside [detector]; move it there")
+    elif document.keys() - Config.model_fields:
+        from streamreg_connectors.processing.settings import ServiceSettings
+
+        others = ServiceSettings.model_fields
+        settings = {name: value for name, value in document.items() if name not in others}
+    try:
+        Config.model_validate(settings)
+    except ValidationError as error:
+        raise InputError(_complaint(error, as_flag=False)) from None
     return dict(settings)
 
 

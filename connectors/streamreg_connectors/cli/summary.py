@@ -1,7 +1,7 @@
 """What `detect` says of a whole run."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from streamreg.live.views import Cycle
@@ -20,8 +20,8 @@ class Ending(NamedTuple):
     cycle: Cycle | None = None
 
 
-def endings(detector: "Detector") -> dict[str, Ending]:
-    states = ((key, detector.state(key)) for key in detector)
+def endings(detectors: Iterable["Detector"]) -> dict[str, Ending]:
+    states = ((key, detector.state(key)) for detector in detectors for key in detector)
     return {key: Ending(state.held_back, state.cycle) for key, state in states}
 
 

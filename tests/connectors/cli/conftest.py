@@ -5,6 +5,8 @@ from typing import NamedTuple
 import pytest
 
 from streamreg_connectors import cli
+from tests.connectors.cli.helpers import LOADS, SPAN
+from tests.servers.fake_prometheus import FakePrometheus
 
 
 class Outcome(NamedTuple):
@@ -30,3 +32,15 @@ def streamreg(capsys, tmp_path, monkeypatch):
         return Outcome(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def server():
+    with FakePrometheus(LOADS) as running:
+        yield running
+
+
+@pytest.fixture
+def detect(streamreg, server):
+    """Over all that the server holds."""
+    return lambda line, *more: streamreg(f"detect --prometheus {server.url} {SPAN} {line}", *more)

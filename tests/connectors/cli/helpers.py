@@ -1,4 +1,4 @@
-"""Series with known changes, as files."""
+"""Series with known changes, as files and for a server."""
 
 import subprocess
 import sys
@@ -14,6 +14,15 @@ def stepped(seed=0, levels=(0, 6, 0), length=300):
     """Unit noise around each of `levels` in turn."""
     noise = np.random.default_rng(seed).normal(size=len(levels) * length)
     return (np.repeat(levels, length) + noise).round(4)
+
+
+TIMES = 1_704_067_200 + 60.0 * np.arange(900)
+FIRST, LAST = TIMES[[0, -1]].tolist()
+SPAN = f"--since {FIRST} --until {LAST}"
+LOADS = {
+    'load{instance="web",job="node"}': (TIMES, stepped(0, (20, 26, 20))),
+    'load{instance="db",job="node"}': (TIMES, stepped(1, (30, 20), 450)),
+}
 
 
 def csv_text(zone="", **columns):

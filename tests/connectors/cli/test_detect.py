@@ -112,6 +112,13 @@ def test_a_settings_file_yields_to_flags(streamreg, heading, encoding):
     assert outcome.records == from_the_library(min_duration=12, false_alert_rate=1e-8)
 
 
+@pytest.mark.parametrize("table", ["", "[detector]"])
+def test_the_service_s_other_settings_are_passed_over(streamreg, monkeypatch, table):
+    monkeypatch.setenv("STREAMREG_DETECTOR__MIN_DURATION", "30")
+    Path("s.toml").write_text(f"past = 'learn'\nprometheus.url = 0\n[metrics]\nport = 1\n{table}")
+    assert streamreg("detect data.csv --config s.toml", data=DATA).records == from_the_library()
+
+
 @pytest.mark.parametrize("pinned", [False, True])
 def test_a_saved_model(streamreg, pinned):
     streamreg("fit data.csv --output m.json", data=DATA)

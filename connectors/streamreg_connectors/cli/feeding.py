@@ -1,0 +1,98 @@
+"""Hands batches to the detectors, starting each new stream from the saved model if any."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from streamreg.errors import InputError
+from streamreg.live.alert import Alert
+from streamreg.live.config import Config
+from streamreg.live.intake.batch import Local
+from streamreg_connectors.cli.inputs import Input
+from streamreg_connectors.cli.recording import Recording
+from streamreg_connectors.files.order import Batch
+from streamreg_connectors.files.table import counted
+
+if TYPE_CHECKING:
+    from streamreg.live.detector import Detector
+    from streamreg.models.model import Model
+
+
+class Start(NamedTuple):
+    """A saved model that every stream starts from."""
+
+    model: "Model"
+    pinned: bool
+
+
+class Feeder(ExitStack):
+    """The detectors start at the first batch, so that bad input is refused without numba."""
+
+    def __init__(
+        self,
+        input: Input,
+        start: Start | None,
+        recording: Recording | None,
+        note: Callable[[str], None],
+    ) -> None:
+        super().__init__()
+        self._input, self._names, self._note = input, input.names, note
+        self._start, self._recording = start, recording
+        self.detectors: list[Detector] = []
+        self.rows = 0
+
+    def feed(self, number: int, batch: Batch) -> list[Alert]:
+        assert batch.keys is not None
+        if not self.detectors:
+            configs = self._input.patterns.configs
+            self.detectors = self.enter_context(_detectors(configs, self._start, self._note))
+        detector = self.detectors[number]
+        keys: Any = self._names[0]
+        if len(self._names) > 1:
+            keys = list(map(self._names.__getitem__, batch.keys.tolist()))
+        times = batch.times if batch.offsets is None else Local(batch.times, batch.offsets)
+        arguments = (keys, batch.values, times)
+        inputs = {"exog": batch.exog, "transition_exog": batch.transition_exog}
+        self.rows += len(batch.lines)
+        try:
+            if self._start is not None:
+                self._add_streams(detector, batch, self._start)
+            if self._recording is None:
+                return detector.update_many(*arguments, **inputs)
+            trace = detector.trace(*arguments, **inputs)
+        except InputError as error:
+            if error.row is None or self._input.unit is None:
+                raise
+            raise InputError(f"{self._input.unit} {batch.lines[error.row]:,}: {error}") from None
+        self._recording.add(batch, trace)
+        return trace.alerts
+
+    def _add_streams(self, detector: "Detector", batch: Batch, start: Start) -> None:
+        assert batch.keys is not None
+        if batch.values.shape[1] != start.model.columns:
+            raise InputError(
+                f"the model is of {counted(start.model.columns, 'column')}, and the streams have "
+                f"{batch.values.shape[1]}" + ("; see --value and --joint" * bool(self._input.unit))
+            )
+        for stream in np.flatnonzero(np.bincount(batch.keys)).tolist():
+            if self._names[stream] not in detector:
+                detector.add_stream(self._names[stream], start.model, pinned=start.pinned)
+
+
+@contextmanager
+def _detectors(
+    configs: Sequence[Config], start: Start | None, note: Callable[[str], None]
+) -> Iterator[list["Detector"]]:
+    from streamreg.live.detector import Detector
+    from streamreg.live.state.registry import wants_guide
+    from streamreg_connectors.cli.precompiling import refits_compiled_aside
+    from streamreg_connectors.compiling import compile_notice
+
+    with (
+        compile_notice(note),
+        refits_compiled_aside(needed=start is None and not all(map(wants_guide, configs))),
+        ExitStack() as closing,
+    ):
+        yield [closing.enter_context(Detector(config)) for config in configs]
