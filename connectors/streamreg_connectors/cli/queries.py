@@ -60,10 +60,10 @@ class _Cursor:
         self.has_series |= bool(block.keys or block.ignored)
 
     @property
-    def expected_rows(self) -> float:
+    def expected_rows(self) -> int:
         """By its end, if they go on coming as they have since the first."""
         read = max(self.position - self._first_row, FIRST_POINTS * self.query.step)
-        return self._rows * (1 + (self.stop - self.position) / read)
+        return self._rows + self._rows * (self.stop - self.position) // read
 
     def alerts_before(self, time: int) -> list[Alert]:
         moment = datetime(1970, 1, 1) + timedelta(milliseconds=time)

@@ -24,13 +24,13 @@ RATES = np.round(stepped(2, (40, 80, 40)) * 4) / 4
 TOTALS = np.cumsum(RATES * 60)
 
 
-def expected(series, model=None, **settings):
+def expected(series, pinned=None, **settings):
     """With the times as numbers, which is how the service gives them."""
     alerts = []
     for key, (times, values) in series.items():
         with Detector(Config(**settings)) as detector:
-            if model is not None:
-                detector.add_stream(key, model, pinned=True)
+            if pinned is not None:
+                detector.add_stream(key, pinned, pinned=True)
             alerts += detector.update_many(key, values, np.array(times, float))
     assert alerts
     return [each.to_dict() for each in sorted(alerts, key=lambda alert: alert.time)]
