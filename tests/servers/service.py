@@ -35,6 +35,8 @@ def samples(text):
 
 
 def to_toml(table):
+    if isinstance(table, list):
+        return f"[{', '.join(map(to_toml, table))}]"
     if not isinstance(table, dict):
         return json.dumps(table, default=str)
     return "{" + ", ".join(f'"{name}" = {to_toml(value)}' for name, value in table.items()) + "}"

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.settings import ServiceSettings, load_settings
+from streamreg_connectors.prometheus.access import check_port_settings
 from streamreg_connectors.service.control import Control
 from streamreg_connectors.tls import TlsSettings, tls_context
 
@@ -94,6 +95,7 @@ def _check(settings: ServiceSettings) -> None:
     for table in ("prometheus", "alertmanager", "webhook"):
         if remote := getattr(settings, table):
             tls_context(remote.tls or TlsSettings(), f"{table}.tls")
+    check_port_settings(settings)
     log.info("the settings are valid")
 
 
@@ -110,10 +112,10 @@ def _run(settings: ServiceSettings, control: Control, load: Callable[[], Service
     gc.set_threshold(100_000)
     with (
         open_registry(settings) as registry,
-        serve_metrics(status := Status(settings, registry)),
-        pushing(status),
+        serve_metrics(status := Status(settings, registry)) as port,
+        pushing(status) as pusher,
         compile_notice(log.info),
-        (reloader := Reloader(status, control, load, [])).listening(),
+        (reloader := Reloader(status, control, load, [port.prepare, pusher.prepare])).listening(),
     ):
         _read(status, control.stop)
         while reloader.go_on():

@@ -102,7 +102,7 @@ def read_past_refusals(
 ) -> Block:
     """`reader.read`, but a stretch that the server refuses is left out, once a later one is not.
 
-    A join with two matches, during one deployment, would otherwise hold up its query for ever.
+    One moment with too many series would otherwise hold up its query for ever.
     """
     try:
         return reader.read(start, stop)

@@ -77,27 +77,27 @@ def test_a_crash_while_it_learns_and_damaged_state_page_nobody_for_the_past(time
 
 def test_a_stretch_that_the_server_refuses_is_left_out_and_holds_up_no_other_query(timeline):
     timeline.add("good", shifting(0))
-    timeline.add("joined", shifting(1))
+    timeline.add("picked", shifting(1))
     bad = timeline.origin + 700, timeline.origin + 760
 
     def refuse(request):
         asked = request.parameters
-        if "joined" in asked.get("query", ""):
+        if "picked" in asked.get("query", ""):
             overlaps = float(asked["start"]) <= bad[1] and float(asked["end"]) >= bad[0]
-            return fault(422, "found duplicate series for the match group") if overlaps else None
+            return fault(422, "Scalar value NaN overflows int64") if overlaps else None
         return None
 
     timeline.server.intercept = refuse
-    service = timeline.start("good", "joined")
-    since = {name: timeline.live_at(service, name) for name in ("good", "joined")}
+    service = timeline.start("good", "picked")
+    since = {name: timeline.live_at(service, name) for name in ("good", "picked")}
     timeline.move_to(720)
-    service.until_metric("query_failing", 1, topic="joined")
-    assert "duplicate series" in service.log
+    service.until_metric("query_failing", 1, topic="picked")
+    assert "overflows" in service.log
     assert service.metric("connected") == 1
     timeline.run_to(END, service)
     assert service.metric("query_failing") == 0
     # A point is read with the one before it, so the first after the stretch is refused too.
-    timeline.add("joined", shifting(1), np.r_[:700, 762:TICKS])
+    timeline.add("picked", shifting(1), np.r_[:700, 762:TICKS])
     expected = [each for name in since for each in timeline.expected([name], since[name])]
     assert by_stream(service.printed) == expected
 

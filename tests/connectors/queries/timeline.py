@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from tests.servers.deployment import by_stream, uninterrupted
-from tests.servers.prometheus import FakePrometheus
+from tests.servers.prometheus import STALE, FakePrometheus
 from tests.servers.service import Service
 
 TICKS = 1500
@@ -31,7 +31,7 @@ class Timeline:
     def add(self, key, values, ticks=slice(None), watched=None):
         """`watched` are the values that the detector should be given, if they are others."""
         times = self.origin + np.arange(TICKS, dtype=float)[ticks]
-        self.server.write({key: (times, values[ticks])})
+        self.server.write({key: (np.r_[times, times[-1] + 1], np.r_[values[ticks], STALE])})
         self.watched[key] = times, (values if watched is None else watched)[ticks]
 
     def move_to(self, tick):
@@ -58,10 +58,11 @@ class Timeline:
         target = self.origin + tick
 
         def has_asked():
-            return any(float(each["end"]) >= target - 2 for each in self.server.ranges[count:])
+            return any(float(each["start"]) >= target - 2 for each in self.server.ranges[count:])
 
         count = len(self.server.ranges)
         service.until(has_asked, f"a read at tick {tick}")
+        service.until(lambda: service.get("/readyz")[0] == 200, "the end of the replays")
         service.until(lambda: service.metric("query_lag_seconds") <= 1, "the present")
 
     def expected(self, keys, since, names=None, **settings):
