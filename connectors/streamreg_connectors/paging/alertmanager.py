@@ -14,9 +14,9 @@ from typing import Any
 from streamreg.live.labels import split_labels
 from streamreg_connectors.http_client import Client, Reply
 from streamreg_connectors.paging.messages import Message, Seen, key_of
-from streamreg_connectors.paging.receiver import REFUSALS, SEVERITY, Receiver, read_date
+from streamreg_connectors.paging.receiver import REFUSALS, SEVERITY, Receiver
 from streamreg_connectors.paging.settings import LABEL_NAME
-from streamreg_connectors.paging.words import ENDINGS, as_text, cut, since, summary
+from streamreg_connectors.paging.words import ENDINGS, as_text, cut, numbers, since, summary
 from streamreg_connectors.remote import URL
 
 _NOT_IN_NAME = re.compile(r"\W|^(?=\d)", re.ASCII)
@@ -62,12 +62,12 @@ class Alertmanager(Receiver):
     def _post(self, alerts: list[dict[str, Any]]) -> Reply:
         body, headers = json.dumps(alerts).encode(), {"Content-Type": "application/json"}
         reply = self.client.request("POST", "/api/v2/alerts", body, headers)
-        if date := read_date(reply.headers.get("Date", "")):
+        if date := reply.date:
             self._behind = max(0.0, time.time() - date)
         return reply
 
 
-def labels_of(message: Message) -> dict[str, str]:
+def _labels(message: Message) -> dict[str, str]:
     alert = message.page.alert
     metric, own = split_labels(alert.stream)
     labels = {
@@ -95,8 +95,8 @@ def _alert(message: Message, ends: float) -> dict[str, Any]:
     annotations = {
         "summary": summary(page),
         "id": alert.id,
-        "expected": _numbers(alert.expected),
-        "observed": _numbers(alert.observed),
+        "expected": numbers(alert.expected),
+        "observed": numbers(alert.observed),
         "since": since(alert),
         "link": page.link,
     }
@@ -105,7 +105,7 @@ def _alert(message: Message, ends: float) -> dict[str, Any]:
     if page.ended_by:
         annotations["ended_by"] = page.ended_by.id
     fields = {
-        "labels": labels_of(message),
+        "labels": _labels(message),
         "annotations": annotations,
         "startsAt": _moment(page.starts),
         "endsAt": _moment(max(ends, page.starts)),
@@ -113,10 +113,6 @@ def _alert(message: Message, ends: float) -> dict[str, Any]:
     # One that it cannot parse would have the page refused.
     is_valid = URL.fullmatch(page.link) and not _STRAY_PERCENT.search(page.link)
     return fields | {"generatorURL": page.link} if is_valid else fields
-
-
-def _numbers(value: float | tuple[float, ...]) -> str:
-    return cut(", ".join(f"{x:.12g}" for x in (value if isinstance(value, tuple) else [value])))
 
 
 def _moment(seconds: float) -> str:

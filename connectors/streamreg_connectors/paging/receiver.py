@@ -2,8 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from email.utils import mktime_tz, parsedate_tz
 
 from streamreg_connectors.http_client import Client, Reply
 from streamreg_connectors.paging.messages import Message, Seen
@@ -33,10 +31,3 @@ class Receiver(ABC):
     def refuses_everything(self) -> bool:
         """Whether a refusal is known to be no fault of the pages."""
         return False
-
-
-def read_date(header: str) -> float | None:
-    with suppress(OverflowError, ValueError):
-        if parts := parsedate_tz(header):
-            return mktime_tz(parts)
-    return None

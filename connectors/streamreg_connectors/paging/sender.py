@@ -7,31 +7,20 @@ import threading
 import time
 from collections.abc import Sequence
 
-from streamreg_connectors.http_client import Reply
 from streamreg_connectors.paging.messages import Message, key_of
 from streamreg_connectors.paging.outbox import Outbox
-from streamreg_connectors.paging.receiver import REFUSALS, Receiver, read_date
+from streamreg_connectors.paging.receiver import REFUSALS, Receiver
 from streamreg_connectors.processing.errors import NotYetError, SetupError
 from streamreg_connectors.processing.status import Status
 
 log = logging.getLogger(__name__)
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 30.0
-LONGEST_RETRY_AFTER = 600.0
+_PASSING = (408, 409, 429)
 _LAST_TRIES = 3
 """At shutdown, so that a receiver that is down does not use up all the time."""
 _LONGEST_SLEEP = 60.0
 """The wall clock may be set while a message is held."""
-
-
-class _NotTakenError(NotYetError):
-    def __init__(self, who: str, reply: Reply, table: str) -> None:
-        is_passing = reply.status in (408, 409, 429) or reply.status >= 500
-        advice = "" if is_passing else f": check {table}.url"
-        super().__init__(f"{who} answers HTTP {reply.status}{advice}")
-        text = reply.headers.get("Retry-After", "").strip()
-        wait = float(text) if text.isdecimal() else (read_date(text) or 0) - time.time()
-        self.retry_after = min(max(wait, 0.0), LONGEST_RETRY_AFTER)
 
 
 class Sender(threading.Thread):
@@ -127,7 +116,10 @@ class Sender(threading.Thread):
                     log.info("%s takes pages again", receiver.client.who)
                 self._failures = 0
         elif reply.status not in REFUSALS or (not is_part and receiver.refuses_everything()):
-            raise _NotTakenError(receiver.client.who, reply, self.name.partition(" ")[0])
+            problem = f"{receiver.client.who} answers HTTP {reply.status}"
+            if reply.status < 500 and reply.status not in _PASSING:
+                problem += f": check {self.name.partition(' ')[0]}.url"
+            raise NotYetError(problem, reply.retry_after)
         elif len(messages) == 1:
             with outbox.changed:
                 outbox.refused(self.name, messages[0], f"it answers HTTP {reply.status}")

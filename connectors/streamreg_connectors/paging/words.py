@@ -26,6 +26,10 @@ def cut(text: str) -> str:
     return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 1]}…"
 
 
+def numbers(value: float | tuple[float, ...]) -> str:
+    return cut(", ".join(f"{x:.12g}" for x in (value if isinstance(value, tuple) else [value])))
+
+
 def since(alert: Alert) -> str:
     if (moment := alert.change_time) is not None:
         with suppress(OverflowError, OSError, ValueError):

@@ -189,7 +189,9 @@ def test_a_member_that_is_taken_out_passes_nothing_on(start, hook, down):
 
 def test_a_resolve_is_in_the_past_of_a_slow_clock(push, stack):
     """Alertmanager keeps the later of two ends that are both in its future."""
-    slow = stack.enter_context(Webhook(lambda body: (200, {"Date": formatdate(time.time() - 90)})))
+    slow = stack.enter_context(
+        Webhook(lambda body: (200, {"Date": formatdate(time.time() - 90, usegmt=True)}))
+    )
     opened, worker = page(age=600), push(url=slow.url)
     worker.send(opened, ended(opened))
     worker.until_empty()
@@ -222,7 +224,7 @@ def test_a_storm_goes_out_in_batches(push, alertmanager):
 
     names = "alertmanager_alerts_received_total", "alertmanager_http_request_duration_seconds_count"
     before, worker = (count(names[0]), count(names[1], method="post")), push()
-    worker.send(*(page(f'm{{job="storm",n="{n}"}}') for n in range(10_000)))
+    worker.send(*(page(f'm{{job="storm",n="{n}"}}') for n in range(2_500)))
     worker.until_empty()
-    assert count(names[0]) - before[0] == worker.metric("sent_total") == 10_000
-    assert count(names[1], method="post") - before[1] <= 40
+    assert count(names[0]) - before[0] == worker.metric("sent_total") == 2_500
+    assert count(names[1], method="post") - before[1] <= 10

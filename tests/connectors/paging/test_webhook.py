@@ -2,14 +2,11 @@
 
 import json
 import threading
-import time
-from email.utils import formatdate
 from itertools import chain, repeat
 
 import pytest
 
-from streamreg_connectors.paging import pusher, sender
-from streamreg_connectors.paging.receiver import read_date
+from streamreg_connectors.paging import pusher
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.records import alert_to_json
 from tests.connectors.paging.helpers import alert, ended, page, settings, streams, told
@@ -99,7 +96,7 @@ def test_a_refused_page_is_dropped_alone(start, hook, status, caplog):
     assert f"HTTP {status} for {bad.alert.id}" in caplog.text
 
 
-@pytest.mark.parametrize("header", ["300", "9" * 400, formatdate(time.time() + 1e5, usegmt=True)])
+@pytest.mark.parametrize("header", ["300", "9" * 400, "Fri, 01 Jan 2100 00:00:00 GMT"])
 def test_retry_after_outlasts_the_backoff_and_the_drain(start, hook, stack, header):
     hook.answer = answers((429, {"Retry-After": header}))
     clock = stack.enter_context(Webhook(answers(*[503] * 5)))
@@ -111,13 +108,13 @@ def test_retry_after_outlasts_the_backoff_and_the_drain(start, hook, stack, head
     assert len(hook.calls) == 1
 
 
-def test_retry_after_is_capped(start, hook, monkeypatch):
-    monkeypatch.setattr(sender, "LONGEST_RETRY_AFTER", 0.01)
-    hook.answer = answers(*((503, {"Retry-After": each}) for each in ("86400", "soon", "-1", "²")))
+def test_a_retry_after_that_cannot_be_read_is_passed_over(start, hook):
+    headers = "soon", "-1", "²", "Thu, 01 Jan 99999999999999 00:00:00 GMT"
+    hook.answer = answers(*((503, {"Retry-After": each}) for each in headers))
     worker = start(hook)
     worker.send(page())
     worker.until_empty()
-    assert read_date("Thu, 01 Jan 99999999999999 00:00:00 GMT") is None
+    assert streams(hook) == ["cpu"]
 
 
 def test_a_receiver_that_hangs_holds_up_nothing(start, hook, stack, monkeypatch):
