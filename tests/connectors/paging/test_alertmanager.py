@@ -168,6 +168,15 @@ def test_a_cluster_and_reminders(push, alertmanager, stack, tmp_path):
     assert worker.metric("sent_total") == 6
 
 
+def test_a_reminder_does_not_revive_a_page_that_another_worker_opened(push, alertmanager):
+    moved, still, worker = page("moved here", age=900), page("reminded"), push("10m")
+    worker.send(ended(moved))
+    worker.until_empty()
+    worker.status.pager.remind([still, moved])
+    notified(alertmanager, still)
+    assert not alertmanager.active(stream="moved here")
+
+
 def test_a_late_member_is_never_told_that_an_ended_page_fires(push, alertmanager, down):
     over, worker = page("ended for all"), push(url=[alertmanager.url, down.url])
     worker.send(over, ended(over))
