@@ -13,7 +13,7 @@ from typing import Self, get_args
 import numpy as np
 
 from streamreg.errors import InputError, LimitError, SnapshotError
-from streamreg.live.alert import Alert, name_columns
+from streamreg.live.alert import Alert, Summary, name_columns
 from streamreg.live.config import Config
 from streamreg.live.detector import Detector
 from streamreg.live.intake.batch import Local
@@ -278,7 +278,11 @@ class Pipeline:
 
     def sweep(self, now: float, lasts: float) -> list[Event]:
         with self._lock:
-            return list(self.changes.sweep(now, lasts, self._detector._regime_of))
+            return self.changes.sweep(now, lasts, self._detector._regime_of, self._summary_of)
+
+    def _summary_of(self, key: str) -> Summary | None:
+        state = self._detector.state(key)
+        return next((each.summary for each in state.regimes if each.id == state.regime), None)
 
     def end_pages(self) -> list[Event]:
         """As if every stream had gone."""

@@ -92,9 +92,9 @@ class Status:
         if self.restoring == 0:
             self.unmatched.warn_if_due()
         if time.monotonic() >= self._sweep_at:
-            self._sweep()
+            self.sweep()
 
-    def _sweep(self) -> None:
+    def sweep(self) -> None:
         started, lasts = time.monotonic(), self.settings.pages.resolve_after.total_seconds()
         pipelines = self.pipelines.copy().items()
         for source, pipeline in pipelines:

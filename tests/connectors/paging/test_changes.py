@@ -1,13 +1,15 @@
 """When a page opens, and why it ends."""
 
+from contextlib import closing
+
 import msgspec
 import numpy as np
 import pytest
 
-from streamreg import Config, Detector
 from streamreg.live.alert import Summary
 from streamreg_connectors.processing.changes import RECENT, Changes, Kept
 from tests.connectors.paging.helpers import alert
+from tests.connectors.service.helpers import pipeline
 
 HOUR = 3600.0
 UP = alert()
@@ -135,19 +137,14 @@ def test_what_is_kept_is_bounded():
 
 def test_untold_returns_of_a_real_detector_end_their_pages():
     """They come back two spreads off, which some take for a new regime."""
-    keys, changes, ends = [f"s{n}" for n in range(60)], Changes(Kept()), []
+    keys, ends = [f"s{n}" for n in range(60)], []
     values = np.random.default_rng(0).normal(
         np.repeat([100, 80, 102], [340, 60, 120]), 1, (60, 520)
     )
-
-    def summary_of(key):
-        state = detector.state(key)
-        return next(each.summary for each in state.regimes if each.id == state.regime)
-
-    with Detector(Config(direction="down")) as detector:
+    with closing(pipeline({"direction": "down"})) as line:
         for tick, row in enumerate(values.T, 1):
-            for each in detector.update_many(keys, row):
-                note(changes, each, tick)
-            events = changes.sweep(tick, HOUR, detector._regime_of, summary_of)
+            for each in line.detector.update_many(keys, row):
+                line.mark_change(each, tick, HOUR)
+            events = line.sweep(tick, HOUR)
             ends += [(tick > 400, each.ending) for each in events]
     assert ends == [(True, "returned")] * len(keys)

@@ -145,9 +145,12 @@ def test_the_page_of_a_stream_that_new_settings_ignore_ends(run, feed, hook):
     assert [body["ending"] for body in hook.bodies] == [None, "gone"]
 
 
-def test_a_pipe_ends_only_once_its_pages_are_out(feed, hook, tmp_path):
+@pytest.mark.parametrize("direction", ["both", "up"])
+def test_a_pipe_ends_only_once_its_pages_are_out(feed, hook, tmp_path, direction):
     for ticks, level in ((300, 100), (60, 150), (60, 100)):
         feed.add(ticks, {"cpu": level})
-    result = serve(tmp_path, "--webhook", hook.url, lines=feed.path.read_bytes().splitlines())
+    lines = feed.path.read_bytes().splitlines()
+    variables = {"STREAMREG_DETECTOR__DIRECTION": direction}
+    result = serve(tmp_path, "--webhook", hook.url, lines=lines, **variables)
     assert result.returncode == 0, result.stderr
     assert told(hook) == [("cpu", "firing"), ("cpu", "resolved")]
