@@ -22,7 +22,6 @@ from streamreg_connectors.promql.settings import Query
 
 _LOOKBACK = 300_000
 """Prometheus's, in milliseconds."""
-_SCOUTED_POINTS = 256
 _TRIES = 3
 """Of a span that times out, and of the metadata."""
 _AMBIGUOUS = (
@@ -68,7 +67,7 @@ class QueryReader:
         while True:
             points = min(self._pace.points, wanted)
             try:
-                points = self._scout(start, points) if points > _SCOUTED_POINTS else points
+                points = self._scout(start, points) if self._pace.is_bold(points) else points
                 return self._read(start, points)
             except (TooMuchError, TimedOutError) as error:
                 self._pace.refused(points)

@@ -209,14 +209,16 @@ def test_malformed_series_are_an_outage(server, series):
         read(server, "abs(x)")
 
 
-def test_empty_days_take_few_requests_and_no_answer_is_huge(server, monkeypatch):
+@pytest.mark.parametrize(("before", "after"), [(3 * 86_400, 600), (16, 128)])
+def test_empty_history_takes_few_requests_and_no_answer_is_huge(server, monkeypatch, before, after):
     monkeypatch.setattr(pace, "SAMPLES", 10_000)
-    server.write({f'y{{n="{n}"}}': RAMP for n in range(50)})
-    server.max_samples = 401 * 50
     monkeypatch.delattr(pace.Pace, "refused")
-    rows, _ = read(server, "y", T - 3 * 86_400, T + 600, step="1s")
-    assert len(rows) == 50 * 40
-    assert len(server.ranges) < 90
+    count = 30_000 // after
+    server.write({f'y{{n="{n}"}}': RAMP for n in range(count)})
+    server.max_samples = 21_000
+    rows, _ = read(server, "y", T - before, T + after, step="1s")
+    assert len(rows) == count * math.ceil(after / 15)
+    assert len(server.ranges) < 120
 
 
 @pytest.mark.parametrize(
