@@ -68,7 +68,7 @@ def prometheus(tmp_path_factory, exporter):
 
 @pytest.fixture(scope="module")
 def victoria(tmp_path_factory):
-    flags = ["-search.maxSamplesPerQuery=9000"]
+    flags = ["-search.maxSamplesPerQuery=3000"]
     with VictoriaMetrics(tmp_path_factory.mktemp("victoria"), SERIES, flags=flags) as server:
         yield server
 
@@ -160,6 +160,13 @@ def test_the_servers_limit_on_samples_is_kept_to(server):
     rows, warnings = read(server, "wide", T, END)
     assert values_of(rows, 'wide{n="7"}') == list(range(7, 287))
     assert (len(rows), warnings) == (30 * 280, set())
+
+
+def test_empty_weeks_are_crossed_in_long_strides(prometheus):
+    with opened(prometheus, 'wide{n="0"}', step="1s") as reader:
+        found = list(blocks(reader, T - 21 * 86_400, T + 600))
+    assert values_of(rows_of(found)) == list(range(40))
+    assert len(found) < 200
 
 
 def test_a_query_that_is_too_large_at_one_point_is_refused(prometheus):
