@@ -68,7 +68,7 @@ def prometheus(tmp_path_factory, exporter):
 
 @pytest.fixture(scope="module")
 def victoria(tmp_path_factory):
-    flags = ["-search.maxSamplesPerQuery=3000"]
+    flags = ["-search.maxPointsPerTimeseries=100"]
     with VictoriaMetrics(tmp_path_factory.mktemp("victoria"), SERIES, flags=flags) as server:
         yield server
 
@@ -156,7 +156,7 @@ def test_what_only_has_a_counters_name_is_left_alone(prometheus, victoria):
             assert not reader.is_rate("steady_total")
 
 
-def test_the_servers_limit_on_samples_is_kept_to(server):
+def test_the_servers_limits_are_kept_to(server):
     rows, warnings = read(server, "wide", T, END)
     assert values_of(rows, 'wide{n="7"}') == list(range(7, 287))
     assert (len(rows), warnings) == (30 * 280, set())
