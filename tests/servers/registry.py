@@ -2,19 +2,16 @@
 
 import json
 import re
-import socket
-import ssl
 import subprocess
 import threading
-from base64 import b64decode, b64encode
-from contextlib import suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from base64 import b64decode
 from urllib.parse import parse_qs, unquote, urlsplit
 from uuid import UUID
 
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
 from streamreg_connectors.feeds.registry_settings import RegistrySettings
+from tests.servers.loopback import LoopbackServer
 
 
 def make_certificate(folder, name, subject="IP:127.0.0.1"):
@@ -31,13 +28,13 @@ def _fault(code, message):
     return int(str(code)[:3]), {"error_code": code, "message": message}
 
 
-class SchemaRegistry:
-    """Use it in a `with` block. `stop` and `start` keep its port and its schemas.
+class SchemaRegistry(LoopbackServer):
+    """Its `requests` hold the path and headers of each."""
 
-    `login` is `USER:PASSWORD`, `certificate` a pair of files, and `client_ca` asks for mutual TLS.
-    """
+    content_type = "application/vnd.schemaregistry.v1+json"
 
-    def __init__(self, login=None, token=None, certificate=None, client_ca=None, prefix=""):
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
         self.schemas, self.subjects = {}, {}
         self.deleted = set()
         """Subjects that were soft-deleted."""
@@ -45,49 +42,18 @@ class SchemaRegistry:
         """The .proto text of files that producers register in serialized form, by file name."""
         self.serialized = "always"
         """When `format=serialized` is obeyed: `always`, `by id`, `never`, or `refused`."""
-        self.requests = []
-        """The path and headers of each."""
         self.intercept = None
         """Called with the request's handler. It may answer, with (status, body[, headers])."""
-        self._authorization = (login and f"Basic {b64encode(login.encode()).decode()}") or (
-            token and f"Bearer {token}"
-        )
-        self._prefix, self._port, self._server, self._tls = prefix, 0, None, None
-        self._connections, self._lock = set(), threading.Lock()
-        if certificate:
-            self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            self._tls.load_cert_chain(*certificate)
-            if client_ca:
-                self._tls.verify_mode = ssl.CERT_REQUIRED
-                self._tls.load_verify_locations(client_ca)
-
-    @property
-    def url(self):
-        return f"{'https' if self._tls else 'http'}://127.0.0.1:{self._port}{self._prefix}"
+        self._lock = threading.Lock()
 
     def settings(self, **more):
         return RegistrySettings(**{"url": self.url} | more)
 
-    def __enter__(self):
-        self.start()
-        return self
-
-    def __exit__(self, *_):
-        self.stop()
-
-    def start(self):
-        self._server = _Server(("127.0.0.1", self._port), _Handler)
-        self._server.registry, self._port = self, self._server.server_port
-        threading.Thread(target=self._server.serve_forever, args=[0.005], daemon=True).start()
-
-    def stop(self):
-        if server := self._server:
-            self._server = None
-            server.shutdown()
-            server.server_close()
-            for connection in list(self._connections):
-                with suppress(OSError):
-                    socket.socket.shutdown(connection, socket.SHUT_RDWR)
+    def respond(self, handler, body):
+        self.requests.append((handler.path, handler.headers))
+        return (self.intercept and self.intercept(handler)) or self.answer(
+            handler.command, handler.path, handler.headers["Authorization"], body
+        )
 
     def register(self, subject, schema, kind="AVRO", references=(), schema_id=None):
         """Returns the id. It checks nothing, so that tests can store what a registry would not."""
@@ -108,12 +74,12 @@ class SchemaRegistry:
         return entry | ({"references": list(references)} if references else {})
 
     def answer(self, method, target, authorization, body):
-        if self._authorization and authorization != self._authorization:
+        if self.authorization and authorization != self.authorization:
             return _fault(401, "Unauthorized")
         parts = urlsplit(target)
         query = {name: values[0] for name, values in parse_qs(parts.query).items()}
-        inside = parts.path.startswith(self._prefix)
-        route = f"{method} {parts.path.removeprefix(self._prefix)}" if inside else ""
+        inside = parts.path.startswith(self.prefix)
+        route = f"{method} {parts.path.removeprefix(self.prefix)}" if inside else ""
         if (match := re.fullmatch(r"GET /schemas/ids/(\d+)", route)) and int(match[1]) < 1 << 31:
             if int(match[1]) not in self.schemas:
                 return _fault(40403, f"Schema {match[1]} not found")
@@ -155,52 +121,3 @@ class SchemaRegistry:
             name = FileDescriptorProto.FromString(b64decode(entry["schema"])).name
             return 200, entry | {"schema": self.sources.get(name, entry["schema"])}
         return 200, entry
-
-
-class _Server(ThreadingHTTPServer):
-    def finish_request(self, connection, address):
-        registry = self.registry
-        if registry._tls:
-            connection = registry._tls.wrap_socket(
-                connection, server_side=True, do_handshake_on_connect=False
-            )
-        registry._connections.add(connection)
-        try:
-            super().finish_request(connection, address)
-        except ssl.SSLError:
-            # Closing with unread bytes would reset the connection, and could lose the alert.
-            with suppress(OSError):
-                while socket.socket.recv(connection, 4096):
-                    pass
-        except OSError:
-            pass
-        finally:
-            registry._connections.discard(connection)
-            connection.close()
-
-
-class _Handler(BaseHTTPRequestHandler):
-    protocol_version = "HTTP/1.1"
-    disable_nagle_algorithm = True
-
-    def do_GET(self):
-        registry = self.server.registry
-        registry.requests.append((self.path, self.headers))
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        answer = registry.intercept and registry.intercept(self)
-        status, body, *headers = answer or registry.answer(
-            self.command, self.path, self.headers["Authorization"], body
-        )
-        body = body if isinstance(body, bytes) else json.dumps(body).encode()
-        self.send_response(status)
-        self.send_header("Content-Type", "application/vnd.schemaregistry.v1+json")
-        self.send_header("Content-Length", len(body))
-        for name, value in dict(*headers).items():
-            self.send_header(name, value)
-        self.end_headers()
-        self.wfile.write(body)
-
-    do_POST = do_GET
-
-    def log_message(self, *_):
-        pass
