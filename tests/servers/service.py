@@ -48,7 +48,7 @@ class Service:
     The fork first calls each of `patches`.
     """
 
-    def __init__(self, directory, settings, environment=None, stdin=None, patches=()):
+    def __init__(self, directory, settings, environment=None, stdin=None, patches=(), flags=()):
         launch = partial(Forked, patches=patches)
         if stdin is not None:
             launch = partial(subprocess.Popen, stdin=stdin)
@@ -58,7 +58,7 @@ class Service:
         self._write(settings)
         with self._log.open("wb") as log, self._out.open("wb") as out:
             self.process = launch(
-                [*COMMAND, "--config", config, "--port", "0"],
+                [*COMMAND, "--config", config, "--port", "0", *flags],
                 stdout=out,
                 stderr=log,
                 cwd=directory,

@@ -52,7 +52,7 @@ class AlertmanagerSettings(Remote):
         description="Its address, or those of all its cluster. Each may hold a login and a path."
     )
     min_firing: Duration = Field(
-        default=timedelta(minutes=6),
+        default=timedelta(seconds=40),
         description="The least time for which a page fires there. Keep it above `group_wait` and"
         " `group_interval`, or a short page may notify nobody.",
     )

@@ -19,6 +19,15 @@ _SELECTOR = re.compile(
     re.ASCII,
 )
 _RENAMING = re.compile(r"\b(__name__|(?i:keep_metric_names|timestamp_with_name|alias\s*\())")
+_TOKEN = re.compile(
+    rf"{_STRING}|\[[^]:]*+\]|[\d.][\w.]*+"
+    r"|(?i:by|without|on|ignoring|group_left|group_right)\s*+\([^)]*+\)"
+    rf"|(?=[A-Za-z_:{{])(?P<name>[A-Za-z_:][\w:]*+)?\s*+(?P<braces>{_BRACES})?"
+    r"(?=(?P<call>\(|(?i:by|without)\b)?)|(?P<other>[@[])",
+    re.ASCII,
+)
+_OPERATORS = {"and", "or", "unless", "bool", "atan2", "group_left", "group_right", "inf", "nan"}
+_NOT_FOLLOWING = {"offset", "vector", "absent", "absent_over_time", "default", "with"}
 _LONGEST_NAME = 90
 
 NAME_LABEL = "__streamreg_name__"
@@ -84,3 +93,15 @@ def keeps_meaning(expression: str) -> bool:
     PromQL drops the name from whatever it computes, unless the expression sets or keeps it.
     """
     return not _RENAMING.search(_OUTSIDE_BRACES.sub(r"\1", _COMMENT.sub(r"\1", expression)))
+
+
+def sources_of(expression: str) -> list[str]:
+    """The selectors that its value follows. None if it looks at other times, or at gaps."""
+    found = []
+    for token in _TOKEN.finditer(_COMMENT.sub(r"\1", expression)):
+        name, braces = token["name"] or "", token["braces"] or ""
+        if name.lower() in _NOT_FOLLOWING or token["other"]:
+            return []
+        is_metric = bool(braces or not token["call"]) and name.lower() not in _OPERATORS
+        found.append(name * is_metric + braces)
+    return list(dict.fromkeys(filter(None, found)))

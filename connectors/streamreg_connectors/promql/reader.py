@@ -15,13 +15,12 @@ from streamreg_connectors.promql.answers import Samples, Series, samples_in
 from streamreg_connectors.promql.api import AmbiguousError, Api, QueryError, Result, TooMuchError
 from streamreg_connectors.promql.block import Block
 from streamreg_connectors.promql.expressions import Selector, as_selector, keeps_meaning
+from streamreg_connectors.promql.freshness import LOOKBACK, repeated_points
 from streamreg_connectors.promql.keys import Keys, Named, key_name
 from streamreg_connectors.promql.rates import is_counter, rates, types_for
 from streamreg_connectors.promql.sampling import TIMED_POINTS, sample_times
 from streamreg_connectors.promql.settings import Query
 
-_LOOKBACK = 300_000
-"""Prometheus's, in milliseconds."""
 _TRIES = 3
 """Of a span that times out, and of the metadata."""
 _AMBIGUOUS = (
@@ -102,7 +101,7 @@ class QueryReader:
             result = api.range(query, query.expression, start, points)
             if not (selector and api.is_victoria(query)):  # The first answer tells.
                 return result, selector
-        selector = selector._replace(window=max(_LOOKBACK, query.step))
+        selector = selector._replace(window=max(LOOKBACK, query.step))
         return api.range(query, selector.values(), start, points), selector
 
     def _read(self, start: int, points: int) -> Block:
@@ -139,7 +138,11 @@ class QueryReader:
                 "a counter's rate is taken between the grid's points, and is uneven unless the step"
                 " is a multiple of the scrape interval: use rate() in the query"
             )
-        series, places, values = _observations(samples, times, is_rate, query.step)
+        rows = _observations(samples, times, is_rate, query.step)
+        if not self._selector and len(rows.points):
+            repeated = repeated_points(self._api, query, first, points + 1)
+            rows = rows.at(~np.isin(rows.points, repeated))
+        series, places, values = rows
         self._pace.answered(asked, len(found), most)
         has_rows = np.bincount(series, minlength=len(keys)) > 0
         return Block(

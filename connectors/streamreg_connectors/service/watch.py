@@ -6,6 +6,7 @@ Its offsets are times in milliseconds, and each point of the grid that has rows 
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from functools import partial
@@ -37,7 +38,9 @@ log = logging.getLogger(__name__)
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
 """Seconds before a read that failed is tried again. The time doubles from the one to the other."""
-_LONGEST_ASKED_PAUSE = 600.0
+_LONGEST_ASKED_PAUSE = 3600.0
+_KNOWN_WARNINGS = 50
+"""A warning comes with every answer, and is logged once unless so many others have come since."""
 
 
 class Watch:
@@ -58,6 +61,8 @@ class Watch:
         self._take(api, settings)
         self._job: tuple[Future[Any], Callable[[Any], None]] | None = None
         self._pause, self._retry_at = FIRST_PAUSE, 0.0
+        self._warnings: deque[str] = deque(maxlen=_KNOWN_WARNINGS)
+        self._asked_at = time.monotonic()
         self._silent_since: int | None = None
         self.outage: str | None = None
         """Why the last read did not reach the server."""
@@ -139,7 +144,7 @@ class Watch:
             self._was_live = self.shard.forked = True
             self._read_anew()
         if self._job and self._job[0].done():
-            (future, use), self._job = self._job, None
+            (future, use), self._job, self._asked_at = self._job, None, time.monotonic()
             try:
                 result = future.result()
             except (NotYetError, SetupError) as error:
@@ -174,6 +179,14 @@ class Watch:
             self._job = aside(read, done), self._use
         elif not (self.shard.live or self.backlog.parts):
             self.shard.jump(told, replaced=False)
+        elif time.monotonic() - self._asked_at > step / 1000 + LONGEST_PAUSE:
+            # The server's clock is known only from its answers.
+            self._job = aside(partial(self._api.check, self._wanted), done), self._mind_clock
+
+    def _mind_clock(self, _: None) -> None:
+        if self.shard.position > edge(self._api, self._server, self._asked.step) + self._asked.step:
+            line = "%s: waiting for %s, which was read already: check both machines' clocks"
+            self._status.warn("clock", line, self.source, say_time(self.shard.position))
 
     def _use(self, block: Block) -> None:
         status = self._status
@@ -182,7 +195,9 @@ class Watch:
             self._directory.write_counters(self._counters)
         for warning in block.warnings:
             status.counts["query_warnings"] += 1
-            status.warn(f"{self.source} {warning[:20]}", "%s: %s", self.source, warning)
+            if warning not in self._warnings:
+                self._warnings.append(warning)
+                log.warning("%s: %s", self.source, warning)
         status.unmatched.note(block.ignored)
         others = [each.shard for each in self._all if not (each is self or each.is_changing)]
         refused = refused_keys(block, self.shard, others, status)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from streamreg_connectors.promql.expressions import as_selector, keeps_meaning, name_for
+from streamreg_connectors.promql.expressions import as_selector, keeps_meaning, name_for, sources_of
 
 
 @pytest.mark.parametrize(
@@ -55,3 +55,22 @@ def test_whether_a_name_still_says_what_a_series_is(text, keeps):
 )
 def test_a_query_is_named_by_its_words(text, name):
     assert name_for(text) == name
+
+
+@pytest.mark.parametrize(
+    ("text", "sources"),
+    [
+        ('sum by(le, job) (rate (a_bucket{x="offset @ b"}[5m])) # c', ['a_bucket{x="offset @ b"}']),
+        ("1e3 * a / ON (job) group_left (pod) b:c unless a > bool 0x1f", ["a", "b:c"]),
+        ('max(only) without (x) or {__name__=~"a|b"}', ["only", '{__name__=~"a|b"}']),
+        ('label_replace(by_host, "a", "$1", "b", "(.*)") > Inf', ["by_host"]),
+        ("a - a offset 1d", []),
+        ("a @ end()", []),
+        ("max_over_time(a[1h:5m])", []),
+        ("sum(a) or vector(0)", []),
+        ("absent(a)", []),
+        ("time()", []),
+    ],
+)
+def test_sources(text, sources):
+    assert sources_of(text) == sources

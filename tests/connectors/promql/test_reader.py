@@ -239,6 +239,7 @@ def test_a_span_that_is_too_much_is_halved(server, answer, monkeypatch):
     server.intercept = lambda request: points(request.parameters) > 5 and answer
     assert read(server, "abs(x)") == whole
     posted = [each.parameters for each in server.requests if each.method == "POST"]
+    posted = [each for each in posted if each["query"] == "abs(x)"]
     assert list(map(points, posted)) == [17, 9] + [5] * 10
 
 

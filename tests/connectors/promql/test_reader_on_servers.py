@@ -125,9 +125,19 @@ def test_a_steady_counter_has_one_rate(server):
     assert set(values_of(read(server, "steady_total", T, END, step="20s")[0])) == {None, 0.1}
 
 
+@pytest.mark.parametrize("step", [10, 15])
+def test_an_expression_does_not_repeat_itself_while_nothing_is_scraped(server, step):
+    query = {"query": 'sum by (job) (last_over_time(load{job="api"}[5m])) * 2', "name": "twice"}
+    rows = [
+        ('twice{job="api"}', at, 2 * x) for _, at, x in expected(join_labels("load", LABELS), step)
+    ]
+    assert read(server, query, T, END, step=step) == (rows, set())
+    assert read(server, query, T, END, most=30 * step, step=step)[0] == rows
+
+
 def test_expressions_have_a_row_at_each_point(server):
-    rows, _ = read(server, {"query": "sum(wide)", "name": "all"}, T, T + 60, step="5s")
-    assert rows == [("all", T + 5 * n, 435 + 30 * (n // 3)) for n in range(12)]
+    rows, _ = read(server, {"query": "sum(wide)", "name": "all"}, T, T + 180)
+    assert rows == [("all", T + 15 * n, 435 + 30 * n) for n in range(12)]
     for number in (5, -1.5e-9, 1e20, 2e21):
         assert values_of(read(server, repr(number), T, T + 30)[0]) == [number] * 2
     assert values_of(read(server, 'wide{n="1"} / 0', T, T + 30)[0]) == [None, None]
