@@ -37,7 +37,10 @@ services:
       input-topic:
         condition: service_completed_successfully
     command: [serve, --config, /etc/streamreg/streamreg.toml]
-    volumes: ["./streamreg.toml:/etc/streamreg/streamreg.toml:ro"]
+    volumes:
+      - ./streamreg.toml:/etc/streamreg/streamreg.toml:ro
+      # Compiled kernels, and pages that wait to be pushed. Replicas can share it.
+      - streamreg:/var/lib/streamreg
     restart: unless-stopped
     stop_grace_period: 30s
 
@@ -65,3 +68,4 @@ services:
 
 volumes:
   kafka:
+  streamreg:

@@ -10,7 +10,7 @@ data:
     brokers = ["kafka:9092"]
     topics = ["metrics"]
 ---
-# The state is in Kafka, so the workers need no volume and no stable name.
+# The state is in Kafka, so the workers need no persistent volume and no stable name.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -65,11 +65,13 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: settings, mountPath: /etc/streamreg, readOnly: true }
-            - { name: kernels, mountPath: /var/lib/streamreg }
+            - { name: work, mountPath: /var/lib/streamreg }
       volumes:
         - name: settings
           configMap: { name: streamreg }
-        - name: kernels
+        # Compiled kernels, and pages that wait to be pushed. Those are lost with the pod, unless
+        # this is a claim that all the workers share (ReadWriteMany).
+        - name: work
           emptyDir: {}
 ---
 # For Prometheus to find each worker, ready or not.

@@ -215,3 +215,30 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} refused its new settings, and runs with the old"
+
+      - alert: StreamregPagesNotDelivered
+        expr: |
+          max by (job, instance, receiver, address) (
+            streamreg_pages_waiting > 0
+            and streamreg_pages_last_failure_timestamp_seconds > streamreg_pages_last_success_timestamp_seconds
+          )
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot push pages to {{ $labels.address }}; {{ $value }} wait"
+
+      - alert: StreamregPagesDropped
+        expr: time() - max by (job, receiver, address) (streamreg_pages_last_drop_timestamp_seconds) < 3600
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.job }} has dropped pages for {{ $labels.address }}"
+
+      - alert: StreamregPagesNotDurable
+        expr: min by (job, instance) (streamreg_pages_durable) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} cannot keep its waiting pages on disk"

@@ -473,3 +473,43 @@ tests:
         exp_alerts:
           - exp_labels: { job: streamreg, instance: a, severity: warning }
             exp_annotations: { summary: "a refused its new settings, and runs with the old" }
+
+  - name: a receiver that is down, and not one whose resolves wait; a drop; a failing disk
+    interval: 1m
+    input_series:
+      - series: streamreg_pages_waiting{job="streamreg",instance="a",receiver="webhook",address="down"}
+        values: 3x70
+      - series: streamreg_pages_last_failure_timestamp_seconds{job="streamreg",instance="a",receiver="webhook",address="down"}
+        values: 10+60x70
+      - series: streamreg_pages_last_success_timestamp_seconds{job="streamreg",instance="a",receiver="webhook",address="down"}
+        values: 0x70
+      - series: streamreg_pages_last_drop_timestamp_seconds{job="streamreg",instance="a",receiver="webhook",address="down"}
+        values: 0x64 3890x5
+      - series: streamreg_pages_waiting{job="streamreg",instance="a",receiver="webhook",address="up"}
+        values: 3x70
+      - series: streamreg_pages_last_failure_timestamp_seconds{job="streamreg",instance="a",receiver="webhook",address="up"}
+        values: 10x70
+      - series: streamreg_pages_last_success_timestamp_seconds{job="streamreg",instance="a",receiver="webhook",address="up"}
+        values: 20x70
+      - series: streamreg_pages_last_drop_timestamp_seconds{job="streamreg",instance="a",receiver="webhook",address="up"}
+        values: 0x70
+      - series: streamreg_pages_durable{job="streamreg",instance="a"}
+        values: 0x70
+      - series: streamreg_pages_durable{job="streamreg",instance="b"}
+        values: 1x70
+    alert_rule_test:
+      - alertname: StreamregPagesNotDelivered
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { job: streamreg, instance: a, receiver: webhook, address: down, severity: critical }
+            exp_annotations: { summary: a cannot push pages to down; 3 wait }
+      - alertname: StreamregPagesDropped
+        eval_time: 66m
+        exp_alerts:
+          - exp_labels: { job: streamreg, receiver: webhook, address: down, severity: critical }
+            exp_annotations: { summary: streamreg has dropped pages for down }
+      - alertname: StreamregPagesNotDurable
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { job: streamreg, instance: a, severity: warning }
+            exp_annotations: { summary: a cannot keep its waiting pages on disk }

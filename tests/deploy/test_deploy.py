@@ -2,17 +2,24 @@
 
 import json
 import re
+import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 import yaml
 from prometheus_client import ProcessCollector
+from typer.testing import CliRunner
 
+from streamreg_connectors.cli.commands import app
+from streamreg_connectors.paging.metrics import PagingCollector
 from streamreg_connectors.processing.settings import ServiceSettings, load_settings
-from streamreg_connectors.processing.status import Status
+from streamreg_connectors.processing.status import STUCK_SECONDS, Status
 from streamreg_connectors.prometheus.collector import ServiceCollector
+from streamreg_connectors.prometheus.server import serve_metrics
 from tests.servers.processes import require
+from tests.servers.registry import make_certificate
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -65,7 +72,8 @@ def test_each_rule_has_a_test_and_an_entry_in_the_manual():
     ],
 )
 def test_every_metric_named_exists(path):
-    families = list(ServiceCollector(Status(DEFAULTS)).describe())
+    collectors = ServiceCollector(Status(DEFAULTS)), PagingCollector(Status(DEFAULTS))
+    families = [family for each in collectors for family in each.describe()]
     exported = {each.name + "_total" * (each.type == "counter") for each in families}
     process = [x.name for each in ProcessCollector(registry=None).collect() for x in each.samples]
     prefixes = "streamreg|process" if process else "streamreg"  # Only Linux has the second.
@@ -109,5 +117,123 @@ def test_the_kubernetes_settings_load(tmp_path, monkeypatch):
     path.write_text(kinds["ConfigMap"]["data"][Path(container["args"][-1]).name])
     settings = load_settings(path, {})
     assert settings.detector.threads == 2
+    assert container["ports"][0]["containerPort"] == settings.metrics.port
+    assert pod["terminationGracePeriodSeconds"] > settings.shutdown_timeout.total_seconds()
+
+
+def test_the_images_health_check_works_with_and_without_tls(tmp_path):
+    (line,) = re.findall(r"^HEALTHCHECK CMD (.+)$", read("Dockerfile"), re.MULTILINE)
+    certificate, key = make_certificate(tmp_path, "port", "DNS:streamreg.example")
+    for tls in (None, {"certificate_file": certificate, "key_file": key}):
+        status = Status(ServiceSettings(metrics={"port": 0, "token": "t", "tls": tls}))
+        with serve_metrics(status) as server:
+            code = json.loads(line)[-1].replace(str(DEFAULTS.metrics.port), str(server.port))
+            for failed in (0, 1):
+                status.last_loop -= failed * (STUCK_SECONDS + 1)
+                command = [sys.executable, "-c", code]
+                assert subprocess.run(command, env={}, capture_output=True).returncode == failed
+
+
+def is_in(mount, directory):
+    """Whether the image, with that setting for `state.directory`, writes under `mount`."""
+    home = re.findall(r"^WORKDIR (.+)$", read("Dockerfile"), re.MULTILINE)[-1]
+    return (home / directory).is_relative_to(mount)
+
+
+def manifest(name):
+    kinds = {each["kind"]: each for each in yaml.safe_load_all(read(name))}
+    pod = kinds["Deployment"]["spec"]["template"]["spec"]
+    (writable,) = (x for x in pod["containers"][0]["volumeMounts"] if not x.get("readOnly"))
+    (volume,) = (each for each in pod["volumes"] if each["name"] == writable["name"])
+    return kinds, pod, writable["mountPath"], volume
+
+
+def test_kafka_workers_have_somewhere_to_queue_pages():
+    assert is_in(manifest("kubernetes/streamreg.yml")[2], DEFAULTS.state.directory)
+    compose = yaml.safe_load(read("compose.yml"))
+    volume, mount = compose["services"]["streamreg"]["volumes"][-1].split(":")
+    assert volume in compose["volumes"]
+    assert is_in(mount, load_settings(DEPLOY / "streamreg.toml", {}).state.directory)
+
+
+@pytest.fixture
+def checked(monkeypatch):
+    """Gives the settings of a command line that passes `--check`."""
+    found = []
+
+    def load(*arguments):
+        found.append(load_settings(*arguments))
+        return found[-1]
+
+    def check(*arguments):
+        result = CliRunner().invoke(app, [*map(str, arguments), "--check"])
+        assert result.exit_code == 0, result.output
+        return found[-1]
+
+    monkeypatch.setattr("streamreg_connectors.service.main.load_settings", load)
+    return check
+
+
+def check_queries(settings, folder):
+    queries = settings.prometheus.resolved.values()
+    rules = [{"record": each.name, "expr": each.expression} for each in queries]
+    (folder / "queries.yml").write_text(yaml.dump({"groups": [{"name": "all", "rules": rules}]}))
+    run("promtool", "check", "rules", folder / "queries.yml")
+
+
+@pytest.mark.kafka
+def test_the_compose_file_with_no_kafka_fits_together(tmp_path, monkeypatch, checked):
+    compose = yaml.safe_load(read("no-kafka/compose.yml"))
+    services, own = compose["services"], compose["services"]["streamreg"]
+    # The files, under the names that they have in the containers.
+    for service in services.values():
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        for source, target, *_ in (each.split(":") for each in service.get("volumes", [])):
+            if source not in compose["volumes"]:
+                shutil.copy(DEPLOY / "no-kafka" / source, tmp_path / Path(target).name)
+    assert (DEPLOY / "no-kafka" / own["build"]["context"] / own["build"]["dockerfile"]).is_file()
+    run("promtool", "check", "config", tmp_path / "prometheus.yml")
+    run("amtool", "check-config", tmp_path / "alertmanager.yml")
+
+    ((variable, value),) = own["environment"].items()
+    monkeypatch.setenv(variable, "1234")
+    settings = checked(*(each.replace("/etc/streamreg", str(tmp_path)) for each in own["command"]))
+    check_queries(settings, tmp_path)
+    assert settings.metrics.password.get_secret_value() == "1234"
+    assert is_in(own["volumes"][-1].split(":")[1], settings.state.directory)
+    assert own["ports"] == [f"{settings.metrics.external_url[7:]}:{settings.metrics.port}"]
+
+    prometheus = yaml.safe_load((tmp_path / "prometheus.yml").read_text())
+    jobs = {job["job_name"]: job for job in prometheus["scrape_configs"]}
+    addresses = [job["static_configs"][0]["targets"][0] for job in jobs.values()]
+    addresses += [url[7:] for url in (*settings.prometheus.urls, *settings.alertmanager.urls)]
+    assert {each.split(":")[0] for each in addresses} == set(services)
+    (secret,) = services["prometheus"]["secrets"]
+    assert value.startswith(f"${{{compose['secrets'][secret]['environment']}:?")
+    login = {"username": settings.metrics.username, "password_file": f"/run/secrets/{secret}"}
+    assert jobs["streamreg"]["basic_auth"] == login
+    (drop,) = prometheus["alerting"]["alert_relabel_configs"]
+    shift = yaml.safe_load(read("prometheus/rules.yml"))["groups"][0]["rules"][0]["alert"]
+    assert (drop["action"], drop["regex"]) == ("drop", shift)
+
+
+@pytest.mark.kafka
+def test_the_manifest_with_no_kafka_has_one_worker_that_keeps_its_state(
+    tmp_path, monkeypatch, checked
+):
+    kinds, pod, mount, volume = manifest("no-kafka/kubernetes.yml")
+    (container,), spec = pod["containers"], kinds["Deployment"]["spec"]
+    ((name, text),) = kinds["ConfigMap"]["data"].items()
+    (tmp_path / name).write_text(text)
+    (variable,) = re.findall(r"--from-literal=(\w+)", read("no-kafka/kubernetes.yml"))
+    monkeypatch.setenv(variable, "hush")
+    settings = checked(*(x.replace("/etc/streamreg", str(tmp_path)) for x in container["args"]))
+    check_queries(settings, tmp_path)
+    assert settings.metrics.password
+    assert settings.alertmanager
+    assert (spec["replicas"], spec["strategy"]["type"]) == (1, "Recreate")
+    assert is_in(mount, settings.state.directory)
+    claim = kinds["PersistentVolumeClaim"]["metadata"]["name"]
+    assert volume["persistentVolumeClaim"]["claimName"] == claim
     assert container["ports"][0]["containerPort"] == settings.metrics.port
     assert pod["terminationGracePeriodSeconds"] > settings.shutdown_timeout.total_seconds()

@@ -7,6 +7,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
 
 from streamreg_connectors.livepage.app import live_page
+from streamreg_connectors.paging.metrics import PagingCollector
 from streamreg_connectors.processing.status import Status
 from streamreg_connectors.prometheus.access import Access
 from streamreg_connectors.prometheus.collector import ServiceCollector
@@ -18,6 +19,7 @@ class Routes:
     def __init__(self, status: Status) -> None:
         registry = CollectorRegistry()
         registry.register(ServiceCollector(status))
+        registry.register(PagingCollector(status))
         ProcessCollector(registry=registry)
         self._metrics: WSGIApplication = make_wsgi_app(registry)
         self._page = live_page(status)

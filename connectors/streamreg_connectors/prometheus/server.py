@@ -41,12 +41,16 @@ class _Server(ThreadingMixIn, WSGIServer):
     def __init__(self, host: str, port: int) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Handler, bind_and_activate=False)
-        self.asked = host, port
+        weakref.finalize(self, self.socket.close).atexit = False
         self.context: ssl.SSLContext | None = None
 
     @property
     def bound(self) -> str:
         return str(self.server_address[0])
+
+    @property
+    def is_closed(self) -> bool:
+        return self.socket.fileno() < 0
 
     def bind_beside(self, other: "_Server") -> None:
         """Take the port that `other` listens on. It gets no connection until it listens too."""
@@ -108,34 +112,31 @@ class Port:
     def __init__(self, status: Status) -> None:
         self._status, self._routes = status, Routes(status)
         self._server: _Server | None = None
-        self._release: Callable[[], object] = lambda: None
-        """Closes a socket that was bound for settings that have not been applied."""
+        self._bound = weakref.WeakValueDictionary[tuple[str, int], _Server]()
+        """By the host and port in the settings: the one that runs, and those that wait to."""
         self.port = 0
         self.prepare(status.settings)()
 
     def prepare(self, settings: ServiceSettings) -> Callable[[], None]:
         """Do all that can fail, and give what then applies `settings`.
 
-        A socket that it binds is closed when that function is dropped unused, or at the next call.
-        The function of an earlier call must not be used after that.
+        A socket that it binds is closed when that is dropped unused.
         """
-        metrics, server = settings.metrics, self._server
-        context = server_context(metrics.tls)
-        self._release()
-        if server and server.asked == (metrics.host, metrics.port):
-            return partial(self._apply, server, metrics, context)
-        fresh = _bind(metrics.host, metrics.port, server)
+        context = server_context(settings.metrics.tls)
+        return partial(self._apply, self._server_for(settings.metrics), settings.metrics, context)
 
-        def apply() -> None:
-            release.detach()
-            self._apply(fresh, metrics, context)
-
-        self._release = release = weakref.finalize(apply, fresh.server_close)
-        return apply
+    def _server_for(self, settings: MetricsSettings) -> _Server:
+        asked = settings.host, settings.port
+        server = self._bound.get(asked)
+        if server is None or server.is_closed:
+            server = self._bound[asked] = _bind(*asked, self._server)
+        return server
 
     def _apply(
         self, server: _Server, settings: MetricsSettings, context: ssl.SSLContext | None
     ) -> None:
+        if server.is_closed:  # Other settings have been applied since these were prepared.
+            server = self._server_for(settings)
         access, port = Access(settings, server.bound), server.server_port
         server.set_app(partial(self._routes.answer, access))
         server.context = context
@@ -159,8 +160,9 @@ class Port:
             self._server.server_close()
 
     def close(self) -> None:
-        self._release()
         self._stop()
+        for server in list(self._bound.values()):
+            server.server_close()
 
 
 @contextmanager

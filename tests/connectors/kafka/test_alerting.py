@@ -1,18 +1,14 @@
 """The whole way: Kafka, the service, Prometheus with the shipped rules, Alertmanager, a webhook."""
 
-import json
-import subprocess
-import threading
-from contextlib import ExitStack
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import numpy as np
 import yaml
 
+from tests.servers.alertmanager import Alertmanager
 from tests.servers.deployment import EPOCH, encode
-from tests.servers.processes import free_ports, listening, needs_servers, require, wait_for
-from tests.servers.service import get
+from tests.servers.processes import needs_servers, wait_for
+from tests.servers.prometheus import Prometheus
 
 pytestmark = needs_servers
 
@@ -20,32 +16,7 @@ DEPLOY = Path(__file__).parents[3] / "deploy"
 KEY = 'cpu "a"\nb\\'
 
 
-def start_webhook(stack, calls):
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            calls.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(200)
-            self.end_headers()
-
-    server = stack.enter_context(HTTPServer(("127.0.0.1", 0), Handler))
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    stack.callback(server.shutdown)
-    return f"http://127.0.0.1:{server.server_port}/"
-
-
-def start_server(stack, directory, program, config, *flags):
-    (port,) = free_ports(1)
-    path = directory / f"{Path(program).name}.yml"
-    path.write_text(yaml.safe_dump(config))
-    command = [program, f"--config.file={path}", f"--web.listen-address=127.0.0.1:{port}", *flags]
-    process = stack.enter_context(subprocess.Popen(command))
-    stack.callback(process.kill)
-    wait_for(lambda: listening(port), program)
-    return f"127.0.0.1:{port}"
-
-
 def test_a_shift_in_kafka_calls_the_webhook(deployment, tmp_path):
-    programs = require("prometheus"), require("prometheus-alertmanager", "alertmanager")
     noise = np.random.default_rng(0).normal(size=(400, 2))
 
     def produce(ticks, shift):
@@ -55,29 +26,21 @@ def test_a_shift_in_kafka_calls_the_webhook(deployment, tmp_path):
         deployment.flush()
 
     produce(range(300), 0)
-    worker, calls = deployment.start(), []
-    with ExitStack() as stack:
-        # The shipped files, with loopback addresses and shorter waits.
-        routing = yaml.safe_load((DEPLOY / "alertmanager/alertmanager.yml").read_text())
-        routing["route"]["group_wait"] = "0s"
-        routing["receivers"][0]["webhook_configs"][0]["url"] = start_webhook(stack, calls)
-        flags = f"--storage.path={tmp_path / 'alerts'}", "--cluster.listen-address="
-        alertmanager = start_server(stack, tmp_path, programs[1], routing, *flags)
-        config = {
-            "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
-            "rule_files": [str(DEPLOY / "prometheus/rules.yml")],
-            "alerting": {"alertmanagers": [{"static_configs": [{"targets": [alertmanager]}]}]},
-            "scrape_configs": [
-                {"job_name": "streamreg", "static_configs": [{"targets": [worker.address]}]}
-            ],
-        }
-        storage = f"--storage.tsdb.path={tmp_path / 'series'}"
-        prometheus = start_server(stack, tmp_path, programs[0], config, storage)
-
-        def query(expression):
-            code, text = get(f"http://{prometheus}/api/v1/query?query={expression}")
-            return json.loads(text)["data"]["result"] if code == 200 else []
-
+    worker, alertmanager = deployment.start(), Alertmanager(tmp_path / "alerts")
+    # The shipped files, with loopback addresses and shorter waits.
+    alertmanager.config = yaml.safe_load((DEPLOY / "alertmanager/alertmanager.yml").read_text())
+    alertmanager.config["route"]["group_wait"] = "0s"
+    alertmanager.config["receivers"][0]["webhook_configs"][0]["url"] = alertmanager.hook.url
+    config = {
+        "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
+        "rule_files": [str(DEPLOY / "prometheus/rules.yml")],
+        "alerting": {"alertmanagers": [{"static_configs": [{"targets": [alertmanager.address]}]}]},
+        "scrape_configs": [
+            {"job_name": "streamreg", "static_configs": [{"targets": [worker.address]}]}
+        ],
+    }
+    with alertmanager, Prometheus(tmp_path / "series", config=config) as prometheus:
+        query, calls = prometheus.query, alertmanager.hook.calls
         wait_for(lambda: len(query("streamreg_stream_regime")) == 2, "a scrape of both streams")
         assert not query("ALERTS{alertname='StreamregRegimeShift'}")
         assert not calls
@@ -85,7 +48,10 @@ def test_a_shift_in_kafka_calls_the_webhook(deployment, tmp_path):
         produce(range(300, 400), 8)
         wait_for(lambda: calls, "the webhook")
 
-    (alert,) = calls[0]["alerts"]
+    (alert,) = calls[0].body["alerts"]
     assert alert["status"] == "firing"
     assert alert["labels"]["alertname"] == "StreamregRegimeShift"
     assert alert["labels"]["stream"] == KEY
+    assert (alert["labels"]["job"], alert["labels"]["direction"]) == ("streamreg", "up")
+    assert " up from " in alert["annotations"]["summary"]
+    assert alert["annotations"]["link"].startswith(f"http://{worker.address}/?stream=cpu")

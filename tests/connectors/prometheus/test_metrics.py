@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from streamreg_connectors.paging.metrics import PagingCollector
 from streamreg_connectors.processing.records import Source
 from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.shard import Shard
@@ -125,7 +126,7 @@ def test_health_and_readiness(status, fetch):
 
 
 def test_the_docs_list_exactly_the_metrics(status):
-    families = ServiceCollector(status).describe()
+    families = [*ServiceCollector(status).describe(), *PagingCollector(status).describe()]
     names = {each.name + "_total" * (each.type == "counter") for each in families}
     page = (Path(__file__).parents[3] / "docs/metrics.md").read_text()
     assert set(re.findall(r"^\| `(streamreg_\w+)`", page, re.MULTILINE)) == names

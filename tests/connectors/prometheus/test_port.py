@@ -211,13 +211,15 @@ def test_the_port_moves_when_applied_and_else_nothing_stays_bound(serve):
             server.prepare(settings(**wrong))
     server.prepare(settings(port=new))
     assert not listening(new)
-    kept = server.prepare(settings(port=new))
-    apply = server.prepare(settings(port=new))
+    apply, back = server.prepare(settings(port=new)), server.prepare(settings())
+    server.prepare(settings(port=new))  # A later reload, which another part refuses.
     assert (server.port, ask(old, "/healthz").status) == (old, 200)
     apply()
-    del kept, apply
+    del apply
     assert (server.port, ask(new, "/healthz").status, listening(old)) == (new, 200, False)
     assert status.address == f"http://127.0.0.1:{new}"
+    back()
+    assert (ask(server.port, "/healthz").status, listening(new)) == (200, False)
 
 
 def test_the_host_changes_on_the_same_port_which_no_other_can_then_take(serve):
