@@ -36,7 +36,7 @@ class AlertPrinter:
     def __init__(self, format: Format, input: Input, clock: Clock, *, with_regimes: bool) -> None:
         self._format, self._input, self._clock = format, input, clock
         self._with_regimes = with_regimes
-        self._wide = WideTable(input.names, clock)
+        self._wide = WideTable(input.names, input.widest_name, clock)
         self._waiting: list[Change] = []
         self._has_begun = False
         self.has_shortened = False

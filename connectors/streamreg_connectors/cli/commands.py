@@ -59,7 +59,7 @@ def demo(output: OutputOptions) -> None:
 @app.command()
 @with_flags(server=server_flags, reading=reading_flags, modelling=model_flags, output=output_flags)
 def detect(
-    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help=_FILE_HELP)] = None,
+    file: Annotated[str | None, typer.Argument(metavar="FILE", help=_FILE_HELP)] = None,
     *,
     output: OutputOptions,
     server: ServerOptions,

@@ -25,6 +25,8 @@ class Input(Protocol):
     patterns: Patterns
     names: list[str]
     """Of the streams met so far."""
+    widest_name: int
+    """The most room that a table gives them."""
     unit: str | None
     """What a batch's `lines` count, if the user could look one up."""
     is_finite: bool
@@ -46,6 +48,8 @@ class Input(Protocol):
 
 
 class FileInput:
+    widest_name = 40
+
     def __init__(
         self, path: str, reader: Reader, joint: bool, patterns: Patterns, is_finite: bool
     ) -> None:

@@ -78,6 +78,7 @@ class QueryInput:
     unit: str | None = None
     is_finite = zoned = are_several = True
     patience = math.inf
+    widest_name = 120
 
     def __init__(
         self,

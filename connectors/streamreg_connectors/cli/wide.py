@@ -12,14 +12,14 @@ from streamreg_connectors.report.figures import figure
 
 _HEADINGS = ("alert", "stream", "regime", "since", "level", "spread", "probability", "slope")
 # A table that is printed a row at a time cannot measure its columns, so these are allowances.
-_REGIME_WIDTH, _CHANGE_WIDTH, _INDEX_WIDTH, _WIDEST_NAME = 12, 21, 9, 40
+_REGIME_WIDTH, _CHANGE_WIDTH, _INDEX_WIDTH = 12, 21, 9
 
 
 class WideTable:
-    """`names` are the streams met so far, which set the width of their column."""
+    """`names` are the streams met so far, which set the width of their column, to `widest`."""
 
-    def __init__(self, names: Sequence[str], clock: Clock) -> None:
-        self._names, self._clock = names, clock
+    def __init__(self, names: Sequence[str], widest: int, clock: Clock) -> None:
+        self._names, self._widest, self._clock = names, widest, clock
         self._widths: list[int] = []
 
     def _when(self, moment: Time | None, index: int) -> str:
@@ -52,6 +52,6 @@ class WideTable:
             return aligned(cells, self._widths)
         when = max(len(cells[0]), _INDEX_WIDTH)
         name = max(map(width_of, [_HEADINGS[1], cells[1], *self._names]))
-        self._widths = [when, min(name, _WIDEST_NAME), _REGIME_WIDTH, when]
+        self._widths = [when, min(name, self._widest), _REGIME_WIDTH, when]
         self._widths += [_CHANGE_WIDTH, _CHANGE_WIDTH, len("probability"), 0]
         return aligned(_HEADINGS, self._widths) + aligned(cells, self._widths)

@@ -20,7 +20,7 @@ TIMES = 1_704_067_200 + 60.0 * np.arange(900)
 FIRST, LAST = TIMES[[0, -1]].tolist()
 SPAN = f"--since {FIRST} --until {LAST}"
 LOADS = {
-    'load{instance="web",job="node"}': (TIMES, stepped(0, (20, 26, 20))),
+    'load{instance="web.internal:9100",job="node"}': (TIMES, stepped(0, (20, 26, 20))),
     'load{instance="db",job="node"}': (TIMES, stepped(1, (30, 20), 450)),
 }
 

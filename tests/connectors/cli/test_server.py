@@ -65,7 +65,7 @@ def test_a_real_prometheus(streamreg, tmp_path):
     watched = dict(sorted(gauges.items())) | {"requests_total": (TIMES, np.r_[np.nan, RATES[1:]])}
     assert told(outcome) == expected(watched)
     assert {each["labels"].get("instance") for each in outcome.records} == {
-        *("web", "db", '=a"\n</script>é', None)
+        *("web.internal:9100", "db", '=a"\n</script>é', None)
     }
     assert "4 streams, 3,600 observations" in outcome.err
     total = (TIMES[::2], (LOADS[WEB][1] + LOADS[DB][1])[::2])
@@ -117,7 +117,7 @@ def test_queries_are_merged_by_time_however_they_are_read(detect, server, monkey
 )
 def test_the_span(streamreg, server, since, until, rows):
     server.clock = lambda: LAST + 70
-    line = f"detect --prometheus {server.url} --query", 'load{instance="web"}'
+    line = f"detect --prometheus {server.url} --query", WEB
     outcome = streamreg(*line, "--since", since, "--until", until)
     times, values = (each[rows] for each in LOADS[WEB])
     assert told(outcome) == expected({WEB: (times, values)})
@@ -145,7 +145,7 @@ def test_formats_and_rates(detect, server):
     assert [row["id"] for row in csv.DictReader(io.StringIO(detect(f"{line} csv").out))] == ids
     wide = detect(f"{line} wide").out.splitlines()
     assert len(wide) == len(ids) + 1
-    assert "2024-01-01T05:00:00Z" in wide[1]
+    assert wide[1].index("2024-01-01T05:00:00Z") == wide[0].index("since")
 
 
 def test_the_service_s_file_then_variables_then_flags(streamreg, server, monkeypatch):

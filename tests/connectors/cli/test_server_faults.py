@@ -91,7 +91,7 @@ def test_usage_errors(streamreg, server, flags, message):
         ("", "", "no series from 20"),
         (f"{SPAN} --ignore load", "", "every stream is ignored: 'load{"),
         (f"{SPAN} --query load{{job!=''}}", "", "the queries load and load_2 both give the stream"),
-        (SPAN, "detector.max_streams = 1", "error: stream 'load{instance=\"web\""),
+        (SPAN, "detector.max_streams = 1", "error: stream 'load{instance=\"web"),
     ],
 )
 def test_refusals(streamreg, server, flags, settings, message):
