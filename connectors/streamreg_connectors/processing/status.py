@@ -65,6 +65,9 @@ class Status:
         """Totals since the start, by name."""
         self.pipelines: dict[Source, Pipeline] = {}
         self.lag: dict[Source, int] = {}
+        self.failing: dict[Source, str] = {}
+        self.behind: dict[Source, float] = {}
+        self.reload_failed: bool = False
         self.restoring = 0
         """How many sources are still loading or replaying."""
         self.waiting_for: str | None = None
@@ -89,9 +92,9 @@ class Status:
         if self.restoring == 0:
             self.unmatched.warn_if_due()
         if time.monotonic() >= self._sweep_at:
-            self._sweep()
+            self.sweep()
 
-    def _sweep(self) -> None:
+    def sweep(self) -> None:
         started, lasts = time.monotonic(), self.settings.pages.resolve_after.total_seconds()
         pipelines = self.pipelines.copy().items()
         for source, pipeline in pipelines:
