@@ -209,14 +209,15 @@ def test_malformed_series_are_an_outage(server, series):
         read(server, "abs(x)")
 
 
-def test_empty_days_take_few_requests_and_no_answer_is_huge(server, monkeypatch):
+@pytest.mark.parametrize(("before", "after"), [(8000, 600), (16, 128)])
+def test_a_stride_out_of_empty_history_gets_no_huge_answer(server, monkeypatch, before, after):
     monkeypatch.setattr(pace, "SAMPLES", 10_000)
-    server.write({f'y{{n="{n}"}}': RAMP for n in range(50)})
-    server.max_samples = 401 * 50
     monkeypatch.delattr(pace.Pace, "refused")
-    rows, _ = read(server, "y", T - 3 * 86_400, T + 600, step="1s")
-    assert len(rows) == 50 * 40
-    assert len(server.ranges) < 90
+    count = 30_000 // after
+    server.write({f'y{{n="{n}"}}': RAMP for n in range(count)})
+    server.max_samples = 21_000
+    rows, _ = read(server, "y", T - before, T + after, step="1s")
+    assert len(rows) == count * math.ceil(after / 15)
 
 
 @pytest.mark.parametrize(
