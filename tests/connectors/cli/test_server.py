@@ -84,10 +84,10 @@ def test_the_service_raises_the_same_alerts(streamreg, tmp_path, request):
     live = max(timeline.live_at(service, name) for name in ("load", "requests_total")) + 1
     timeline.run_to(1000, service)
     service.stop()
-    served = [each for each in service.printed if each["time"] >= live]
+    until = timeline.origin + 950
+    served = [each for each in service.printed if live <= each["time"] <= until]
     assert len({each["stream"] for each in served}) == 2
     (config,) = tmp_path.glob("*.toml")
-    until = max(each["time"] for each in served)
     found = told(streamreg("detect --config", config, "--until", until))
     assert found[0]["time"] < live
     by_id = {each["id"]: each for each in found if each["time"] >= live}

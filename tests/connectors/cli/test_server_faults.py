@@ -143,7 +143,7 @@ def test_a_long_outage_ends_with_what_was_found(detect, server, pauses):
 def test_a_stretch_that_the_server_refuses_is_left_out_as_by_the_service(detect, server):
     def refuse(request):
         start, end = (float(request.parameters.get(name, 0)) for name in ("start", "end"))
-        return start <= TIMES[100] <= end and fault(422, "found duplicate series for the match")
+        return start <= TIMES[100] <= end and fault(422, "would load too many samples")
 
     server.intercept = refuse
     outcome = detect("--query load")
