@@ -119,6 +119,8 @@ class FakePrometheus(LoopbackServer):
         if text in self.expressions:
             for labels, times, values, _ in self._select(self.expressions[text], grid):
                 yield _nameless(labels), times, values
+        elif " unless " in text:
+            return  # The question of when an expression only repeats itself: here, never.
         elif len(parts := re.split(r" or (?=label_replace\()", text)) > 1:
             for part in parts:
                 yield from self._evaluate(part, grid)

@@ -27,8 +27,8 @@ from streamreg_connectors.promql.block import Block
 from streamreg_connectors.promql.pace import FIRST_POINTS
 from streamreg_connectors.promql.reader import QueryReader, check_distinct
 from streamreg_connectors.promql.settings import PrometheusSettings, Query
+from streamreg_connectors.promql.trials import edge, read_past_refusals
 from streamreg_connectors.report.changes import Subject
-from streamreg_connectors.service.trials import edge, read_past_refusals
 
 _MOST_DRAWN = 5_000_000
 """Observations in a report, which is made in memory."""

@@ -11,7 +11,7 @@ from streamreg.live.config import Config
 from streamreg_connectors.cli.options import ModelOptions, ServerOptions
 from streamreg_connectors.cli.paths import naming
 from streamreg_connectors.cli.settings import detector_table, flagged, read_document
-from streamreg_connectors.processing.settings import ServiceSettings, _faults, _overlay, _Variables
+from streamreg_connectors.processing.settings import ServiceSettings, Variables, faults_in, overlay
 from streamreg_connectors.processing.tables import Table
 from streamreg_connectors.promql.settings import PrometheusSettings
 
@@ -30,7 +30,7 @@ def load_server_settings(
     try:
         tables = _Tables(**_tables(path, server))
     except ValidationError as error:
-        raise InputError(f"wrong settings: {_faults(error)}") from None
+        raise InputError(f"wrong settings: {faults_in(error)}") from None
     settings, configs = tables.prometheus, []
     if server.step is not None:
         queries = tuple(each.model_copy(update={"step": None}) for each in settings.queries)
@@ -39,7 +39,7 @@ def load_server_settings(
         try:
             own = settings.config_for(name, tables.detector)
         except ValidationError as error:
-            raise InputError(f"wrong settings: the query {name}: {_faults(error)}") from None
+            raise InputError(f"wrong settings: the query {name}: {faults_in(error)}") from None
         configs.append(flagged(own.model_dump(), flags, modelling))
     return settings, configs
 
@@ -54,12 +54,12 @@ def _tables(path: str | None, server: ServerOptions) -> dict[str, Any]:
                 raise InputError(f"{min(stray)} is not a setting")
         tables["prometheus"] = document.get("prometheus", {})
     try:
-        variables = _Variables(ServiceSettings)()
+        variables = Variables(ServiceSettings)()
     except SettingsError as error:
         raise InputError(f"a STREAMREG_* variable for a table must hold JSON: {error}") from None
-    tables = _overlay(tables, {name: variables.get(name) for name in tables})
+    tables = overlay(tables, {name: variables.get(name) for name in tables})
     given = {"url": server.url, "queries": server.queries or None, "step": server.step}
-    tables = _overlay(tables, {"prometheus": given})
+    tables = overlay(tables, {"prometheus": given})
     table = tables["prometheus"]
     if isinstance(table, dict):
         if "url" not in table:

@@ -65,7 +65,7 @@ class StateSettings(Table):
     )
 
 
-class _Variables(EnvSettingsSource):
+class Variables(EnvSettingsSource):
     """`detector.ignore` takes commas like any list. Those among labels or in `[]` part nothing.
 
     A client property stays the text that it is, and a SASL extension's name keeps its case.
@@ -84,7 +84,7 @@ class _Variables(EnvSettingsSource):
                 entry: dict[str, Any] = {match[2]: text}
                 for table in reversed(match[1].lower().split("__")):
                     entry = {table: entry}
-                found = _overlay(found, entry)
+                found = overlay(found, entry)
         return found
 
 
@@ -142,7 +142,7 @@ class ServiceSettings(BaseSettings):
         dotenv_settings: PydanticBaseSettingsSource,
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
-        return init_settings, _Variables(settings_cls)
+        return init_settings, Variables(settings_cls)
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
@@ -154,7 +154,7 @@ class ServiceSettings(BaseSettings):
             try:
                 self.config_for(name)
             except ValidationError as error:
-                raise ValueError(f"the query {name}: {_faults(error)}") from None
+                raise ValueError(f"the query {name}: {faults_in(error)}") from None
         return self
 
     def config_for(self, topic: str) -> Config:
@@ -184,17 +184,17 @@ def load_settings(path: Path | None, flags: dict[str, Any]) -> ServiceSettings:
         }:
             log.warning("%s is not a setting; they look like STREAMREG_KAFKA__BROKERS", name)
     try:
-        variables = _Variables(ServiceSettings)()
-        settings = ServiceSettings(**_overlay(_overlay(table, variables), _given(flags)))
+        variables = Variables(ServiceSettings)()
+        settings = ServiceSettings(**overlay(overlay(table, variables), _given(flags)))
     except UnreadableVariable as error:
         raise SetupError(f"a STREAMREG_* variable for a table must hold JSON: {error}") from None
     except ValidationError as error:
-        raise SetupError(f"wrong settings: {_faults(error)}") from None
+        raise SetupError(f"wrong settings: {faults_in(error)}") from None
     _check_properties(settings.kafka)
     return settings
 
 
-def _faults(error: ValidationError) -> str:
+def faults_in(error: ValidationError) -> str:
     return "; ".join(
         f"{'.'.join(map(str, fault['loc'])) or 'settings'}: "
         + ("no such setting" if fault["type"] == "extra_forbidden" else fault["msg"])
@@ -225,7 +225,7 @@ def _given(flags: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+def overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     merged = dict(under)
     for name, value in over.items():
         if not isinstance(value, dict):
@@ -233,5 +233,5 @@ def _overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
         elif isinstance(merged.get(name, {}), dict):
             if name.endswith("properties"):
                 merged[name] = without(merged.get(name, {}), value)
-            merged[name] = _overlay(merged.get(name, {}), value)
+            merged[name] = overlay(merged.get(name, {}), value)
     return merged

@@ -29,7 +29,10 @@ _TOO_MUCH = re.compile(
     re.IGNORECASE,
 )
 _TOO_SLOW = re.compile(r"timed out|timeout exceeded|deadline exceeded", re.IGNORECASE)
-_STORE_IS_AWAY = re.compile(r"rpc error|connection refused|No StoreAPIs|query was canceled")
+_STORE_IS_AWAY = re.compile(
+    r"rpc error|connection refused|No StoreAPIs|query was canceled"
+    r"|ChunkDiskMapper closed|block is closing|TSDB not ready"
+)
 _AMBIGUOUS = re.compile(
     r"duplicate (output )?(time ?)?series|many-to-many matching|multiple matches|same labelset"
 )
@@ -117,6 +120,22 @@ class Api:
             except QueryError:
                 self._is_victoria = False
         return bool(self._is_victoria)
+
+    def about(self, query: Query, expression: str, start: int, points: int) -> list[Series]:
+        """`range` for an `expression` about the query's samples, which a server may not know.
+
+        A fault of the storage is a 422 too, so a refusal counts only if it comes again while the
+        query itself is answered.
+        """
+        for is_last in (False, True):
+            try:
+                return self.range(query, expression, start, points).series
+            except QueryError as error:
+                if isinstance(error, TooMuchError) and points > 2:
+                    raise
+            if not is_last:
+                self.range(query, query.expression, start, points)
+        return []
 
     def types(self, name: str | None) -> dict[str, set[str]]:
         """What the targets call that metric, or every one. Empty if the server does not tell."""

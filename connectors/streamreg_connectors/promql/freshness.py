@@ -8,7 +8,7 @@ import numpy as np
 
 from streamreg._types import Ints
 from streamreg_connectors.promql.answers import samples_in
-from streamreg_connectors.promql.api import Api, QueryError, TooMuchError
+from streamreg_connectors.promql.api import Api
 from streamreg_connectors.promql.expressions import sources_of
 from streamreg_connectors.promql.settings import Query
 
@@ -22,19 +22,14 @@ def repeated_points(api: Api, query: Query, first: int, points: int) -> Ints:
 
     Both are asked, so that a selector which was misread from the text takes no rows away.
     """
-    sources, none = sources_of(query.expression), np.empty(0, np.int64)
+    sources = sources_of(query.expression)
     if not 0 < len(sources) <= _MOST_SOURCES or query.step >= LOOKBACK:
-        return none
+        return np.empty(0, np.int64)
     lately, now = (
         " or ".join(f"count(last_over_time({each}[{window}ms]))" for each in sources)
         for window in (LOOKBACK, query.step)
     )
-    try:
-        found = api.range(query, f"(({lately}) unless ({now})) * 0 - 1", first, points).series
-    except QueryError as error:
-        if isinstance(error, TooMuchError) and points > 2:
-            raise
-        return none
-    samples = samples_in(found[:1], [0] * len(found[:1]), first, query.step, points)
+    found = api.about(query, f"(({lately}) unless ({now})) * 0 - 1", first, points)[:1]
+    samples = samples_in(found, [0] * len(found), first, query.step, points)
     repeated: Ints = samples.points[samples.values == -1]
     return repeated

@@ -5,8 +5,8 @@ from itertools import compress
 import numpy as np
 
 from streamreg._types import Floats
-from streamreg_connectors.promql.answers import Samples, Series, samples_in
-from streamreg_connectors.promql.api import Api, QueryError, TooMuchError
+from streamreg_connectors.promql.answers import Samples, samples_in
+from streamreg_connectors.promql.api import Api
 from streamreg_connectors.promql.expressions import Selector
 from streamreg_connectors.promql.keys import Keys, Named
 from streamreg_connectors.promql.settings import Query
@@ -39,13 +39,7 @@ def sample_times(
         names = sorted({each.name for each in named if each.key in numbers})
         groups = (names[at : at + _NAMES_AT_ONCE] for at in range(0, len(names), _NAMES_AT_ONCE))
         name, expressions = "", list(map(selector.times_of, groups))
-    found: list[Series] = []
-    for expression in expressions:
-        try:
-            found += api.range(query, expression, start, points).series
-        except QueryError as error:
-            if isinstance(error, TooMuchError) and points > 2:
-                raise
+    found = [each for text in expressions for each in api.about(query, text, start, points)]
     own = [numbers.get(each.key, -1) for each in keys.of(found, name)]
     wanted = [number >= 0 for number in own]
     found, own = list(compress(found, wanted)), list(compress(own, wanted))

@@ -61,7 +61,7 @@ class History:
     @property
     def cycle_start(self) -> int:
         """The first row that the cycle was taken out of; 0 if a transform hides which that is."""
-        if self.cycle is None or self.transformed is None or self.transform != "none":
+        if self.cycle is None or self.transformed is None:
             return 0
         differs = np.isfinite(self.values) & (self.values != self.transformed)
         return int(differs.any(axis=1).argmax())

@@ -16,9 +16,9 @@ from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.status import Status
 from streamreg_connectors.promql.api import Api
 from streamreg_connectors.promql.settings import PrometheusSettings
+from streamreg_connectors.promql.trials import aside, try_queries
 from streamreg_connectors.service.directory import StateDirectory
 from streamreg_connectors.service.query_state import QueryDirectories
-from streamreg_connectors.service.trials import aside, try_queries
 from streamreg_connectors.service.watch import FIRST_PAUSE, LONGEST_PAUSE, Watch
 
 log = logging.getLogger(__name__)

@@ -119,7 +119,7 @@ def _check_source(old: ServiceSettings, new: ServiceSettings) -> None:
         try_kafka(new.kafka)
     if old.prometheus and new.prometheus:
         from streamreg_connectors.promql.api import Api
-        from streamreg_connectors.service.trials import try_queries
+        from streamreg_connectors.promql.trials import try_queries
 
         known = old.prometheus.resolved
         is_same_server = new.prometheus.connection == old.prometheus.connection

@@ -23,16 +23,16 @@ from streamreg_connectors.processing.trail import Mark
 from streamreg_connectors.promql.api import Api, QueryError
 from streamreg_connectors.promql.block import Block
 from streamreg_connectors.promql.reader import QueryReader
-from streamreg_connectors.service.admission import as_records, refused_keys
-from streamreg_connectors.service.outlet import Outlet, load_state
-from streamreg_connectors.service.query_state import Asked, QueryDirectory
-from streamreg_connectors.service.trials import (
+from streamreg_connectors.promql.trials import (
     aside,
     dropped_by,
     edge,
     read_past_refusals,
     say_time,
 )
+from streamreg_connectors.service.admission import as_records, refused_keys
+from streamreg_connectors.service.outlet import Outlet, load_state
+from streamreg_connectors.service.query_state import Asked, QueryDirectory
 
 log = logging.getLogger(__name__)
 

@@ -220,6 +220,15 @@ def test_a_stride_out_of_empty_history_gets_no_huge_answer(server, monkeypatch, 
     assert len(rows) == count * math.ceil(after / 15)
 
 
+def test_a_server_that_fails_between_two_requests_is_not_taken_for_one_without_times(server):
+    whole = read(server, step="5s")
+    server.faults = [None, fault(422, "expanding series: a passing fault")]
+    assert read(server, step="5s") == whole
+    server.faults = [None, fault(422, "cannot populate chunk 1: ChunkDiskMapper closed")]
+    with pytest.raises(NotYetError):
+        read(server, step="5s")
+
+
 @pytest.mark.parametrize(
     "answer",
     [

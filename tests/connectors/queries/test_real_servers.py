@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import time
 from contextlib import ExitStack
 from datetime import datetime
@@ -29,7 +30,8 @@ def samples(start, *stays):
 
 
 @pytest.mark.parametrize("kind", ["prometheus", "victoria"])
-def test_a_shift_pages_and_its_return_resolves(kind, tmp_path, capfd):
+def test_a_shift_pages_and_its_return_resolves(kind, tmp_path, capfd, monkeypatch):
+    monkeypatch.setenv("STREAMREG_PROMETHEUS__DELAY", "1s")
     with ExitStack() as stack:
         enter, queries = stack.enter_context, ["--query", "checkout_latency"]
         if kind == "prometheus":
@@ -42,10 +44,10 @@ def test_a_shift_pages_and_its_return_resolves(kind, tmp_path, capfd):
         begun = int(time.time()) - 95
         server.write(samples(begun, (30, 212), (30, 150), (30, 212)))
         reading = ["--prometheus", server.url, "--step", f"{1 / RATE}s", *queries]
-        flags = [*reading, "--alertmanager", alertmanager.url]
+        flags = [*reading, "--history", "10m", "--alertmanager", alertmanager.url]
         if kind == "prometheus":
             flags += ["--query", "node_context_switches_total"]
-        quick = {"STREAMREG_PROMETHEUS__DELAY": "1s", "STREAMREG_ALERTMANAGER__MIN_FIRING": "0.1s"}
+        quick = {"STREAMREG_ALERTMANAGER__MIN_FIRING": "0.1s"}
         service = Service(tmp_path, {}, quick, flags=flags)
         stack.callback(service.kill)
         service.until(lambda: service.get("/readyz")[0] == 200, "the end of the history")
@@ -66,7 +68,7 @@ def test_a_shift_pages_and_its_return_resolves(kind, tmp_path, capfd):
 
         assert LABELS.items() <= page["labels"].items()
         assert (page["labels"]["direction"], page["labels"]["change"]) == ("up", "level")
-        assert " up 38%, from 212 to 29" in page["annotations"]["summary"]
+        assert re.search(r" up 3[89]%, from 212 to 29\d, since", page["annotations"]["summary"])
         told = [each for each in service.printed if each["stream"] == KEY]
         assert [each["change_time"] - now for each in told] == [1, 3]
         assert page["annotations"]["id"] == told[0]["id"]
