@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 
 from streamreg.live.config import Config, StreamSettings
 from streamreg_connectors.processing.settings import ServiceSettings
+from streamreg_connectors.tls import TlsSettings
 
 PAGE = Path(__file__).with_name("settings.md")
 
@@ -105,7 +106,7 @@ def _default(field: FieldInfo) -> str:
 
 def _table(fields: dict[str, FieldInfo], prefix: str) -> Iterator[str]:
     yield "| setting | values | default | meaning |\n|---|---|---|---|"
-    for name, field in fields.items():
+    for name, field in sorted(fields.items(), key=lambda pair: not pair[1].is_required()):
         if not field.description:
             raise ValueError(f"the setting {prefix}{name} has no description")
         if _inner_model(field) is Config:
@@ -124,7 +125,13 @@ def _section(heading: str, lead: str, fields: dict[str, FieldInfo], prefix: str)
     for name, field in fields.items():
         if (inner := _inner_model(field)) not in (None, Config):
             path = prefix + name
-            yield from _section(f"### `[{path}]`", inner.__doc__, inner.model_fields, f"{path}.")
+            heading = (
+                f"### `[[{path}]]`" if get_origin(field.annotation) is tuple else f"### `[{path}]`"
+            )
+            if inner is TlsSettings and path != "kafka.tls":
+                yield f"\n{heading}\n\nAs [`[kafka.tls]`](#kafkatls)."
+            else:
+                yield from _section(heading, inner.__doc__, inner.model_fields, f"{path}.")
 
 
 def page() -> str:

@@ -77,7 +77,7 @@ class PrometheusSettings(Remote):
     )
     delay: _Span = Field(
         default=timedelta(seconds=30),
-        description="How far behind the present to read, so that late samples are in.",
+        description="How far behind the present to read, so that late samples are in; may be 0.",
     )
     history: _Span = Field(
         default=timedelta(weeks=3),

@@ -16,6 +16,8 @@ from tests.servers.alertmanager import Alertmanager
 from tests.servers.prometheus import NodeExporter, Prometheus, VictoriaMetrics
 from tests.servers.service import Service, get
 
+pytestmark = pytest.mark.kafka
+
 LABELS = {"instance": 'web "1"\n<b>{{ .x }}', "job": "shop"}
 KEY = join_labels("checkout_latency", LABELS)
 RATE = 10
@@ -74,6 +76,7 @@ def test_a_shift_pages_and_its_return_resolves(kind, tmp_path, capfd, monkeypatc
         assert page["annotations"]["id"] == told[0]["id"]
 
         capfd.readouterr()
+        monkeypatch.setenv("STREAMREG_PROMETHEUS__DELAY", "0s")
         span = ["--since", str(begun), "--until", str(told[-1]["time"])]
         assert run(["detect", *reading, *span, "--format", "jsonl"]) == 0
     found = [json.loads(line) for line in capfd.readouterr().out.splitlines()]

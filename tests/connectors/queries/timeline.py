@@ -22,9 +22,9 @@ def shifting(seed, level=20.0):
 class Timeline:
     """A tick is a second. All are past, since the service follows a server clock that is behind."""
 
-    def __init__(self, directory, stack):
+    def __init__(self, directory, stack, origin=None):
         self.directory, self._stack = directory, stack
-        self.origin, self.watched = int(time.time()) - 2 * TICKS, {}
+        self.origin, self.watched = origin or int(time.time()) - 2 * TICKS, {}
         self.server = stack.enter_context(FakePrometheus())
         self.move_to(450)
 
@@ -32,7 +32,7 @@ class Timeline:
         """`watched` are the values that the detector should be given, if they are others."""
         times = self.origin + np.arange(TICKS, dtype=float)[ticks]
         self.server.write({key: (np.r_[times, times[-1] + 1], np.r_[values[ticks], STALE])})
-        self.watched[key] = times, (values if watched is None else watched)[ticks]
+        self.watched[key] = times, np.asarray(values if watched is None else watched)[ticks]
 
     def move_to(self, tick):
         lag = time.time() - self.origin - tick
