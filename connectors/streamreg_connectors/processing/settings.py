@@ -36,6 +36,11 @@ from streamreg_connectors.promql.settings import PrometheusSettings
 
 log = logging.getLogger(__name__)
 
+_PLAINER = {
+    "extra_forbidden": "no such setting",
+    "missing": "must be given",
+    "time_delta_parsing": "give a duration, such as 15s, 5m, 1h, 1d or 1w",
+}
 _VERBATIM = re.compile(
     "STREAMREG_(KAFKA__(?:(?:CONSUMER_|PRODUCER_)?PROPERTIES|SASL__OAUTH__EXTENSIONS))__(.+)",
     re.IGNORECASE,
@@ -197,7 +202,7 @@ def load_settings(path: Path | None, flags: dict[str, Any]) -> ServiceSettings:
 def faults_in(error: ValidationError) -> str:
     return "; ".join(
         f"{'.'.join(map(str, fault['loc'])) or 'settings'}: "
-        + ("no such setting" if fault["type"] == "extra_forbidden" else fault["msg"])
+        + _PLAINER.get(fault["type"], fault["msg"])
         for fault in error.errors()
     ).replace("Value error, ", "")
 

@@ -83,8 +83,14 @@ def as_selector(expression: str) -> Selector | None:
         return None
     if re.search(r"(?i)\sor\s", re.sub(_STRING, " ", braces)):
         return None  # MetricsQL's alternatives: one more matcher would bind only the first.
-    spans = re.findall(_SPAN, match["offset"] or "")
-    return Selector(name, braces, sum(int(count) * _UNITS[unit] for count, unit in spans))
+    return Selector(name, braces, milliseconds_in(match["offset"] or "") or 0)
+
+
+def milliseconds_in(duration: str) -> int | None:
+    """Of one that is written as in PromQL, such as `1h30m`."""
+    if not re.fullmatch(f"(?:{_SPAN})++", duration, re.ASCII):
+        return None
+    return sum(int(count) * _UNITS[unit] for count, unit in re.findall(_SPAN, duration))
 
 
 def keeps_meaning(expression: str) -> bool:

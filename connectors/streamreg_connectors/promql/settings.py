@@ -1,5 +1,6 @@
 """The `[prometheus]` table of the settings."""
 
+import re
 from datetime import timedelta
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple, Self
@@ -9,19 +10,32 @@ from pydantic_settings import NoDecode
 
 from streamreg.live.config import Config, Duration, StreamSettings
 from streamreg_connectors.processing.tables import Table, read_texts
-from streamreg_connectors.promql.expressions import name_for
+from streamreg_connectors.promql.expressions import milliseconds_in, name_for
 from streamreg_connectors.remote import Remote, Url
 
 _FORGET_AFTER, _FORGET_STEPS = timedelta(days=1), 100
 
 
+def _read_duration(value: Any) -> Any:
+    """Also as Prometheus takes it: `1h30m`, `500ms`, or a number of seconds."""
+    if not isinstance(value, str):
+        return value
+    if (milliseconds := milliseconds_in(value)) is not None:
+        return milliseconds / 1000
+    return float(value) if re.fullmatch(r"[0-9]+\.?[0-9]*", value) else value
+
+
 def _read_span(value: Any) -> Any:
     """Unlike other durations it may be 0."""
-    is_zero = str(value).rstrip("smhdw") == "0"
-    return None if is_zero else value
+    value = _read_duration(value)
+    return None if value == 0 else value
 
 
-_Step = Annotated[Duration, Field(ge=timedelta(milliseconds=100), le=timedelta(weeks=1))]
+_Step = Annotated[
+    Duration,
+    Field(ge=timedelta(milliseconds=100), le=timedelta(weeks=1)),
+    BeforeValidator(_read_duration),
+]
 _Span = Annotated[
     Annotated[Duration, Field(le=timedelta(days=3650))] | None, BeforeValidator(_read_span)
 ]

@@ -142,6 +142,8 @@ class Watch:
         self._outlet.deliver()
         if self.shard.live and not self._was_live:
             self._was_live = self.shard.forked = True
+            if not len(self.shard.pipeline):
+                log.warning("%s: its query has given no series yet; see --preview", self.source)
             self._read_anew()
         if self._job and self._job[0].done():
             (future, use), self._job, self._asked_at = self._job, None, time.monotonic()
