@@ -20,7 +20,6 @@ from streamreg_connectors.report.assets import shared_licence, shared_script, sh
 
 log = logging.getLogger(__name__)
 
-LONGEST_SEARCH = 2000
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:;"
     " base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -67,13 +66,6 @@ def _json(status: HTTPStatus, data: dict[str, Any], **more: str) -> _Answer:
     return _Answer(status, msgspec.json.encode(data), headers)
 
 
-def _search(status: Status, query: dict[str, str]) -> dict[str, Any]:
-    if len(text := query.get("q", "")) > LONGEST_SEARCH:
-        words = f"Search for at most {LONGEST_SEARCH:,} characters."
-        raise RequestError(HTTPStatus.BAD_REQUEST, words)
-    return find_streams(status, text)
-
-
 def _stream(status: Status, query: dict[str, str]) -> dict[str, Any]:
     column = query.get("column")
     if "stream" not in query:
@@ -86,7 +78,7 @@ def _stream(status: Status, query: dict[str, str]) -> dict[str, Any]:
 
 _DATA: dict[str, Callable[[Status, dict[str, str]], dict[str, Any]]] = {
     "/live/changes": lambda status, query: latest_changes(status, "open" in query),
-    "/live/search": _search,
+    "/live/search": lambda status, query: find_streams(status, query.get("q", "")),
     "/live/stream": _stream,
 }
 
@@ -103,8 +95,9 @@ def live_page(status: Status) -> WSGIApplication:
             refusal = {"error": "The live page is read-only."}
             return _json(HTTPStatus.METHOD_NOT_ALLOWED, refusal, Allow="GET, HEAD")
         if file := fixed.get(path):
-            is_known = file.headers["ETag"] in environ.get("HTTP_IF_NONE_MATCH", "")
-            return file._replace(status=HTTPStatus.NOT_MODIFIED) if is_known else file
+            if (tag := file.headers["ETag"]) in environ.get("HTTP_IF_NONE_MATCH", ""):
+                return file._replace(status=HTTPStatus.NOT_MODIFIED, headers={"ETag": tag})
+            return file
         query = dict(parse_qsl(environ.get("QUERY_STRING", ""), keep_blank_values=True))
         try:
             return _json(HTTPStatus.OK, _DATA[path](status, query))

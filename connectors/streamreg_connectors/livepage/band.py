@@ -13,7 +13,7 @@ import numpy as np
 
 from streamreg._types import Bools, Floats
 from streamreg.live.filter.state import STILL, WALKS
-from streamreg.live.recall import Stay, Window
+from streamreg.live.recall.views import Stay, Window
 
 SHARE = 0.95
 """Of a regime's values, how many are expected inside its band."""
@@ -77,7 +77,7 @@ def _gain(window: Window, rows: Bools) -> float:
     def miss(course: tuple[float, float]) -> float:
         return float(np.median(np.abs(values - course[0] - course[1] * heights)[-_LATEST_ROWS:]))
 
-    if np.mean(values == values[-1]) > 0.75:
+    if np.mean(values == np.median(values)) > 0.75:
         return 0.0
     gain = min(curve.courses, key=miss)[1]
     if len(values) < _LATEST_ROWS:
@@ -89,35 +89,39 @@ def _gain(window: Window, rows: Bools) -> float:
     return gain + more * (is_better and np.ptp(heights) > curve.amplitude)
 
 
+def _walking(stay: Stay, rest: Floats, steps: Floats, scales: Floats, rows: Bools) -> Floats:
+    """Each row is expected near the latest value of `rest` before it, and less so after a gap."""
+    moves, gaps = np.diff(rest[rows]), np.diff(steps[rows])
+    drift = float(_tamed(moves / gaps).mean()) * stay.is_sloped
+    edges = _edges((moves - drift * gaps) / np.sqrt(gaps) / scales[rows][1:])
+    known = np.flatnonzero(~np.isnan(rest))
+    latest = known[(np.searchsorted(known, np.arange(len(rows))) - 1).clip(0)]
+    ahead = np.where(steps > steps[latest], steps - steps[latest], np.nan)
+    band: Floats = rest[latest] + drift * ahead + edges * scales * np.sqrt(ahead)
+    return band
+
+
 def _predict(window: Window, stay: Stay, inside: Bools) -> Floats | None:
     """The band of one stay at every row, also after it has ended. None if it has too few rows."""
-    rows, curve = inside & window.is_sample, window.curve
-    scales = np.ones(len(rows)) if curve is None else curve.scales
-    rows &= ~np.isnan(scales)
-    if np.count_nonzero(settled := rows & (window.indices < window.doubted)) >= _FEWEST_ROWS:
+    curve, fewest = window.curve, _FEWEST_ROWS + (stay.motion != STILL)
+    scales = np.ones(len(inside)) if curve is None else curve.scales
+    rows = inside & window.is_sample & ~np.isnan(scales)
+    if np.count_nonzero(settled := rows & (window.indices < window.doubted)) >= fewest:
         rows = settled  # A change that is not yet told must not widen the band that it leaves.
     count, steps = np.count_nonzero(rows), (window.indices - window.indices[-1]).astype(float)
-    if count < _FEWEST_ROWS + (stay.motion != STILL):
+    if count < fewest:
         return None
-    cycle = 0.0 * steps if curve is None else _gain(window, rows) * curve.heights
+    gain = _gain(window, rows)
+    cycle = 0.0 * steps if curve is None else gain * curve.heights
     rest = window.values - cycle
     if stay.motion == WALKS:
-        moves, gaps = np.diff(rest[rows]), np.diff(steps[rows])
-        drift = float(_tamed(moves / gaps).mean()) * stay.is_sloped
-        edges = _edges((moves - drift * gaps) / np.sqrt(gaps) / scales[rows][1:])
-        # Each row is expected near the latest one before it.
-        known = np.flatnonzero(inside & ~np.isnan(rest))
-        latest = known[(np.searchsorted(known, np.arange(len(rows))) - 1).clip(0)]
-        ahead = np.where(steps > steps[latest], steps - steps[latest], np.nan)
-        edges, middle = edges - edges[1], rest[latest] + drift * ahead + edges[1]
-        band: Floats = cycle + middle + edges * scales * np.sqrt(ahead)
-        return band
+        return cycle + _walking(stay, np.where(inside, rest, np.nan), steps, scales, rows)
     trend = steps * (0.0 if stay.motion == STILL else _slope(steps[rows], rest[rows]))
     level, spread = float(np.median((rest - trend)[rows])), None
-    if stay.motion == STILL and count < min(stay.rows, _LATEST_ROWS):
+    if stay.motion == STILL and count < _LATEST_ROWS <= stay.rows and (curve is None or gain):
         level, spread = stay.level if curve is None else level, stay.spread
     middle = cycle + trend + level
-    band = middle + _edges(((window.values - middle) / scales)[rows], spread) * scales
+    band: Floats = middle + _edges(((window.values - middle) / scales)[rows], spread) * scales
     return band
 
 

@@ -9,7 +9,7 @@ const SEARCH_MS = 60000;
 function start() {
   const [changes, streams] = [new Route("changes"), new Route("search")];
   const [search, onlyOpen] = [byId("search"), byId("only-open")];
-  let [totals, searched, timer, typing, round] = [null, {}, null, null, 0];
+  let [totals, searched, finding, timer, typing, round] = [null, {}, null, null, null, 0];
 
   const view = new StreamView({
     onChoose(choice) {
@@ -26,32 +26,36 @@ function start() {
   function markCurrent() {
     const { stream, source } = view.wanted;
     for (const link of document.querySelectorAll("a[data-stream]")) {
-      const { dataset } = link;
-      link.ariaCurrent = dataset.stream === stream && dataset.source === (source ?? dataset.source);
+      const own = link.dataset;
+      link.ariaCurrent = own.stream === stream && own.source === (source ?? own.source);
     }
   }
 
   async function follow() {
     const query = new URLSearchParams(location.search);
-    const wanted = Object.fromEntries(["stream", "source", "column"].map((n) => [n, query.get(n)]));
-    const opened = view.open(wanted);
+    const [stream, source, column] = ["stream", "source", "column"].map((name) => query.get(name));
+    const opened = view.open({ stream, source, column });
     markCurrent();
     await opened;
   }
 
   function go(address) {
-    if (new URL(address, location.href).href !== location.href) history.pushState(null, "", address);
+    const { href } = new URL(address, location.href);
+    if (href !== location.href) history.pushState(null, "", href);
     follow();
     if (view.wanted.stream === null) return;
     byId("name").focus({ preventScroll: true });
     scrollTo(0, 0);
   }
 
-  async function find() {
+  /** Gives whether the results are now those of the text, by this request or by a later one. */
+  const find = () => (finding = listFound());
+
+  async function listFound() {
     clearTimeout(typing);
     const [text, state] = [search.value, totals?.state];
     const answer = await streams.ask({ q: text });
-    if (answer === null) return;
+    if (answer === null) return finding;
     const isRefused = answer.status === 400;
     searched = answer.data || isRefused ? { state, at: Date.now() } : {};
     if (isRefused) fill(byId("results"), []);
@@ -64,6 +68,7 @@ function start() {
     const all = count === 0 && text ? "none found" : counted(count, "stream");
     say("shown", count > found.length ? `first ${found.length} of ${all}` : all);
     markCurrent();
+    return true;
   }
 
   /** Gives what went wrong, if anything did. */
@@ -78,7 +83,8 @@ function start() {
     say("totals", facts.join(" \u00b7 "));
     const items = answer.data.changes.map((change) => ({ ...change, several: sources > 1 }));
     const link = (change) => {
-      return streamLink(change, change.several, [` ${change.words}`, ...mark(change.state)], whenOf(change));
+      const words = [` ${change.words}`, ...mark(change.state)];
+      return streamLink(change, change.several, words, whenOf(change));
     };
     fill(byId("all-changes"), items, link, ({ id, source }) => `${source} ${id}`);
     const nothing = onlyOpen.checked ? "No page is open." : "No stream has changed yet.";
@@ -94,8 +100,10 @@ function start() {
     const trouble = error ?? (view.data && view.trouble);
     say("notice", trouble || (totals?.unready ? `Not ready: ${totals.unready}.` : ""));
     showAges();
-    if (!error && (searched.state !== totals?.state || Date.now() - searched.at > SEARCH_MS)) await find();
-    if (own === round && !document.hidden) timer = setTimeout(refresh, trouble ? RETRY_MS : REFRESH_MS);
+    const isFresh = searched.state === totals?.state && Date.now() - searched.at < SEARCH_MS;
+    if (!error && !isFresh) await find();
+    if (own !== round || document.hidden) return;
+    timer = setTimeout(refresh, trouble ? RETRY_MS : REFRESH_MS);
   }
 
   addEventListener("click", (event) => {
@@ -111,7 +119,10 @@ function start() {
     search.select();
   });
   addEventListener("popstate", follow);
-  document.addEventListener("visibilitychange", () => (document.hidden ? clearTimeout(timer) : refresh()));
+  document.addEventListener("visibilitychange", () => {
+    if (document.hidden) clearTimeout(timer);
+    else refresh();
+  });
   for (const list of document.querySelectorAll(".list, #labels")) list.onkeydown = moveInList;
   onlyOpen.onchange = () => refresh();
   search.oninput = () => {
@@ -121,7 +132,7 @@ function start() {
   search.onkeydown = async (event) => {
     if (!["Enter", "ArrowDown"].includes(event.key) || event.isComposing) return;
     event.preventDefault();
-    await find();
+    if (!(await find())) return;
     byId("results").querySelector("a")?.[event.key === "Enter" ? "click" : "focus"]();
   };
   refresh(follow);

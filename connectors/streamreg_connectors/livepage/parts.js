@@ -23,7 +23,8 @@ class Route {
     const own = (this.latest = new AbortController());
     const timer = setTimeout(() => own.abort(), PATIENCE_MS);
     // A relative address would take over a login in the page's own, which `fetch` refuses.
-    const address = new URL(`live/${this.name}${queryOf(fields)}`, location.origin + location.pathname);
+    const base = location.origin + location.pathname;
+    const address = new URL(`live/${this.name}${queryOf(fields)}`, base);
     let answer = { error: "The service does not answer; retrying.", status: 0 };
     try {
       const response = await fetch(address, { signal: own.signal });
@@ -46,7 +47,7 @@ function say(id, text) {
 
 /** In UTC, and with its day unless that is today. */
 function clockTime(seconds, withDay = false) {
-  const date = new Date(seconds * 1000);
+  const date = new Date(Math.round(seconds * 1000));
   if (!(Math.abs(date.getUTCFullYear() - 5000) < 5000)) return `time ${seconds}`;
   const [day, time] = date.toISOString().slice(0, 19).split("T");
   const isToday = new Date(Date.now() + 1000 * skew).toISOString().startsWith(day);
@@ -67,7 +68,9 @@ function showAges() {
   }
 }
 
-const mark = (state) => (state ? [" ", element("span", { className: `mark ${state}` }, MARKS[state])] : []);
+function mark(state) {
+  return state ? [" ", element("span", { className: `mark ${state}` }, MARKS[state])] : [];
+}
 
 /** A key's name, and the labels that follow it as Prometheus writes them. */
 function splitKey(key) {
@@ -79,10 +82,11 @@ function splitKey(key) {
 function streamLink({ stream, source }, withSource, words, ...rest) {
   const [name, labels] = splitKey(stream);
   // A line may break after each label.
-  const under = labels.split(/(?<=",)/).flatMap((label) => [label, element("wbr")]);
+  const under = labels.split(/(?<=",)/).filter(Boolean).flatMap((label) => [label, element("wbr")]);
   if (withSource) under.push(labels ? ` in ${source}` : `in ${source}`);
   const title = element("b", {}, element("bdi", {}, name));
-  const what = element("span", { className: "what" }, title, ...words, element("small", {}, ...under));
+  const what = element("span", { className: "what" }, title, ...words);
+  what.append(element("small", {}, ...under));
   const href = queryOf({ stream, source: withSource ? source : null });
   const link = element("a", { href }, what, ...rest);
   Object.assign(link.dataset, { stream, source });
@@ -109,8 +113,11 @@ function fill(list, items, make, identify = JSON.stringify) {
   });
   const place = [...list.children].indexOf(focused);
   for (const row of old.values()) row.remove();
-  rows.forEach((row, at) => row === list.children[at] || list.insertBefore(row, list.children[at]));
-  const kept = focused && (rows.find((row) => row.dataset.id === focused.dataset.id) ?? rows[place]);
+  rows.forEach((row, at) => {
+    if (row !== list.children[at]) list.insertBefore(row, list.children[at]);
+  });
+  const same = focused && rows.find((row) => row.dataset.id === focused.dataset.id);
+  const kept = same ?? rows[Math.min(place, rows.length - 1)];
   for (const row of rows) row.firstChild.tabIndex = row === (kept || rows[0]) ? 0 : -1;
   if (kept) kept.firstChild.focus({ preventScroll: true });
   showAges();

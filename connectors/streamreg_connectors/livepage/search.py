@@ -3,41 +3,42 @@
 import heapq
 import re
 from http import HTTPStatus
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 from streamreg_connectors.livepage.reading import RequestError, pipelines, still
 from streamreg_connectors.processing.status import Status
 
-MOST_RESULTS, MOST_TERMS = 50, 32
+MOST_RESULTS, MOST_TERMS, LONGEST_TEXT = 50, 32, 2000
 _TERM = re.compile(r'([^\s{}=!,"]++)(!?)=("(?:[^"\\]|\\.)*+")|([^\s{},]+)')
 
 
-def matching(keys: list[str], text: str) -> list[str]:
-    """The keys that have every word, whatever its case, and every `label="value"` exactly.
+class Search:
+    """For keys that have every word, whatever its case, and every `label="value"` exactly.
 
     >>> keys = ['up{job="api"}', 'up{job="api-2"}', 'load{subjob="api"}']
-    >>> matching(keys, 'job="api"'), matching(keys, 'JOB=api up job!="api"')
+    >>> Search('job="api"').among(keys), Search('JOB=api up job!="api"').among(keys)
     (['up{job="api"}'], ['up{job="api-2"}'])
     """
-    terms = set(_TERM.findall(text))
-    if len(terms) > MOST_TERMS:
-        raise RequestError(HTTPStatus.BAD_REQUEST, f"Search for at most {MOST_TERMS} words.")
-    for label, negated, value, _ in terms:
-        if label:
-            pair = f"{label}={value}"
+
+    def __init__(self, text: str) -> None:
+        if len(text) > LONGEST_TEXT or len(terms := set(_TERM.findall(text))) > MOST_TERMS:
+            words = f"Search for at most {MOST_TERMS} words, and {LONGEST_TEXT:,} characters."
+            raise RequestError(HTTPStatus.BAD_REQUEST, words)
+        self._labels = [(f"{name}={value}", bool(no)) for name, no, value, _ in terms if name]
+        # Without the quotes, a label matches while it is still being typed.
+        self._words = sorted({_folded(word) for *_, word in terms} - {""}, key=len, reverse=True)
+
+    def among(self, keys: list[str]) -> list[str]:
+        for pair, is_negated in self._labels:
             # The text comes first in the pattern, which lets the search skip ahead.
             has = re.compile(rf"{re.escape(pair)}(?<=[{{,\s].{{{len(pair)}}})", re.DOTALL).search
-            keys = [key for key in keys if not has(key)] if negated else list(filter(has, keys))
-    # Without the quotes, a label matches while it is still being typed.
-    words = {_folded(word) for *_, word in terms} - {""}
-    if not words:
+            keys = [key for key in keys if (has(key) is None) == is_negated]
+        folded = [_folded(key) for key in keys] if self._words else []
+        for word in self._words:
+            hits = [word in each for each in folded]
+            keys, folded = list(compress(keys, hits)), list(compress(folded, hits))
         return keys
-    folded = list(map(_folded, keys))
-    places: Any = range(len(keys))
-    for word in sorted(words, key=len, reverse=True):
-        places = [place for place in places if word in folded[place]]
-    return [keys[place] for place in places]
 
 
 def _folded(text: str) -> str:
@@ -46,11 +47,11 @@ def _folded(text: str) -> str:
 
 def find_streams(status: Status, text: str) -> dict[str, Any]:
     """A count, and the first few: those with an open page, the latest first, and then by key."""
-    count, found = 0, []
+    search, count, found = Search(text), 0, []
     for source, pipeline in pipelines(status).items():
         with still(pipeline):
             keys, opened = pipeline.detector.keys(), list(pipeline.changes.opened)
-        keys = matching(keys, text)
+        keys = search.among(keys)
         count += len(keys)
         kept = set(opened).intersection(keys) if opened else set()
         paged = list(islice(filter(kept.__contains__, reversed(opened)), MOST_RESULTS))

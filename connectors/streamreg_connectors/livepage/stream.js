@@ -25,11 +25,11 @@ class StreamView {
   /** `wanted` is {stream, source, column}, each null if the address does not give it. */
   open(wanted) {
     const isSame = wanted.stream === this.wanted.stream;
-    this.wanted = wanted;
+    Object.assign(this, { wanted, column: null });
     byId("stream").hidden = wanted.stream === null;
     document.title = wanted.stream === null ? "streamreg" : `${wanted.stream} \u00b7 streamreg`;
     if (!isSame) {
-      Object.assign(this, { range: null, pointed: null, column: null });
+      Object.assign(this, { range: null, pointed: null });
       this.clear("");
     }
     return this.refresh();
@@ -80,17 +80,19 @@ class StreamView {
     say("facts", facts.join(" \u00b7 "));
     StreamView.offer(byId("source"), data.sources, data.sources.indexOf(data.source));
     StreamView.offer(byId("column"), data.columns, data.column);
-    const shown = data.columns.length > 1 ? `${data.shown}: ${data.columns[data.column]}` : data.shown;
+    const shown = data.shown + (data.columns.length > 1 ? `: ${data.columns[data.column]}` : "");
     say("shown-as", `${shown}, by ${data.times ? "time in UTC" : "row"}`);
     say("share", `expected: ${Math.round(100 * data.share)}% of the regime's values`);
     say("notes", this.notes().join(" "));
     byId("chart").ariaLabel = `Chart: ${shown}`;
     const rows = data.regimes.map(({ regime, course, level, spread, observations, visits }) => {
-      const label = element("span", {}, regimeLabel(regime), regime === data.regime ? " (now)" : "");
+      const label = regimeLabel(regime);
+      if (regime === data.regime) label.append(" (now)");
       return [label, course, level, spread, observations.toLocaleString("en"), visits];
     });
     const level = data.cycle ? "Level without cycle" : "Level";
-    const made = table("regimes", ["Regime", "Course", level, "Spread", "Observations", "Stays"], rows);
+    const headings = ["Regime", "Course", level, "Spread", "Observations", "Stays"];
+    const made = table("regimes", headings, rows);
     const scroll = byId("regimes").firstChild;
     if (scroll) scroll.replaceChildren(...made.children);
     else byId("regimes").append(made);
@@ -107,7 +109,8 @@ class StreamView {
   changeLink(change) {
     const words = change.words[0].toUpperCase() + change.words.slice(1);
     const text = this.data.columns.length > 1 ? change.words : words;
-    const what = element("span", { className: "what" }, element("b", {}, text), ...mark(change.state));
+    const what = element("span", { className: "what" }, element("b", {}, text));
+    what.append(...mark(change.state));
     const link = element("a", { href: "#chart" }, what, whenOf(change));
     link.onclick = (event) => {
       event.preventDefault();
@@ -144,7 +147,7 @@ class StreamView {
 
   when(row, withDay = false) {
     const { times, indices } = this.data;
-    return times ? clockTime(times[row] + 0.0005, withDay) : `row ${indices[row].toLocaleString("en")}`;
+    return times ? clockTime(times[row], withDay) : `row ${indices[row].toLocaleString("en")}`;
   }
 
   /** The changes whose alerts are in the window, the latest first. */
@@ -208,14 +211,16 @@ class StreamView {
     if (row == null) return say("readout", "");
     const number = (value) => {
       const rounded = Number(value.toPrecision(panel.figures));
-      const isPlain = rounded === 0 || (Math.abs(rounded) >= 1e-4 && Math.abs(rounded) < 1e15);
-      return isPlain ? rounded.toLocaleString("en", { maximumSignificantDigits: 15 }) : rounded.toExponential();
+      const size = Math.abs(rounded);
+      if (size && (size < 1e-4 || size >= 1e15)) return rounded.toExponential();
+      return rounded.toLocaleString("en", { maximumSignificantDigits: 15 });
     };
     const value = data.values[row];
     const parts = [this.when(row, true), " \u00b7 ", value === null ? "missing" : number(value)];
     const stay = data.stays.findLast(({ start }) => start <= data.indices[row]);
     if (stay) parts.push(" \u00b7 regime ", regimeLabel(stay.regime));
-    for (const [band, words] of [[data.band, " expects"], [data.former, " \u00b7 the one before,"]]) {
+    const bands = { " expects": data.band, " \u00b7 the one before,": data.former };
+    for (const [words, band] of Object.entries(bands)) {
       const [low, high] = [band?.[0][row], band?.[2][row]];
       if (low != null && high != null) parts.push(`${words} ${number(low)} to ${number(high)}`);
     }

@@ -8,7 +8,9 @@ import numpy as np
 from streamreg._types import Floats
 from streamreg.live.filter.state import WALKS
 from streamreg.live.labels import split_labels
-from streamreg.live.recall import Copy, Window, copy_stream, recall
+from streamreg.live.recall.copies import Copy, copy_stream
+from streamreg.live.recall.views import Window
+from streamreg.live.recall.window import recall
 from streamreg_connectors.livepage.band import SHARE, bands
 from streamreg_connectors.livepage.changes import Entry, entries
 from streamreg_connectors.livepage.reading import RequestError, pipelines, still
@@ -60,12 +62,13 @@ def _regimes(copy: Copy, column: int, power: float | None) -> list[dict[str, Any
             level = figure(usual, usual * (wider - 1.0))
             spread, slope = (f"{figure(100.0 * (each - 1.0))}%" for each in (wider, risen))
         course = "walks" if regime.motion == WALKS else "trends" if regime.slope else "steady"
+        is_measured = regime.is_measured and not copy.is_symbolic
         rows.append(
             {
                 "regime": regime.id,
                 "course": course + f", {slope} a row" * bool(regime.slope),
-                "level": level if regime.is_measured else "-",
-                "spread": spread if regime.is_measured else "-",
+                "level": level if is_measured else "-",
+                "spread": spread if is_measured else "-",
                 "observations": regime.observations,
                 "visits": regime.visits,
             }

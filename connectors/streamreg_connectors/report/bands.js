@@ -19,7 +19,8 @@ function* edgesOf({ pixelOf, heightOf }, [low, , high], from, to) {
   for (let at = from; at < to; at++) {
     const rows = [];
     while (at < to && low[at] !== null && high[at] !== null) rows.push(at++);
-    if (rows.length) yield [low, high].map((edge) => rows.map((n) => [pixelOf(n), heightOf(edge[n])]));
+    const points = (edge) => rows.map((row) => [pixelOf(row), heightOf(edge[row])]);
+    if (rows.length) yield [points(low), points(high)];
   }
 }
 

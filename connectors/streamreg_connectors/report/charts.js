@@ -37,7 +37,16 @@ function tickLabels(ticks) {
   const plain = largest === 0 || (largest >= 1e-4 && largest < 1e5);
   const notation = plain ? "standard" : largest > 1 && largest < 1e15 ? "compact" : "scientific";
   const format = new Intl.NumberFormat("en", { notation, maximumSignificantDigits: digits });
-  return ticks.map((tick) => (tick === 0 ? "0" : format.format(tick)));
+  // A change's words have the metric prefixes.
+  const label = (tick) => format.format(tick).replace("K", "k").replace("B", "G");
+  return ticks.map((tick) => (tick === 0 ? "0" : label(tick)));
+}
+
+/** A power of ten to divide a panel by. uPlot finds no ticks for very large or small numbers. */
+function unitOf(values = []) {
+  const largest = values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
+  const isUsual = largest === 0 || (largest > 1e-3 && largest < 1e12);
+  return isUsual ? 1 : 10 ** Math.floor(Math.log10(largest));
 }
 
 /** A panel's `values`, which lie within about `unit` of `origin`, and how to draw them. */
@@ -79,8 +88,10 @@ class Charts {
     this.regimes = data.candidates?.reduce((most, regime) => Math.max(most, regime), 0) + 1;
     this.group = `charts-${Charts.made++}`;
     this.plots = panels.map((panel, position) => {
-      const values = panel.values ?? [];
-      return new uPlot(this.options(panel, position), [data.x, values], panel.element);
+      const unit = unitOf(panel.values);
+      let values = panel.values ?? [];
+      if (unit !== 1) values = values.map((value) => value && value / unit);
+      return new uPlot(this.options({ ...panel, unit }, position), [data.x, values], panel.element);
     });
   }
 
@@ -90,7 +101,7 @@ class Charts {
     const grid = { stroke: theme.grid, width: 1 };
     const isLast = position === this.panels.length - 1;
     const shading = [(plot) => this.shade(plot, position === 0)];
-    if (panel.bands) shading.push((plot) => this.drawBands(plot, panel.bands));
+    if (panel.bands) shading.push((plot) => this.drawBands(plot, panel));
     const marks = position === 0 ? [(plot) => this.markAlerts(plot)] : [];
     return {
       width: panel.element.clientWidth,
@@ -107,7 +118,7 @@ class Charts {
       },
       scales: {
         x: { time: stream.dated, ...this.whole },
-        y: { range: (_, min, max) => (panel.values ? this.valueRange(panel, min, max) : [0, 1]) },
+        y: { range: (_, min, max) => this.valueRange(panel, min, max) },
       },
       series: [{}, { show: !!panel.values, stroke: theme.line, width: 1, spanGaps: panel.sparse }],
       axes: [
@@ -115,7 +126,7 @@ class Charts {
           ...axis,
           show: isLast,
           size: 38,
-          space: 80,
+          space: panel.element.clientWidth < 500 ? 64 : 80,
           grid: { show: false },
           ticks: { stroke: theme.faint, width: 1, size: 4 },
           ...(stream.dated ? { values: TIME_TICKS } : {}),
@@ -126,7 +137,7 @@ class Charts {
           grid,
           size: this.axisWidth(),
           ...(panel.values ? {} : { splits: () => [0, 0.5, 1] }),
-          values: (_, ticks) => tickLabels(ticks),
+          values: (_, ticks) => tickLabels(ticks.map((tick) => tick * panel.unit)),
         },
       ],
       hooks: {
@@ -144,12 +155,12 @@ class Charts {
     return Math.max(AXIS_WIDTH, 20 + 7.5 * Math.max(...figures));
   }
 
-  valueRange({ bands }, min, max) {
-    if (min == null) return [0, 1];
+  valueRange({ values, bands, unit }, min, max) {
+    if (!values || min == null) return [0, 1];
     if (bands) {
       const { x } = this.data;
       const rows = [firstAtLeast(x, this.range.min), firstAtLeast(x, this.range.max) + 1];
-      [min, max] = reachOfBands(bands, rows, min, max);
+      [min, max] = reachOfBands(bands, rows, min * unit, max * unit).map((end) => end / unit);
     }
     const margin = (max - min || Math.abs(max) || 1) * 0.06;
     // The top has room for the regimes' numbers.
@@ -219,10 +230,11 @@ class Charts {
     });
   }
 
-  drawBands(plot, bands) {
+  drawBands(plot, { bands, unit }) {
     const { left, top, width, height } = plot.bbox;
     // A canvas leaves out a path that reaches very far beyond it.
-    const heightOf = (value) => Math.max(-1e5, Math.min(1e5, plot.valToPos(value, "y", true)));
+    const bounded = (pixel) => Math.max(-1e5, Math.min(1e5, pixel));
+    const heightOf = (value) => bounded(plot.valToPos(value / unit, "y", true));
     this.paint(plot, (ctx, pixelOf) => {
       ctx.beginPath();
       ctx.rect(left, top, width, height);
