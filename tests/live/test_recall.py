@@ -186,6 +186,15 @@ def test_a_cycle_that_is_new_or_still_being_learnt_shows_the_values(days, settin
     assert np.abs(window.values / values[window.indices] - 1).max() < 0.12
 
 
+@pytest.mark.parametrize("rows", [100, 200, 300])
+def test_steps_of_a_constant_that_was_given_a_cycle_are_not_made_up(rows):
+    values = np.repeat([130.0, 195.0, 150.0, 0.0, 100.0], rows)
+    for count in range(2 * rows + 70, 5 * rows, 90):
+        window = recalled(values[:count], season=48)
+        assert np.nanmax(np.abs(window.values - values[window.indices])) < 0.5, count
+        assert window.is_sample.sum() >= max(63, min(count % rows - 5, WINDOW))
+
+
 def test_a_pause_in_a_cycle_leaves_each_value_at_its_time():
     times, values = daily(6, 300)
     came = np.r_[: len(times) - 300, len(times) - 250 : len(times)]

@@ -7,17 +7,20 @@ date from its last look.
 
 import math
 from itertools import pairwise
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from streamreg._types import Bools, Floats
 from streamreg.live.filter.state import STILL, WALKS
+from streamreg.live.recall.copies import Known
 from streamreg.live.recall.views import Stay, Window
 
 SHARE = 0.95
 """Of a regime's values, how many are expected inside its band."""
 _TAILS = np.array([1.0 - SHARE, 1.0 + SHARE]) / 2.0
+_NORMAL = np.array([[NormalDist().inv_cdf(share)] for share in (_TAILS[0], 0.5, _TAILS[1])])
 _FEWEST_ROWS = 3
 _MANY_ROWS = 100
 """From so many rows the edges are quantiles, which suit skewed and heavy-tailed noise too."""
@@ -53,15 +56,14 @@ def _slope(along: Floats, values: Floats) -> float:
 
 def _edges(misses: Floats, spread: float | None = None) -> Floats:
     """Where a further miss is expected. `spread` is known from more rows than these."""
-    from scipy.special import ndtri, stdtrit
-
     count, middle = len(misses), float(np.median(misses))
     if count >= _MANY_ROWS:
         low, high = np.quantile(misses, _TAILS, method="weibull")
     elif spread is not None:
-        low, high = spread * ndtri(_TAILS)
-        middle = 0.0
+        return spread * _NORMAL
     else:
+        from scipy.special import stdtrit
+
         tamed = _tamed(misses - middle) if count > 2 * _FEWEST_ROWS else misses - middle
         reach = tamed.std(ddof=1) * math.sqrt(1.0 + 1.0 / count) * stdtrit(count - 1, _TAILS)
         low, high = middle + tamed.mean() + reach
@@ -125,7 +127,8 @@ def _predict(window: Window, stay: Stay, inside: Bools) -> Floats | None:
     return band
 
 
-def bands(window: Window) -> Bands:
+def bands(window: Window, left: Known | None) -> Bands:
+    """`left` is the regime before the latest stay, if it is of interest even without its rows."""
     own, former = np.full((2, 3, len(window.indices)), np.nan)
     edges = [*(stay.start for stay in window.stays), math.inf]
     before = None
@@ -135,4 +138,7 @@ def bands(window: Window) -> Bands:
             former[:, inside] = before[:, inside]
         if (before := _predict(window, stay, inside)) is not None:
             own[:, inside] = before[:, inside]
+    # From its figures alone, only a regime that keeps still and has no cycle can be carried on.
+    if left and left.motion == STILL and window.curve is None and np.isnan(former[:, inside]).all():
+        former[:, inside] = left.level + left.spread * _NORMAL
     return Bands(own, former)

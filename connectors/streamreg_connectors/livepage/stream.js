@@ -13,6 +13,10 @@ class StreamView {
     byId("show-all").onclick = () => this.zoomBy(Infinity);
     byId("to-change").onclick = () => this.zoomTo(this.marked()[0]);
     chart.onkeydown = (event) => this.press(event);
+    // A screen reader follows the keys, and is not told of every move of the mouse.
+    chart.onfocus = chart.onblur = ({ type }) => {
+      byId("readout").ariaLive = type === "focus" ? "polite" : "off";
+    };
     // A new chart in the middle of a drag would end it.
     chart.onpointerdown = () => (this.isDragging = true);
     for (const name of ["pointerup", "pointercancel", "blur", "contextmenu"]) {

@@ -8,10 +8,10 @@ import numpy as np
 from streamreg._types import Floats
 from streamreg.live.filter.state import WALKS
 from streamreg.live.labels import split_labels
-from streamreg.live.recall.copies import Copy, copy_stream
+from streamreg.live.recall.copies import Copy, Known, copy_stream
 from streamreg.live.recall.views import Window
 from streamreg.live.recall.window import recall
-from streamreg_connectors.livepage.band import SHARE, bands
+from streamreg_connectors.livepage.band import SHARE, Bands, bands
 from streamreg_connectors.livepage.changes import Entry, entries
 from streamreg_connectors.livepage.reading import RequestError, pipelines, still
 from streamreg_connectors.processing.status import Status
@@ -76,15 +76,22 @@ def _regimes(copy: Copy, column: int, power: float | None) -> list[dict[str, Any
     return rows
 
 
-def _chart(window: Window, power: float | None, is_symbolic: bool) -> dict[str, Any]:
+def _left(copy: Copy, column: int, changes: list[Entry]) -> Known | None:
+    """The regime that an open page says the stream has left."""
+    if not (changes and changes[0].is_open and changes[0].told.alert.regime == copy.regime):
+        return None
+    known = {each.id: each for each in copy.regimes(column) if each.is_measured}
+    return known.get(changes[0].told.alert.previous)
+
+
+def _chart(window: Window, found: Bands | None, power: float | None) -> dict[str, Any]:
     def listed(values: Floats) -> Any:
         """JSON gets null for a number that is not finite."""
         with np.errstate(over="ignore"):
             return (values if power is None else np.exp(power * values)).tolist()
 
     times = window.times
-    is_dated = times is not None and bool(np.abs(times).max() < _LAST_DATE)
-    found = None if is_symbolic or not len(window.indices) else bands(window)
+    is_dated = times is not None and bool(np.abs(times).max(initial=0.0) < _LAST_DATE)
     return {
         "indices": window.indices.tolist(),
         "times": times.tolist() if times is not None and is_dated else None,
@@ -118,6 +125,8 @@ def show_stream(status: Status, key: str, source: str | None, column: int | None
         raise RequestError(HTTPStatus.BAD_REQUEST, words)
     alerts = copy.own([each.alert for each in told])
     window = recall(copy, column, alerts, MOST_ROWS)
+    has_bands = len(window.indices) and not copy.is_symbolic
+    found = bands(window, _left(copy, column, changes)) if has_bands else None
     shown, (name, labels) = _SHOWN.get(subject.transform, "Value"), split_labels(key)
     if subject.transform == "rate" and window.times is None:
         shown = "Rate per row"
@@ -138,5 +147,5 @@ def show_stream(status: Status, key: str, source: str | None, column: int | None
         "learning": copy.is_learning_cycle,
         "regimes": _regimes(copy, column, power),
         "changes": [entry.to_json() | {"marked": entry.told.alert in alerts} for entry in changes],
-        **_chart(window, power, copy.is_symbolic),
+        **_chart(window, found, power),
     }

@@ -70,9 +70,12 @@ class Copy:
         for at, slot in enumerate(record["slots"][: stay["regimes"]]):
             shape, is_current = record["shapes"][at, column], int(at == stay["current"])
             rows = slot["observations"] + is_current * (record["window"]["held"] - stay["start"])
-            figures = shape[["level", "spread", "slope", "motion"]].item()
-            counts = bool(shape["rows"] or shape["spread"]), int(rows), slot["visits"] + is_current
-            found.append(Known(int(slot["id"]), *figures, *counts[:2], int(counts[2])))
+            level, spread, slope, motion = shape[["level", "spread", "slope", "motion"]].item()
+            regime, visits = int(slot["id"]), int(slot["visits"]) + is_current
+            is_measured = bool(shape["rows"] or spread)
+            found.append(
+                Known(regime, level, spread, slope, motion, is_measured, int(rows), visits)
+            )
         return sorted(each for each in found if each.id >= 0)
 
 

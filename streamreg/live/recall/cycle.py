@@ -14,6 +14,8 @@ from streamreg.live.cycles import state as cycles
 from streamreg.live.recall.views import Curve, Window
 
 _QUICK_CELLS = 6  # as in `cycles.detail`
+_FULL = 4e6
+"""A cell this many units from the centre may have had too few digits for its mean."""
 _STUCK_ROWS = 4
 """The filter gets one value so many times running only while the stream itself repeats one."""
 
@@ -45,9 +47,11 @@ def _cell_means(turns: Item, column: int, cells: Ints) -> Floats:
     """The mean of the values that came in each of these cells of the history."""
     tally = turns["tallies"][column]
     latest = tally["total"] / tally["count"] if tally["count"] else np.nan
-    away = np.concatenate([[np.nan], history.read(turns)[column], [latest, np.nan]])
+    unit, closed = turns["profiles"]["code_unit"][column], history.read(turns)[column]
+    closed[np.abs(closed) > _FULL * unit] = np.nan
+    away = np.concatenate([[np.nan], closed, [latest, np.nan]])
     away = away[(cells - turns["beat"]["cell"] + cycles.HISTORY).clip(0, len(away) - 1)]
-    means, error = away + tally["centre"], np.hypot(away, turns["profiles"]["code_unit"][column])
+    means, error = away + tally["centre"], np.hypot(away, unit)
     # Or the history's rounding would give a closed shop a little less than no customers.
     return np.where(np.abs(means) < error / cycles.CODES, 0.0, means)
 
@@ -107,6 +111,30 @@ def _levelled(shaped: Floats, cell: Ints, means: Floats, sizes: Ints, kept: Floa
     return np.full(len(shaped), np.nan)
 
 
+def _is_flat(turns: Item, column: int, values: Floats) -> bool:
+    """A cycle may be named for a constant. Neither its history nor the filter keeps a step's size."""
+    known = values[~np.isnan(values)]
+    if not (turns["beat"]["phases"] and len(known)):
+        return False
+    least = np.ptp(known) / _FULL + 1e-9 * np.abs(known).max() + cycles.FLAT
+    return bool(turns["profiles"]["amplitude"][column] <= least)
+
+
+def _latest(window: Window, kept: Floats) -> Window:
+    """Only the kept rows, and those before them that repeat the first."""
+    first = int(np.isnan(kept).argmin())
+    is_held = ~np.isnan(window.values)
+    differs = np.flatnonzero((is_held & (window.values != window.values[first]))[:first])
+    start = int(differs[-1]) + 1 if len(differs) else min(int(is_held.argmax()), first)
+    values = np.concatenate([np.where(is_held[start:first], kept[first], np.nan), kept[first:]])
+    return window._replace(
+        indices=window.indices[start:],
+        times=None if window.times is None else window.times[start:],
+        values=values,
+        is_sample=~np.isnan(values),
+    )
+
+
 def with_cycle(record: Item, turns: Item, column: int, window: Window) -> Window:
     """`window` has every index, and its samples are the rows that the ring holds."""
     beat, indices, clock = turns["beat"], window.indices, _clock(record, turns, window)
@@ -116,6 +144,9 @@ def with_cycle(record: Item, turns: Item, column: int, window: Window) -> Window
         _cell_means(turns, column, numbers),
         _kept(record, turns, column, window.is_sample),
     )
+    exact_from = int(indices[~np.isnan(kept)].min(initial=indices[-1] + 1))
+    if _is_flat(turns, column, window.values) and exact_from <= indices[-1]:
+        return _latest(window._replace(exact_from=exact_from), kept)
     values, curve = np.full(len(indices), np.nan), None
     # Before the history began, the window was read in another way.
     is_late = numbers >= numbers[(numbers >= 0) & ~np.isnan(means)].min(initial=beat["cell"])
@@ -126,13 +157,13 @@ def with_cycle(record: Item, turns: Item, column: int, window: Window) -> Window
         counted[0] += beat["width"] * beat["turn_rows"] > 1.5 * beat["period"]
         sure = np.where(is_late, means, np.nan)
         for rows, is_stuck in _stretches(turns, column, window):
-            shaped = 0.0 * rows if is_stuck else _shaped(turns, column, window, curve, rows)
+            shaped = _shaped(turns, column, window, curve, rows) * (not is_stuck)
             values[rows] = _levelled(shaped, cell[rows], sure, counted, kept[rows])
             if is_stuck:
                 values[rows] = np.nan_to_num(kept[rows[-1]], nan=np.median(values[rows]))
         values[np.isnan(sure[cell])] = np.nan
     values = np.where(np.isnan(kept), values, kept)
-    is_sample, exact = ~np.isnan(values), indices[~np.isnan(kept)]
+    is_sample = ~np.isnan(values)
     is_bare = (np.bincount(cell, is_sample) == 0) & ~np.isnan(means)
     values[(firsts + sizes // 2)[is_bare]] = means[is_bare]
     shown = ~np.isnan(values) | (is_late & ~is_bare)[cell]
@@ -144,5 +175,5 @@ def with_cycle(record: Item, turns: Item, column: int, window: Window) -> Window
         values=values[shown],
         is_sample=is_sample[shown],
         curve=curve,
-        exact_from=int(exact.min(initial=indices[-1] + 1)),
+        exact_from=exact_from,
     )

@@ -1,5 +1,7 @@
 """The band holds the share of values that it says, also of those that it has not seen."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -73,6 +75,26 @@ def test_the_old_band_goes_on_after_a_step_and_after_a_return():
     assert np.abs(own[:, [0, 200, 400]] - np.add.outer([-2, 0, 2], [10, 20, 10])).max() < 0.5
     assert (former[:, 200] == own[:, 0]).all()
     assert (former[:, 400] == own[:, 200]).all()
+
+
+def test_the_old_band_outlasts_its_rows_while_the_page_is_open():
+    service = Service()
+    service.feed("s", stepped(10, 20, rows=600))
+    assert np.abs(service.chart("s")["former"] - [[8], [10], [12]]).max() < 0.3
+    service.shard().pipeline.sweep(time.time(), 0.0)
+    assert np.isnan(service.chart("s")["former"]).all()
+
+
+def test_the_band_knows_the_weekend():
+    times = START + 300.0 * np.arange(288 * 38)
+    is_weekend = (times // DAY + 3) % 7 >= 5
+    due = np.where(is_weekend, 0.5, 1.0) * (usual(times) - 80) + 80
+    service = Service(detector={"window": 1500})
+    service.feed("s", due + 3 * noise(len(times)), times)
+    chart = service.chart("s")
+    assert "weekly" in chart["cycle"]
+    assert np.ptp(is_weekend[chart["indices"]].astype(int))
+    assert np.quantile(np.abs(chart["band"][1] - due[chart["indices"]]), 0.98) < 3
 
 
 def test_the_old_band_keeps_its_slope():

@@ -163,6 +163,15 @@ def test_without_dates_a_stream_goes_by_its_rows(service, times):
     assert service.chart("s")["times"] is None
 
 
+def test_a_stream_whose_named_cycle_has_no_state_yet_is_said_to_be_learning():
+    service = Service(detector={"season": "1d"})
+    for count in (1, 12, 1, 1):
+        service.feed("s", noise(count))
+        chart = service.chart("s")
+        assert chart["learning"]
+        assert chart["band"] is None or np.isnan(chart["band"]).all()
+
+
 def test_an_unknown_stream_is_explained(service):
     assert "another worker" in service.get("stream", 404, stream="s")["error"]
     service.status.waiting_for = "learning from history"
