@@ -20,7 +20,7 @@ from streamreg.live.recall.views import Stay, Window
 SHARE = 0.95
 """Of a regime's values, how many are expected inside its band."""
 _TAILS = np.array([1.0 - SHARE, 1.0 + SHARE]) / 2.0
-_NORMAL = np.array([[NormalDist().inv_cdf(share)] for share in (_TAILS[0], 0.5, _TAILS[1])])
+_NORMAL: Floats = np.array([[NormalDist().inv_cdf(share)] for share in (_TAILS[0], 0.5, _TAILS[1])])
 _FEWEST_ROWS = 3
 _MANY_ROWS = 100
 """From so many rows the edges are quantiles, which suit skewed and heavy-tailed noise too."""
@@ -60,7 +60,7 @@ def _edges(misses: Floats, spread: float | None = None) -> Floats:
     if count >= _MANY_ROWS:
         low, high = np.quantile(misses, _TAILS, method="weibull")
     elif spread is not None:
-        return spread * _NORMAL
+        return np.array(spread * _NORMAL)
     else:
         from scipy.special import stdtrit
 

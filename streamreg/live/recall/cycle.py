@@ -16,6 +16,8 @@ from streamreg.live.recall.views import Curve, Window
 _QUICK_CELLS = 6  # as in `cycles.detail`
 _FULL = 4e6
 """A cell this many units from the centre may have had too few digits for its mean."""
+_FAR = 20.0
+"""No mean is this many times the range of the values away from them."""
 _STUCK_ROWS = 4
 """The filter gets one value so many times running only while the stream itself repeats one."""
 
@@ -112,12 +114,21 @@ def _levelled(shaped: Floats, cell: Ints, means: Floats, sizes: Ints, kept: Floa
 
 
 def _is_flat(turns: Item, column: int, values: Floats) -> bool:
-    """A cycle may be named for a constant. Neither its history nor the filter keeps a step's size."""
+    """Under a cycle named for a constant, neither history nor filter keeps a step's size."""
     known = values[~np.isnan(values)]
     if not (turns["beat"]["phases"] and len(known)):
         return False
     least = np.ptp(known) / _FULL + 1e-9 * np.abs(known).max() + cycles.FLAT
     return bool(turns["profiles"]["amplitude"][column] <= least)
+
+
+def _credible(means: Floats, values: Floats, kept: Floats, curve: Curve) -> Floats:
+    """Cells that had too few digits while the stream was constant can come out at any size."""
+    known = np.concatenate([values, kept])
+    if not len(known := known[~np.isnan(known)]):
+        return means
+    reach = _FAR * (np.ptp(known) + curve.amplitude)
+    return np.where(np.abs(means - np.median(known)) < reach, means, np.nan)
 
 
 def _latest(window: Window, kept: Floats) -> Window:
@@ -152,6 +163,7 @@ def with_cycle(record: Item, turns: Item, column: int, window: Window) -> Window
     is_late = numbers >= numbers[(numbers >= 0) & ~np.isnan(means)].min(initial=beat["cell"])
     if beat["phases"]:
         curve, near_edge = _curve(turns, column, clock)
+        means = _credible(means, window.values, kept, curve)
         # The filter is spared rows near an edge, but the mean has them. The first cell may be cut.
         counted = np.bincount(cell[near_edge | ~np.isnan(window.values)], minlength=len(sizes))
         counted[0] += beat["width"] * beat["turn_rows"] > 1.5 * beat["period"]
