@@ -35,6 +35,8 @@ def samples(text):
 
 
 def to_toml(table):
+    if isinstance(table, list):
+        return f"[{', '.join(map(to_toml, table))}]"
     if not isinstance(table, dict):
         return json.dumps(table, default=str)
     return "{" + ", ".join(f'"{name}" = {to_toml(value)}' for name, value in table.items()) + "}"
@@ -46,21 +48,37 @@ class Service:
     The fork first calls each of `patches`.
     """
 
-    def __init__(self, directory, settings, environment=None, stdin=None, patches=()):
+    def __init__(self, directory, settings, environment=None, stdin=None, patches=(), flags=()):
         launch = partial(Forked, patches=patches)
         if stdin is not None:
             launch = partial(subprocess.Popen, stdin=stdin)
         stem = Path(directory) / uuid.uuid4().hex[:8]
         config, self._log, self._out = (stem.with_suffix(s) for s in (".toml", ".log", ".out"))
-        config.write_text("".join(f"{name} = {to_toml(each)}\n" for name, each in settings.items()))
+        self.settings, self._config = settings, config
+        self._write(settings)
         with self._log.open("wb") as log, self._out.open("wb") as out:
             self.process = launch(
-                [*COMMAND, "--config", config, "--port", "0"],
+                [*COMMAND, "--config", config, "--port", "0", *flags],
                 stdout=out,
                 stderr=log,
                 cwd=directory,
                 env=os.environ | (environment or {}),
             )
+
+    def _write(self, settings):
+        lines = (f"{name} = {to_toml(each)}\n" for name, each in settings.items())
+        self._config.write_text("".join(lines))
+
+    def reload(self, **changes):
+        """Send SIGHUP with these tables replaced. Gives why they were refused, or else None."""
+        outcome = r"reloaded the settings|the old settings stay in force: (.*)"
+        count = len(re.findall(outcome, self.log))
+        self._write({name: x for name, x in (self.settings | changes).items() if x is not None})
+        self.process.send_signal(signal.SIGHUP)
+        if refusal := self.until_logged(outcome, count + 1)[-1]:
+            return refusal
+        self.settings = self.settings | changes
+        return None
 
     @property
     def log(self):

@@ -13,7 +13,7 @@ from typing import Self, get_args
 import numpy as np
 
 from streamreg.errors import InputError, LimitError, SnapshotError
-from streamreg.live.alert import Alert, name_columns
+from streamreg.live.alert import Alert, Summary, name_columns
 from streamreg.live.config import Config
 from streamreg.live.detector import Detector
 from streamreg.live.intake.batch import Local
@@ -148,6 +148,18 @@ class Pipeline:
                 self._clock.table[:] = np.nan
             return resets
 
+    def use_registry(self, registry: Registry | None) -> None:
+        if registry is not self._registry:
+            self._registry = registry
+            self._adopt(self._messages, self._config, self._detector)
+
+    def forget(self, keys: Iterable[str] = ()) -> None:
+        """Remove these streams, and what is left of those that were evicted."""
+        with self._lock:
+            for key in keys:
+                self._detector.remove(key)
+            self._forget_removed()
+
     def process(self, records: Records, steer: Steering | None = None) -> Output:
         """All is decoded first, so a `NotYetError` leaves the pipeline as it was."""
         output, room = Output(), PRUNE_RECORDS - self._records % PRUNE_RECORDS
@@ -266,7 +278,16 @@ class Pipeline:
 
     def sweep(self, now: float, lasts: float) -> list[Event]:
         with self._lock:
-            return list(self.changes.sweep(now, lasts, self._detector._regime_of))
+            return self.changes.sweep(now, lasts, self._detector._regime_of, self._summary_of)
+
+    def _summary_of(self, key: str) -> Summary | None:
+        state = self._detector.state(key)
+        return next((each.summary for each in state.regimes if each.id == state.regime), None)
+
+    def end_pages(self) -> list[Event]:
+        """As if every stream had gone."""
+        with self._lock:
+            return list(self.changes.sweep(0.0, 0.0, lambda key: None))
 
     def subject(self, key: str) -> Subject:
         """What a stream's numbers stand for."""

@@ -77,7 +77,7 @@ class PrometheusSettings(Remote):
     )
     delay: _Span = Field(
         default=timedelta(seconds=30),
-        description="How far behind the present to read, so that late samples are in.",
+        description="How far behind the present to read, so that late samples are in; may be 0.",
     )
     history: _Span = Field(
         default=timedelta(weeks=3),
@@ -101,6 +101,11 @@ class PrometheusSettings(Remote):
             step = round((each.step or self.step) / timedelta(milliseconds=1))
             found[name] = Query(name, each.query.strip(), step, metric)
         return found
+
+    @property
+    def connection(self) -> dict[str, object]:
+        """All that says which server to ask, and how."""
+        return {name: getattr(self, name) for name in ("url", *Remote.model_fields)}
 
     def config_for(self, name: str, common: Config) -> Config:
         """The query's own stream settings go over the common ones, and `overrides` over both."""
