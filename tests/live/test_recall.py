@@ -195,6 +195,23 @@ def test_steps_of_a_constant_that_was_given_a_cycle_are_not_made_up(rows):
         assert window.is_sample.sum() >= max(63, min(count % rows - 5, WINDOW))
 
 
+@pytest.mark.parametrize("turns", [4, 8])
+def test_rows_that_lack_a_cycle_which_an_outage_has_ended_are_left_out(turns):
+    values = 100 + 40 * np.sin(2 * np.pi * np.arange(1600) / 48) + 3 * noise(1600)
+    values[960 : 960 + 48 * turns] = 0
+    for count in (1350, 1420):
+        window = recalled(values[:count])
+        assert window.curve is None
+        assert len(window.indices) > 100
+        assert np.abs(window.values - values[window.indices]).max() < 0.2, count
+
+
+def test_cells_that_had_too_few_digits_are_left_out():
+    values = np.r_[100 + 20 * noise(300), np.repeat([130, 0, 40], 281), 100 + 20 * noise(500)]
+    for count in range(len(values) - 490, len(values), 60):
+        assert np.nanmax(np.abs(recalled(values[:count], season=12).values)) < 1e4
+
+
 def test_a_pause_in_a_cycle_leaves_each_value_at_its_time():
     times, values = daily(6, 300)
     came = np.r_[: len(times) - 300, len(times) - 250 : len(times)]

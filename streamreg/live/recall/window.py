@@ -99,20 +99,29 @@ def _doubted(record: Item, held: Ints) -> float:
     return float(rows[0]) if found["odds"] > _LIKELY and len(rows) else np.inf
 
 
+def _rows_since_restart(record: Item) -> int:
+    """At most. A restart forgets all regimes but one, so the rows of the rest are unaccounted."""
+    stay, held = record["stay"], int(record["window"]["held"])
+    if stay["origin"] < 0:
+        return held - int(stay["start"])
+    if not record["search"]["refusals"] or stay["regimes"] + 1 == len(record["slots"]):
+        return held
+    return held - int(stay["start"] - record["slots"]["observations"][: stay["regimes"]].sum())
+
+
 @np.errstate(all="ignore")
 def recall(copy: Copy, column: int, alerts: Sequence[Alert], most: int) -> Window:
     """Up to the `most` latest rows. `alerts` are those of the stream's that are still known."""
     record, turns, size = copy.record, copy.turns, min(len(copy.record["gaps"]), most)
-    ring, stay, seen = record["window"], record["stay"], copy.observations
+    ring, seen = record["window"], copy.observations
     if turns is not None and turns["beat"]["phases"] and not turns["profiles"]["unit"][column]:
         turns = None
     places = ring_places(ring, size)
     steps = np.cumsum(record["gaps"][places].astype(np.int64) + 1)
     held = seen - 1 - ring["skipped"] - (steps[-1:] - steps)
     first = int(held[0]) if len(held) else seen
-    position = int(stay["start"] - ring["held"]) + len(held)
-    if copy.turns is None and stay["origin"] < 0 < position < len(held):
-        first = int(held[position])  # A cycle that has since been dropped is out of earlier rows.
+    if copy.turns is None and 0 < (rows := _rows_since_restart(record)) < len(held):
+        first = int(held[-rows])  # A cycle that has since been dropped is out of earlier rows.
     indices = np.unique(np.concatenate([held, held + 1, [seen - 1]]))
     if turns is not None:
         first = first if ring["held"] > size else 0
