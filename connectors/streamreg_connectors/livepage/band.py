@@ -7,17 +7,20 @@ date from its last look.
 
 import math
 from itertools import pairwise
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from streamreg._types import Bools, Floats
 from streamreg.live.filter.state import STILL, WALKS
-from streamreg.live.recall import Stay, Window
+from streamreg.live.recall.copies import Known
+from streamreg.live.recall.views import Stay, Window
 
 SHARE = 0.95
 """Of a regime's values, how many are expected inside its band."""
 _TAILS = np.array([1.0 - SHARE, 1.0 + SHARE]) / 2.0
+_NORMAL: Floats = np.array([[NormalDist().inv_cdf(share)] for share in (_TAILS[0], 0.5, _TAILS[1])])
 _FEWEST_ROWS = 3
 _MANY_ROWS = 100
 """From so many rows the edges are quantiles, which suit skewed and heavy-tailed noise too."""
@@ -53,15 +56,14 @@ def _slope(along: Floats, values: Floats) -> float:
 
 def _edges(misses: Floats, spread: float | None = None) -> Floats:
     """Where a further miss is expected. `spread` is known from more rows than these."""
-    from scipy.special import ndtri, stdtrit
-
     count, middle = len(misses), float(np.median(misses))
     if count >= _MANY_ROWS:
         low, high = np.quantile(misses, _TAILS, method="weibull")
     elif spread is not None:
-        low, high = spread * ndtri(_TAILS)
-        middle = 0.0
+        return np.array(spread * _NORMAL)
     else:
+        from scipy.special import stdtrit
+
         tamed = _tamed(misses - middle) if count > 2 * _FEWEST_ROWS else misses - middle
         reach = tamed.std(ddof=1) * math.sqrt(1.0 + 1.0 / count) * stdtrit(count - 1, _TAILS)
         low, high = middle + tamed.mean() + reach
@@ -77,7 +79,7 @@ def _gain(window: Window, rows: Bools) -> float:
     def miss(course: tuple[float, float]) -> float:
         return float(np.median(np.abs(values - course[0] - course[1] * heights)[-_LATEST_ROWS:]))
 
-    if np.mean(values == values[-1]) > 0.75:
+    if np.mean(values == np.median(values)) > 0.75:
         return 0.0
     gain = min(curve.courses, key=miss)[1]
     if len(values) < _LATEST_ROWS:
@@ -89,39 +91,44 @@ def _gain(window: Window, rows: Bools) -> float:
     return gain + more * (is_better and np.ptp(heights) > curve.amplitude)
 
 
-def _predict(window: Window, stay: Stay, inside: Bools) -> Floats | None:
-    """The band of one stay at every row, also after it has ended. None if it has too few rows."""
-    rows, curve = inside & window.is_sample, window.curve
-    scales = np.ones(len(rows)) if curve is None else curve.scales
-    rows &= ~np.isnan(scales)
-    if np.count_nonzero(settled := rows & (window.indices < window.doubted)) >= _FEWEST_ROWS:
-        rows = settled  # A change that is not yet told must not widen the band that it leaves.
-    count, steps = np.count_nonzero(rows), (window.indices - window.indices[-1]).astype(float)
-    if count < _FEWEST_ROWS + (stay.motion != STILL):
-        return None
-    cycle = 0.0 * steps if curve is None else _gain(window, rows) * curve.heights
-    rest = window.values - cycle
-    if stay.motion == WALKS:
-        moves, gaps = np.diff(rest[rows]), np.diff(steps[rows])
-        drift = float(_tamed(moves / gaps).mean()) * stay.is_sloped
-        edges = _edges((moves - drift * gaps) / np.sqrt(gaps) / scales[rows][1:])
-        # Each row is expected near the latest one before it.
-        known = np.flatnonzero(inside & ~np.isnan(rest))
-        latest = known[(np.searchsorted(known, np.arange(len(rows))) - 1).clip(0)]
-        ahead = np.where(steps > steps[latest], steps - steps[latest], np.nan)
-        edges, middle = edges - edges[1], rest[latest] + drift * ahead + edges[1]
-        band: Floats = cycle + middle + edges * scales * np.sqrt(ahead)
-        return band
-    trend = steps * (0.0 if stay.motion == STILL else _slope(steps[rows], rest[rows]))
-    level, spread = float(np.median((rest - trend)[rows])), None
-    if stay.motion == STILL and count < min(stay.rows, _LATEST_ROWS):
-        level, spread = stay.level if curve is None else level, stay.spread
-    middle = cycle + trend + level
-    band = middle + _edges(((window.values - middle) / scales)[rows], spread) * scales
+def _walking(stay: Stay, rest: Floats, steps: Floats, scales: Floats, rows: Bools) -> Floats:
+    """Each row is expected near the latest value of `rest` before it, and less so after a gap."""
+    moves, gaps = np.diff(rest[rows]), np.diff(steps[rows])
+    drift = float(_tamed(moves / gaps).mean()) * stay.is_sloped
+    edges = _edges((moves - drift * gaps) / np.sqrt(gaps) / scales[rows][1:])
+    known = np.flatnonzero(~np.isnan(rest))
+    latest = known[(np.searchsorted(known, np.arange(len(rows))) - 1).clip(0)]
+    ahead = np.where(steps > steps[latest], steps - steps[latest], np.nan)
+    band: Floats = rest[latest] + drift * ahead + edges * scales * np.sqrt(ahead)
     return band
 
 
-def bands(window: Window) -> Bands:
+def _predict(window: Window, stay: Stay, inside: Bools) -> Floats | None:
+    """The band of one stay at every row, also after it has ended. None if it has too few rows."""
+    curve, fewest = window.curve, _FEWEST_ROWS + (stay.motion != STILL)
+    scales = np.ones(len(inside)) if curve is None else curve.scales
+    rows = inside & window.is_sample & ~np.isnan(scales)
+    if np.count_nonzero(settled := rows & (window.indices < window.doubted)) >= fewest:
+        rows = settled  # A change that is not yet told must not widen the band that it leaves.
+    count, steps = np.count_nonzero(rows), (window.indices - window.indices[-1]).astype(float)
+    if count < fewest:
+        return None
+    gain = _gain(window, rows)
+    cycle = 0.0 * steps if curve is None else gain * curve.heights
+    rest = window.values - cycle
+    if stay.motion == WALKS:
+        return cycle + _walking(stay, np.where(inside, rest, np.nan), steps, scales, rows)
+    trend = steps * (0.0 if stay.motion == STILL else _slope(steps[rows], rest[rows]))
+    level, spread = float(np.median((rest - trend)[rows])), None
+    if stay.motion == STILL and count < _LATEST_ROWS <= stay.rows and (curve is None or gain):
+        level, spread = stay.level if curve is None else level, stay.spread
+    middle = cycle + trend + level
+    band: Floats = middle + _edges(((window.values - middle) / scales)[rows], spread) * scales
+    return band
+
+
+def bands(window: Window, left: Known | None) -> Bands:
+    """`left` is the regime before the latest stay, if it is of interest even without its rows."""
     own, former = np.full((2, 3, len(window.indices)), np.nan)
     edges = [*(stay.start for stay in window.stays), math.inf]
     before = None
@@ -131,4 +138,7 @@ def bands(window: Window) -> Bands:
             former[:, inside] = before[:, inside]
         if (before := _predict(window, stay, inside)) is not None:
             own[:, inside] = before[:, inside]
+    # From its figures alone, only a regime that keeps still and has no cycle can be carried on.
+    if left and left.motion == STILL and window.curve is None and np.isnan(former[:, inside]).all():
+        former[:, inside] = left.level + left.spread * _NORMAL
     return Bands(own, former)
