@@ -27,7 +27,7 @@ class PagingCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         # With no lock, so that a scrape never waits for the disk.
-        pager = self._status.pager
+        pager = self._status.desk.pager
         return _families(pager.outbox if isinstance(pager, Pusher) else None)
 
 

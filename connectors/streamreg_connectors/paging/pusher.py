@@ -98,7 +98,7 @@ class Pusher:
 def pushing(status: Status) -> Iterator[Pusher]:
     pusher = Pusher(status)
     pusher.prepare(status.settings)()
-    status.pager = pusher
+    status.desk.pager = pusher
     try:
         yield pusher
     finally:

@@ -115,7 +115,7 @@ class Shard:
     def _raise(self, alerts: list[Alert]) -> float:
         """Their pages are queued before the input is marked as used, so a crash loses none."""
         now = time.time()
-        self._status.page(self.source, self.pipeline, self._mark_changes(alerts, now))
+        self._status.desk.page(self.source, self.pipeline, self._mark_changes(alerts, now))
         return now
 
     def _mark_changes(self, alerts: list[Alert], raised: float) -> list[Event]:

@@ -4,15 +4,14 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Iterator, Set
 from contextlib import closing, contextmanager
 from typing import Literal
 
 from streamreg_connectors.feeds.formats import METRIC_FEEDS
 from streamreg_connectors.feeds.registry import Registry
-from streamreg_connectors.processing.changes import Event
+from streamreg_connectors.processing.desk import Desk
 from streamreg_connectors.processing.errors import ServiceError
-from streamreg_connectors.processing.pages import Page, Pager, link_to
 from streamreg_connectors.processing.patterns import Unmatched
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Output, Source
@@ -24,8 +23,6 @@ STUCK_SECONDS = 300
 """A loop that has not come round for this long is unhealthy. Kafka gives up on it then too."""
 REPEAT_SECONDS = 30
 """How often a warning that bad input can set off is repeated. The counters miss none."""
-SWEEP_SECONDS, REMIND_SECONDS = 1.0, 60.0
-"""How often the open pages are looked at, and sent again."""
 
 Loss = Literal[
     "snapshot_missing",
@@ -66,12 +63,14 @@ class Status:
         self.pipelines: dict[Source, Pipeline] = {}
         self.lag: dict[Source, int] = {}
         self.failing: dict[Source, str] = {}
+        """The queries that the server refuses at present, and its words."""
         self.behind: dict[Source, float] = {}
-        self.reload_failed: bool = False
+        """By how many seconds each live query lags."""
+        self.reload_failed = False
         self.restoring = 0
         """How many sources are still loading or replaying."""
         self.waiting_for: str | None = None
-        """The text of the `NotYetError` that holds up some input."""
+        """What holds up some input."""
         self.connected = False
         self.joined = False
         self.last_loop = time.time()
@@ -80,10 +79,7 @@ class Status:
         self.unmatched = Unmatched(settings.detector)
         self.added_partitions: set[Source] = set()
         """Those that appeared after the group began, and to which keys may have moved."""
-        self.pager: Pager | None = None
-        self.address = ""
-        """Where people reach the HTTP server."""
-        self._sweep_at = self._remind_at = 0.0
+        self.desk = Desk(self.pipelines, lambda: self.settings.pages.resolve_after.total_seconds())
         self._warned: dict[str, float] = {}
 
     def come_round(self) -> None:
@@ -91,33 +87,7 @@ class Status:
         self.last_loop = time.time()
         if self.restoring == 0:
             self.unmatched.warn_if_due()
-        if time.monotonic() >= self._sweep_at:
-            self.sweep()
-
-    def sweep(self) -> None:
-        started, lasts = time.monotonic(), self.settings.pages.resolve_after.total_seconds()
-        pipelines = self.pipelines.copy().items()
-        for source, pipeline in pipelines:
-            self.page(source, pipeline, pipeline.sweep(time.time(), lasts))
-        if self.pager and self.pager.is_wanted and pipelines and started >= self._remind_at:
-            pages = (self._pages(source, each, each.changes.open()) for source, each in pipelines)
-            self.pager.remind([page for some in pages for page in some])
-            self._remind_at = started + REMIND_SECONDS
-        # With very many pages open, it still takes a small share of the time.
-        self._sweep_at = started + max(SWEEP_SECONDS, 20 * (time.monotonic() - started))
-
-    def page(self, source: Source, pipeline: Pipeline, events: list[Event]) -> None:
-        if events and self.pager and self.pager.is_wanted:
-            self.pager.send(self._pages(source, pipeline, events))
-
-    def _pages(self, source: Source, pipeline: Pipeline, events: Iterable[Event]) -> list[Page]:
-        now, lasts = time.time(), self.settings.pages.resolve_after.total_seconds()
-        pages = []
-        for told, ending, by in events:
-            alert, ends = told.alert, min(told.raised + lasts, now if ending else math.inf)
-            words, link = pipeline.words(alert), link_to(self.address, alert.stream)
-            pages.append(Page(source, alert, words, told.raised, ends, link, ending, by))
-        return pages
+        self.desk.sweep_if_due()
 
     def unhealthy(self) -> str | None:
         silence = time.time() - self.last_loop

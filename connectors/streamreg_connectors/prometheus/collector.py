@@ -173,7 +173,7 @@ class ServiceCollector(Collector):
 
     def _last_alerts(self, chosen: list[tuple[_View, int]]) -> dict[tuple[Source, str], LastAlert]:
         """A pipeline that stays busy gives those that it gave before, or none."""
-        known, address = self._last, self._status.address
+        known, address = self._last, self._status.desk.address
         found: dict[tuple[Source, str], LastAlert] = {}
         wanted: dict[tuple[Source, Pipeline], dict[str, float]] = {}
         for view, row in chosen:

@@ -145,12 +145,12 @@ class Port:
             server.server_activate()
             threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
         self._server, self.port = server, port
-        self._status.address = own_address(settings, server.bound, port)
+        self._status.desk.address = own_address(settings, server.bound, port)
         log.info("metrics are at %s/metrics", _url(settings, settings.host, port))
         if not (access.is_local or access.has_login):
             log.info("%s", NEEDS_LOGIN)
             return
-        log.info("the live page is at %s/", self._status.address.rstrip("/"))
+        log.info("the live page is at %s/", self._status.desk.address.rstrip("/"))
         if not (access.is_local or context):
             log.warning("the login crosses the network in plain text; set metrics.tls")
 

@@ -75,6 +75,12 @@ class Api:
         self._lead = math.inf
         """The server's clock is at least so far ahead of `time.monotonic`."""
 
+    def renewed(self, settings: PrometheusSettings) -> "Api":
+        """With other settings or certificates. Until it is answered, it keeps this one's clock."""
+        api = Api(settings)
+        api._lead = self._lead
+        return api
+
     def close(self) -> None:
         self._client.close()
 

@@ -109,6 +109,9 @@ def _in_column(alert: Alert, column: int, transform: str) -> tuple[str, float]:
     if alert.change == "level":
         return words, size
     if alert.change == "slope":
+        # The filter may have taken the start of a slope for a step, and then has no figure for it.
+        if not (slope.new > slope.old if direction == "up" else slope.new < slope.old):
+            return words, size
         return f"{_moved(quantity, direction, slope)} per row", size
     if not transform.startswith("log") and _is_swept_along(level, spread):
         return f"{words}, and {'noisier' if direction == 'up' else 'steadier'}", size

@@ -67,7 +67,7 @@ def _follow(
         while backlog.ready and time.monotonic() < deadline and not (shard.live and shard.forked):
             backlog.feed()
         status.waiting_for = backlog.waiting_for
-    status.sweep()  # Or a return that no alert tells would wait for the next start.
+    status.desk.sweep()  # Or a return that no alert tells would wait for the next start.
     outlet.deliver()
     if shard.live:
         unused = backlog.parts[0] if backlog.parts and not lines.replayable else None

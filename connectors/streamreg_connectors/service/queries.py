@@ -85,10 +85,10 @@ class _Queries:
         self._news.clear()
 
     def _take_settings(self) -> None:
-        old, self._settings = self._settings, self._status.settings
-        if _server(old).connection != _server(self._settings).connection:
-            self._api.close()
-            self._api = Api(_server(self._settings))
+        if self._settings is not self._status.settings:
+            old, self._settings = self._api, self._status.settings
+            self._api = old.renewed(_server(self._settings))
+            old.close()
 
     def _arrange(self) -> None:
         api, settings, watches = self._api, self._settings, self._watches

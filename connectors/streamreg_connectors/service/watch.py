@@ -92,7 +92,7 @@ class Watch:
 
     def _take(self, api: Api, settings: ServiceSettings) -> None:
         assert settings.prometheus is not None
-        self._api, self._settings, self._server = api, settings, settings.prometheus
+        self._api, self._server = api, settings.prometheus
         self._wanted = self._server.resolved[self.source.topic]
 
     def _learn(self, until: int) -> None:
@@ -237,7 +237,7 @@ class Watch:
         line = "%s: its query has changed and gives other values, so its %d streams start afresh"
         log.warning(line, self.source, len(self.shard.pipeline))
         self._status.counts["settings"] += 1
-        self._status.page(self.source, self.shard.pipeline, self.shard.pipeline.end_pages())
+        self._status.desk.end_pages(self.source, self.shard.pipeline)
         self.shard.close()
         self._forget_status()
         self._learn(max(self.shard.position, self._asked.quiet_until))
@@ -264,7 +264,7 @@ class Watch:
         """Deliver and save. A query that is dropped `for_good` resolves its pages."""
         self._outlet.deliver()
         if for_good:
-            self._status.page(self.source, self.shard.pipeline, self.shard.pipeline.end_pages())
+            self._status.desk.end_pages(self.source, self.shard.pipeline)
         self._outlet.save()
 
     def _forget_status(self) -> None:

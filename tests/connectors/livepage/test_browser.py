@@ -96,7 +96,7 @@ def reading(page, *keys):
 def test_the_service_serves_it_at_its_root(browser, service):  # noqa: F811
     with serve_metrics(service.status), browser.new_context() as context:
         page = context.new_page()
-        visit(page, service.status.address, LATENCY)
+        visit(page, service.status.desk.address, LATENCY)
         expect(page.locator("#totals")).to_contain_text("3 streams \u00b7 1 open page")
 
 

@@ -68,13 +68,13 @@ class Worker:
         self._registry.register(PagingCollector(self.status))
 
     def send(self, *pages):
-        self.status.pager.send(pages)
+        self.status.desk.pager.send(pages)
 
     def reload(self, **tables):
-        self.status.pager.prepare(settings(self.directory, **tables))()
+        self.status.desk.pager.prepare(settings(self.directory, **tables))()
 
     def stop(self):
-        self.status.pager.close()
+        self.status.desk.pager.close()
 
     def scrape(self):
         return generate_latest(self._registry).decode()

@@ -71,7 +71,7 @@ def test_what_a_page_says(push, alertmanager):
     # The page keeps the labels that it opened with, or this would end another alert.
     worker.stop()
     worker = push(pages={"labels": {"team": "web"}})
-    worker.status.pager.remind([opened])
+    worker.status.desk.pager.remind([opened])
     worker.send(ended(opened, by=back))
     notes = notified(alertmanager, opened, "resolved")["annotations"]
     assert (notes["resolution"], notes["ended_by"]) == ("the stream has returned", back.id)
@@ -162,7 +162,7 @@ def test_a_cluster_and_reminders(push, alertmanager, stack, tmp_path):
     peer.stop()
     peer.start()
     assert not peer.active()
-    wait_for(lambda: worker.status.pager.remind([over, still]) or peer.active(), "a reminder")
+    wait_for(lambda: worker.status.desk.pager.remind([over, still]) or peer.active(), "a reminder")
     assert [each["labels"]["stream"] for each in peer.active()] == ["is open"]
     assert not alertmanager.active(stream="was open")
     assert worker.metric("sent_total") == 6
@@ -172,7 +172,7 @@ def test_a_reminder_does_not_revive_a_page_that_another_worker_opened(push, aler
     moved, still, worker = page("moved here", age=900), page("reminded"), push("10m")
     worker.send(ended(moved))
     worker.until_empty()
-    worker.status.pager.remind([still, moved])
+    worker.status.desk.pager.remind([still, moved])
     notified(alertmanager, still)
     assert not alertmanager.active(stream="moved here")
 

@@ -154,7 +154,7 @@ def test_a_stop_sends_what_waits_on_one_connection(start, hook):
 
 def test_a_webhook_is_not_reminded(start, hook):
     worker = start(hook)
-    worker.status.pager.remind([page("a")])
+    worker.status.desk.pager.remind([page("a")])
     for name in "bc":
         worker.send(page(name))
         worker.until_empty()
@@ -177,7 +177,7 @@ def test_a_corrected_address_or_login_gets_what_waited(start, hook, down):
 
 def test_receivers_are_added_and_removed(start, down, tmp_path):
     worker = start()
-    assert not worker.status.pager.is_wanted
+    assert not worker.status.desk.pager.is_wanted
     worker.reload(pages={"queue_size": 5})
     assert not (tmp_path / "state").exists()
     assert all(line.startswith("#") for line in worker.scrape().splitlines())
@@ -185,7 +185,7 @@ def test_receivers_are_added_and_removed(start, down, tmp_path):
     worker.reload(webhook={"url": down.url})
     worker.send(page())
     worker.reload()
-    assert not worker.status.pager.is_wanted
+    assert not worker.status.desk.pager.is_wanted
     assert worker.metric("dropped_total", reason="removed") == 1
     worker.stop()
     assert not start(down).metric("waiting")

@@ -26,7 +26,7 @@ ALERT, TIME = "last_alert_timestamp_seconds", "last_change_timestamp_seconds"
 def watched(**settings):
     """A status, and what gives its streams' series by the end of their names."""
     status, registry = Status(ServiceSettings(**settings)), CollectorRegistry()
-    status.address = "http://worker:1"
+    status.desk.address = "http://worker:1"
     registry.register(ServiceCollector(status))
 
     def scrape(name):
@@ -76,7 +76,7 @@ def test_a_change_of_level():
 def test_it_holds_all_that_a_pushed_page_does():
     status, scrape = watched()
     pages = []
-    status.pager = SimpleNamespace(is_wanted=True, send=pages.extend)
+    status.desk.pager = SimpleNamespace(is_wanted=True, send=pages.extend)
     changed(status, {'load{9="a",a-b="c",change="d",job="node",metric="e",severity="f"}': RISE})
     pushed, exported = labels_of(Message(0, pages[0], {})), scrape(ALERT)[0].labels
     del pushed["alertname"], pushed["severity"]
@@ -146,7 +146,7 @@ def test_a_series_changes_only_with_an_alert_or_the_address_and_says_which_is_a_
     (first,) = scrape(ALERT)
     feed(shard, {"load": 150 + NOISE[60:]})
     assert scrape(ALERT) == [first]
-    status.address = "https://moved"
+    status.desk.address = "https://moved"
     assert scrape(ALERT)[0].labels == first.labels | {"page_link": "https://moved/?stream=load"}
     feed(shard, {"load": 100 + NOISE})
     (second,) = scrape(ALERT)

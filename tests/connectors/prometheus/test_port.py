@@ -156,7 +156,7 @@ def test_the_address_is_one_to_link_to(pairs):
 
 def test_tls_is_not_held_up_by_clients_that_say_nothing_or_speak_plainly(serve, pairs):
     status, server = serve(tls=tls(pairs[0]))
-    assert status.address == f"https://127.0.0.1:{server.port}"
+    assert status.desk.address == f"https://127.0.0.1:{server.port}"
     with socket.create_connection(("127.0.0.1", server.port)):
         with pytest.raises(ConnectionError):
             ask(server.port, "/metrics")
@@ -217,7 +217,7 @@ def test_the_port_moves_when_applied_and_else_nothing_stays_bound(serve):
     apply()
     del apply
     assert (server.port, ask(new, "/healthz").status, listening(old)) == (new, 200, False)
-    assert status.address == f"http://127.0.0.1:{new}"
+    assert status.desk.address == f"http://127.0.0.1:{new}"
     back()
     assert (ask(server.port, "/healthz").status, listening(new)) == (200, False)
 
@@ -228,6 +228,6 @@ def test_the_host_changes_on_the_same_port_which_no_other_can_then_take(serve):
     apply = server.prepare(settings(host="localhost", port=port))
     assert {ask(port, "/healthz").status for _ in range(10)} == {200}
     apply()
-    assert (status.address, ask(port, "/healthz").status) == (f"http://localhost:{port}", 200)
+    assert (status.desk.address, ask(port, "/healthz").status) == (f"http://localhost:{port}", 200)
     with pytest.raises(SetupError, match="in use"):
         serve(port=port)

@@ -114,3 +114,9 @@ def test_a_time_has_the_parts_that_the_rows_need(times, zoned, text):
     clock.see(np.array(times, "datetime64[us]"), zoned)
     assert clock.say(datetime.fromisoformat(times[0]), 0) == text
     assert (clock.say(None, 1200), clock.say(12.5, 0)) == ("row 1,200", "time 12.5")
+
+
+@pytest.mark.parametrize("slopes", [(0, 0), (0.2, 0)])
+def test_slopes_that_contradict_the_direction_give_way_to_the_levels(slopes):
+    bent = changed((100, 110), slopes=slopes, change="slope", direction="up")
+    assert words(bent) == "x up 10%, from 100 to 110"
