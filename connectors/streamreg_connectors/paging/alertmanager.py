@@ -67,7 +67,7 @@ class Alertmanager(Receiver):
         return reply
 
 
-def _labels(message: Message) -> dict[str, str]:
+def labels_of(message: Message) -> dict[str, str]:
     alert = message.page.alert
     metric, own = split_labels(alert.stream)
     labels = {
@@ -105,7 +105,7 @@ def _alert(message: Message, ends: float) -> dict[str, Any]:
     if page.ended_by:
         annotations["ended_by"] = page.ended_by.id
     fields = {
-        "labels": _labels(message),
+        "labels": labels_of(message),
         "annotations": annotations,
         "startsAt": _moment(page.starts),
         "endsAt": _moment(max(ends, page.starts)),

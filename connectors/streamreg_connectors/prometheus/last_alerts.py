@@ -8,7 +8,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from streamreg.live.alert import Alert
 from streamreg.live.labels import split_labels
-from streamreg_connectors.paging.words import as_text, cut, since, summary
+from streamreg_connectors.paging.words import as_text, cut, numbers, since, summary
 from streamreg_connectors.processing.pages import Page, link_to
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Source
@@ -60,8 +60,8 @@ def _labels(page: Page, is_return: bool) -> dict[str, str]:
         "change": alert.change,
         "direction": alert.direction,
         "page_summary": summary(page),
-        "page_expected": _spelled(alert.expected),
-        "page_observed": _spelled(alert.observed),
+        "page_expected": numbers(alert.expected),
+        "page_observed": numbers(alert.observed),
         "page_since": since(alert),
         "page_link": page.link,
         "page_return": "true" if is_return else "",
@@ -87,10 +87,6 @@ def _labels(page: Page, is_return: bool) -> dict[str, str]:
 
 def _each(value: float | tuple[float, ...]) -> tuple[float, ...]:
     return value if isinstance(value, tuple) else (value,)
-
-
-def _spelled(value: float | tuple[float, ...]) -> str:
-    return cut(", ".join(f"{x:.12g}" for x in _each(value)))
 
 
 def _figures(alert: Alert, columns: Sequence[str]) -> dict[str, float]:

@@ -120,7 +120,7 @@ def test_a_page_says_what_changed_and_goes_by_the_series_own_labels(stack, topic
     figures = float(words["expected"]), float(words["observed"])
     assert figures == pytest.approx((alert.expected, alert.observed))
     assert (words["id"], words["since"]) == (alert.id, since)
-    assert words["link"].startswith(f"{stack.workers[place].address}/?stream=load%7B")
+    assert words["link"].startswith(f"{stack.workers[place].desk.address}/?stream=load%7B")
     assert page(stack, "database", topic, DATABASE)["labels"]["job"] == "node"
 
 
