@@ -202,6 +202,14 @@ class Filter:
         axis = np.eye(3)[part]
         return replace(self, x=self.x + shift * axis, P=self.P + variance * np.diag(axis))
 
+    def stepped(self, shift, variance):
+        """After a step that adds `variance` to the next row: at once, or through an AR(1)'s lag."""
+        phi = F[self.model, 2, 2]
+        share = PRIORS.lagged * (phi > 0 and R[self.model] == 0)
+        late = np.array([1, 0, -1]) / (H @ F[self.model] @ [1, 0, -1])
+        sharp = self.widened(0, shift, (1 - share) * variance)
+        return replace(sharp, P=sharp.P + share * variance * np.outer(late, late))
+
     def loosened(self, rows):
         """With a scale and shares of ties that count for no more than `rows`."""
         return replace(
@@ -351,7 +359,7 @@ class Channel:
         if row.is_apart:
             shift, width, importance, fresh, stepping = 0, 1, 1, 1, hazard
         born = {
-            "level": (parent.widened(0, shift, width * ahead.variance), stepping * importance),
+            "level": (parent.stepped(shift, width * ahead.variance), stepping * importance),
             "spread": (parent.loosened(PRIORS.fresh_rows), hazard),
             "anew": (anew, stepping * fresh),
             "slope": (parent.widened(1, shift, width * ahead.variance), hazard * importance),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks.noises import RESTLESS, STEADY, gaussian
 from benchmarks.quality import BEFORE, CHANGES, RECURRING, delay, false_alerts, share_named
@@ -58,6 +59,19 @@ def test_a_change_is_one_alert_that_says_where_it_began(name):
 @pytest.mark.parametrize(("name", "share"), list(zip(RECURRING, (0.92, 0.90, 0.92), strict=True)))
 def test_a_regime_that_returns_gets_its_id(name, share):
     assert share_named(RECURRING[name], 15) >= share
+
+
+@pytest.mark.parametrize(("idle", "added"), [(0.3, 2.0), (0.5, 1.25), (2.0, 4.0)])
+def test_a_step_that_comes_through_a_load_average_is_found(idle, added):
+    """Linux counts the runnable tasks every 5 s, and keeps their mean over about a minute."""
+    kept, delays = np.exp(-5 / 60), []
+    for seed in range(20):
+        tasks = np.random.default_rng(seed).poisson(idle, 6600) + added * (np.arange(6600) >= 6300)
+        scraped = lfilter([1 - kept], [1, -kept], tasks)[300::3].round(2)
+        late = [each.index - 2000 for each in alerts_of(scraped)]
+        delays.append(min((rows for rows in late if rows >= 0), default=np.inf))
+    assert np.isfinite(delays).sum() >= 19
+    assert np.median(delays) <= 8
 
 
 def test_the_false_alert_rate_holds_and_a_looser_one_is_quicker():

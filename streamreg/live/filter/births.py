@@ -22,6 +22,7 @@ from streamreg.live.filter.state import (
     STILL,
     TRUSTED,
     Hypotheses,
+    Lanes,
     Stream,
 )
 
@@ -118,6 +119,22 @@ def _propose(error: float, width: float) -> tuple[float, float]:
     return near, kalman.slab(error * error, width) / normal
 
 
+@inline
+def _add_step(lanes: Lanes, lane: int, variance: float, lagged: float) -> None:
+    """Let a lane's level step, so that its next row gains this `variance`.
+
+    What smooths a stream's noise may smooth its steps too, as in a load average. That part of a
+    step is at first taken off the swing, and comes in as the swing fades.
+    """
+    phi = 1.0 * lanes.parameters[noise.PERSISTENCE, lane]
+    if phi <= 0.0 or lanes.parameters[noise.NOISE_VARIANCE, lane]:
+        lagged = 0.0
+    late = lagged * variance / (1.0 - phi) ** 2
+    lanes.ll[lane] += (1.0 - lagged) * variance + late
+    lanes.lw[lane] -= late
+    lanes.ww[lane] += late
+
+
 @inner
 def bear(
     stream: Stream, channel: int, value: float, mean: float, deviation: float, error: float
@@ -145,7 +162,7 @@ def bear(
         kalman.copy(lanes, parent, lanes, lane)
         lanes.weight[lane] = share * stepping * (1.0 + youth / chance)
         lanes.level[lane] += shift
-        lanes.ll[lane] += stretch * kalman.predict(lanes, parent)[1]
+        _add_step(lanes, lane, stretch * kalman.predict(lanes, parent)[1], prior.lagged)
     share = _share(calm, turn % 4 == 1, priors.SPREAD_SHARE)
     if share > 0.0:
         lane = _vacate(stream, channel, whole(SPREAD), whole(ANEW))

@@ -19,6 +19,8 @@ class Priors:
     """The chance that a row is a lone outlier. Above the hazard, so one row is never a change."""
     step_width: float = 1.5
     """The half width, in noise scales, of the Cauchy prior on a step or an outlier."""
+    lagged: float = 0.5
+    """The share of a step, in its first row's variance, that comes through an AR(1)'s own lag."""
     gentle_slope: float = 0.1
     """A new slope is as large as the noise, this share of it, or its square, per row."""
     fresh_rows: float = 2.0
