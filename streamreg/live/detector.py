@@ -268,14 +268,6 @@ class Detector:
         if regime is not None:
             choice.count_as_told(bank.record(row)["told"])
 
-    def _regime_of(self, key: str) -> int | None:
-        """`state(key).regime` at little cost; None if there is no such stream."""
-        if key not in self:
-            return None
-        bank, row = self._registry.locate(key)
-        record = bank.record(row)
-        return int(record["slots"]["id"][record["stay"]["current"]])
-
     def state(self, key: str) -> StreamState:
         """Where a stream stands. Raises `KeyError` if there is none."""
         return inspection.state_of(self._registry, key)

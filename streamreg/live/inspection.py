@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamreg._types import Floats
+from streamreg.live.alert import Summary
 from streamreg.live.filter import priors
-from streamreg.live.state.bank import Bank
+from streamreg.live.state.bank import Bank, ring_places
 from streamreg.live.state.registry import Registry
 from streamreg.live.telling.figures import summary
 from streamreg.live.views import Cycle, Overview, Regime, StreamState
@@ -106,6 +107,33 @@ def state_of(registry: Registry, key: str) -> StreamState:
         held_back=int(told["untold"]),
         cycle=_cycle_of(bank, record),
     )
+
+
+def place_of(registry: Registry, key: str) -> tuple[int, int]:
+    """The filter's regime and the index of the latest row, at far less cost than `state_of`."""
+    bank, row = registry.locate(key)
+    record = bank.record(row)
+    return int(record["slots"]["id"][record["stay"]["current"]]), int(record["window"]["seen"]) - 1
+
+
+def summary_of(registry: Registry, key: str) -> Summary:
+    """Of the filter's regime."""
+    bank, row = registry.locate(key)
+    record = bank.record(row)
+    return summary(record["shapes"][record["stay"]["current"]])
+
+
+def rows_since(registry: Registry, key: str, index: int) -> Floats:
+    """The first column's values in the window from that index on, without the missing ones."""
+    bank, row = registry.locate(key)
+    record = bank.record(row)
+    window, gaps = record["window"], record["gaps"]
+    wanted = int(window["seen"]) - index
+    places = ring_places(window, max(min(wanted, int(window["held"]), len(gaps)), 0))
+    # Each row stands for itself and for the missing ones just before it.
+    later = np.cumsum(gaps[places][::-1] + 1.0)[::-1] - gaps[places]
+    values: Floats = record["values"][0, places[later <= wanted]]
+    return values[~np.isnan(values)]
 
 
 def overview_of(registry: Registry) -> Overview:

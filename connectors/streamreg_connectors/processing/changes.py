@@ -9,16 +9,21 @@ from collections.abc import Callable, Iterable, Set
 from typing import Literal, NamedTuple
 
 import msgspec
-import numpy as np
+from msgspec.structs import replace
 
 from streamreg.live.alert import Alert, Summary
+from streamreg_connectors.processing.returns import (
+    Present,
+    has_returned,
+    heads_home,
+    is_like_home,
+    is_near,
+)
 
 RECENT = 200
 """How many of a source's alerts are kept besides the last of each stream."""
-_WAY_BACK = 0.75
-"""The share of its way back that a stream must have come, in a regime with another id."""
-_NEAR_SPREADS, _NEAR_SHARE = 3.0, 0.05
-"""It must also be this near to home, by either measure: most of a long way back is still far."""
+WAITED_ROWS, WAITED_SECONDS = 48, 600.0
+"""How long an alert that heads for home may take to get there, before it pages after all."""
 
 Ending = Literal["returned", "replaced", "expired", "gone"]
 
@@ -28,15 +33,19 @@ class Told(msgspec.Struct, frozen=True):
     raised: float
     """By the wall clock; 0 if it paged nobody, or if that is not known."""
     is_return: bool = False
+    left: "Opened | None" = None
+    """The page that a sweep has since ended, as the stream had returned."""
 
 
 class Opened(msgspec.Struct, frozen=True):
-    """An open page. Its alert is the stream's last."""
+    """An open page. Its alert is the stream's last, unless it is `paged`."""
 
     home: int
     at_home: Summary
     is_gone: bool = False
     """Its stream has been forgotten, so one that has the key now is another."""
+    paged: Told | None = None
+    """The page's own alert, while the stream's last one heads for home and waits."""
 
 
 class Event(NamedTuple):
@@ -68,78 +77,90 @@ class Changes:
     def note(self, alert: Alert, raised: float, lasts: float) -> list[Event]:
         """`lasts` is for how many seconds a page stays open."""
         key, is_return, events = alert.stream, False, []
-        before, opened = self.last.pop(key, None), self.opened.pop(key, None)
+        if key in self.opened and self._has_waited(key, alert.index, raised, lasts):
+            events = self._release(key)
+        before, opened, paged = self.last.pop(key, None), self.opened.pop(key, None), None
         if before:
             is_gone = alert.index <= before.alert.index or bool(opened and opened.is_gone)
-            is_over = raised - before.raised >= lasts
+            page = opened.paged if opened and opened.paged else before
+            is_over = raised - page.raised >= lasts
             if opened is None:
-                # A sweep saw this return while `min_change` still held it back.
-                has_paged = before.raised > 0 and not (before.is_return or is_gone or is_over)
-                way_back = before.alert.regime, before.alert.previous
-                is_return = has_paged and (alert.previous, alert.regime) == way_back
-            elif is_gone or is_over or alert.previous == opened.home:
+                is_return = not (is_gone or is_over) and _tells_late(before.left, alert)
+            elif is_gone or is_over or (alert.previous == opened.home and not opened.paged):
                 ending: Ending = "gone" if is_gone else "expired" if is_over else "returned"
-                events, opened = [Event(before, ending)], None
+                events, opened = [*events, Event(page, ending)], None
+            elif alert.regime == opened.home or is_like_home(
+                opened.at_home, page.alert, alert.after
+            ):
+                is_return, events = True, [*events, Event(page, "returned", alert)]
+            elif raised and heads_home(opened.at_home, page.alert, alert):
+                paged = page
             else:
-                is_home = alert.regime == opened.home
-                is_return = is_home or _is_like_home(opened.at_home, before.alert, alert.after)
-                events = [Event(before, "returned" if is_return else "replaced", alert)]
+                events.append(Event(page, "replaced", alert))
         told = self.last[key] = Told(alert, raised, is_return)
         self.recent.append(told)
         if raised and not is_return:
-            self.opened[key] = opened or Opened(alert.previous, alert.before)
-            events.append(Event(told))
+            self.opened[key] = replace(opened or Opened(alert.previous, alert.before), paged=paged)
+            events += [] if paged else [Event(told)]
         return events
 
-    def sweep(
-        self,
-        now: float,
-        lasts: float,
-        regime_of: Callable[[str], int | None],
-        summary_of: Callable[[str], Summary | None] = lambda key: None,
-    ) -> list[Event]:
-        """End the pages that no alert will: `direction` can keep a return untold.
+    def _has_waited(self, key: str, index: int, now: float, lasts: float) -> bool:
+        paged, told = self.opened[key].paged, self.last[key]
+        # A slope towards home is most often a rise that has levelled off, which is no news.
+        return (
+            paged is not None
+            and told.alert.change != "slope"
+            and (
+                index - told.alert.index >= WAITED_ROWS
+                or now >= min(told.raised + WAITED_SECONDS, paged.raised + lasts)
+            )
+        )
 
-        `summary_of` gives a stream's present regime. It is asked only after an untold change.
+    def _release(self, key: str) -> list[Event]:
+        opened, told = self.opened[key], self.last[key]
+        assert opened.paged
+        self.opened[key] = replace(opened, paged=None)
+        return [Event(opened.paged, "replaced", told.alert), Event(told)]
+
+    def sweep(self, now: float, lasts: float, look: Callable[[str], Present | None]) -> list[Event]:
+        """End the pages that no alert will: a return may be gradual, or untold by `direction`.
+
+        `look` gives None for a stream that has gone.
         """
         events = []
         for key, opened in list(self.opened.items()):
-            told, regime = self.last[key], regime_of(key)
+            told, present = self.last[key], look(key)
+            page, by = (opened.paged, told.alert) if opened.paged else (told, None)
             ending: Ending
-            if regime is None or opened.is_gone:
-                ending = "gone"
+            if present is None or opened.is_gone:
+                ending, by = "gone", None
                 del self.last[key]
-            elif regime == opened.home or (
-                regime != told.alert.regime
-                and (summary := summary_of(key))
-                and _is_like_home(opened.at_home, told.alert, summary)
-            ):
+            elif has_returned(present, opened.home, opened.at_home, page.alert, told.alert):
                 ending = "returned"
-            elif now - told.raised >= lasts:
+                self.last[key] = replace(told, is_return=bool(by), left=replace(opened, paged=None))
+            elif self._has_waited(key, present.latest, now, lasts):
+                events += self._release(key)
+                continue
+            elif now - page.raised >= lasts:
                 ending = "expired"
             else:
                 continue
             del self.opened[key]
-            events.append(Event(told, ending))
+            events.append(Event(page, ending, by))
         return events
 
     def open(self) -> Iterable[Event]:
-        return [Event(self.last[key]) for key in self.opened]
+        return [Event(each.paged or self.last[key]) for key, each in self.opened.items()]
 
     def keep(self, keys: Set[str]) -> None:
         """Forget every other stream, once a sweep has ended its page."""
         self.last = {k: each for k, each in self.last.items() if k in keys or k in self.opened}
         for key in self.opened.keys() - keys:
-            self.opened[key] = msgspec.structs.replace(self.opened[key], is_gone=True)
+            self.opened[key] = replace(self.opened[key], is_gone=True)
 
 
-def _is_like_home(home: Summary, paged: Alert, now: Summary) -> bool:
-    """In doubt it is not: one more page does less harm than a false all-clear."""
-    if paged.change not in ("level", "spread") or np.shape(now.level) != np.shape(home.level):
+def _tells_late(left: Opened | None, alert: Alert) -> bool:
+    """Whether the filter has only now found the return that a sweep saw."""
+    if left is None or alert.previous == left.home:
         return False
-    near = np.maximum(_NEAR_SPREADS * np.ravel(home.spread), _NEAR_SHARE * np.abs(home.level))
-    if (np.abs(np.subtract(now.level, home.level)) > near).any() or (now.spread > near).any():
-        return False
-    start, away, here = (np.ravel(getattr(each, paged.change)) for each in (home, paged.after, now))
-    column = np.argmax(np.abs(away - start) / np.where(near > 0, near, 1.0))
-    return bool(abs(here - start)[column] < (1 - _WAY_BACK) * abs(away - start)[column])
+    return alert.regime == left.home or is_near(left.at_home, alert.after)

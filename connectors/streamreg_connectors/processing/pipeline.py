@@ -8,14 +8,16 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Set
 from contextlib import contextmanager
+from functools import partial
 from typing import Self, get_args
 
 import numpy as np
 
 from streamreg.errors import InputError, LimitError, SnapshotError
-from streamreg.live.alert import Alert, Summary, name_columns
+from streamreg.live.alert import Alert, name_columns
 from streamreg.live.config import Config
 from streamreg.live.detector import Detector
+from streamreg.live.inspection import place_of, rows_since, summary_of
 from streamreg.live.intake.batch import Local
 from streamreg.live.views import Outcome, Overview
 from streamreg_connectors.feeds.registry import Registry
@@ -27,6 +29,7 @@ from streamreg_connectors.processing.counters import Counters, raw_counters
 from streamreg_connectors.processing.decode import Decoded, Decoder
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.records import DeadLetter, Output, Reason, Records, Refusal
+from streamreg_connectors.processing.returns import Present
 from streamreg_connectors.processing.rows import Rows
 from streamreg_connectors.processing.saved import Header, Saved
 from streamreg_connectors.report.changes import Subject, describe
@@ -278,11 +281,14 @@ class Pipeline:
 
     def sweep(self, now: float, lasts: float) -> list[Event]:
         with self._lock:
-            return self.changes.sweep(now, lasts, self._detector._regime_of, self._summary_of)
+            return self.changes.sweep(now, lasts, self._look)
 
-    def _summary_of(self, key: str) -> Summary | None:
-        state = self._detector.state(key)
-        return next((each.summary for each in state.regimes if each.id == state.regime), None)
+    def _look(self, key: str) -> Present | None:
+        if key not in self._detector:
+            return None
+        registry = self._detector._registry
+        summary, since = partial(summary_of, registry, key), partial(rows_since, registry, key)
+        return Present(*place_of(registry, key), summary, since)
 
     def end_pages(self) -> list[Event]:
         """As if every stream had gone."""

@@ -5,9 +5,17 @@ from contextlib import closing
 import msgspec
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from streamreg.live.alert import Summary
-from streamreg_connectors.processing.changes import RECENT, Changes, Kept
+from streamreg_connectors.processing.changes import (
+    RECENT,
+    WAITED_ROWS,
+    WAITED_SECONDS,
+    Changes,
+    Kept,
+)
+from streamreg_connectors.processing.returns import Present
 from tests.connectors.paging.helpers import alert
 from tests.connectors.service.helpers import pipeline
 
@@ -20,8 +28,9 @@ def note(changes, alert, raised=1000.0):
     return [(each.told.alert.index, each.ending, each.by and each.by.index) for each in events]
 
 
-def sweep(changes, regime, now=1001.0, summary=None):
-    events = changes.sweep(now, HOUR, lambda key: regime, lambda key: summary)
+def sweep(changes, regime, now=1001.0, summary=None, latest=0, rows=()):
+    present = Present(regime, latest, lambda: summary, lambda index: np.array(rows, float))
+    events = changes.sweep(now, HOUR, lambda key: None if regime is None else present)
     return [each.ending for each in events]
 
 
@@ -40,10 +49,50 @@ def test_a_return_ends_the_page_and_opens_none(changes):
 
 
 def test_home_is_where_the_run_of_pages_began(changes):
-    further, halfway = alert("cpu", 200, 1, 2, after=(300, 1)), alert("cpu", 300, 2, 1)
+    further, halfway = alert("cpu", 200, 1, 2, after=(300, 1)), alert("cpu", 300, 2, 1, (300, 1))
     assert note(changes, further) == [(100, "replaced", 200), (200, None, None)]
-    assert note(changes, halfway) == [(200, "replaced", 300), (300, None, None)]
-    assert note(changes, alert("cpu", 400, 1, 7, after=(101, 1))) == [(300, "returned", 400)]
+    assert note(changes, halfway) == []
+    home = note(changes, alert("cpu", 400, 1, 7, after=(101, 1)))
+    assert home == [(200, "replaced", 300), (300, None, None), (300, "returned", 400)]
+
+
+@pytest.mark.parametrize(
+    ("then", "endings"),
+    [
+        ({"latest": 200 + WAITED_ROWS}, ["replaced", None]),
+        ({"now": 1000 + WAITED_SECONDS}, ["replaced", None]),
+        ({"rows": [200] * 5 + [150] + [101] * 8}, ["returned"]),
+    ],
+)
+def test_an_alert_that_heads_for_home_pages_only_if_it_does_not_get_there(changes, then, endings):
+    assert note(changes, alert("cpu", 200, 1, 2, (200, 1), (150, 1))) == []
+    changes = Changes(msgspec.json.decode(msgspec.json.encode(changes.kept()), type=Kept))
+    assert sweep(changes, 2, latest=199 + WAITED_ROWS, rows=[200] * 5 + [150] + [101] * 7) == []
+    assert [each.told.alert.index for each in changes.open()] == [100]
+    assert sweep(changes, 2, **then) == endings
+
+
+def test_an_alert_that_goes_past_home_pages_at_once(changes):
+    assert note(changes, alert("cpu", 200, 1, 2, (200, 1), (0, 1)))[1] == (200, None, None)
+
+
+@pytest.mark.parametrize("smoothing", ["load average", "rate"])
+def test_a_gradual_return_resolves_its_page_and_a_lasting_step_does_not(smoothing):
+    kept, keys = np.exp(-1 / 4), [f"s{n}" for n in range(40)]
+    poles = ([1 - kept], [1, -kept]) if smoothing == "load average" else (np.ones(20) / 20, 1)
+    steps = np.random.default_rng(0).normal(np.repeat([0, 4, 0], [900, 100, 100]), 1, (40, 1100))
+    steps[20:, 1000:] += 4
+    values, ends = 10 + lfilter(*poles, steps), {key: [] for key in keys}
+    with closing(pipeline()) as line:
+        line.detector.update_many(keys * 800, values[:, 100:900].T.ravel())
+        for tick, row in enumerate(values.T[900:], 1):
+            alerts = line.detector.update_many(keys, row)
+            events = [event for each in alerts for event in line.mark_change(each, tick, HOUR)]
+            for event in events + line.sweep(tick, HOUR):
+                ends[event.told.alert.stream].append(event.ending)
+    assert sum(ends[key] == [None, "returned"] for key in keys[:20]) >= 15, ends
+    assert sum(ends[key][-1:] == [None] for key in keys[20:]) >= 18, ends
+    assert not any("returned" in ends[key] for key in keys[20:])
 
 
 @pytest.mark.parametrize(
@@ -81,7 +130,8 @@ def test_a_regime_with_another_id_is_home_only_if_it_is_like_home(
 ):
     changes = Changes(Kept())
     note(changes, alert(before=home, after=away, change=change, expected=0.0, observed=1.0))
-    (_, ending, _), *_ = note(changes, alert("cpu", 200, 1, 2, away, here))
+    events = note(changes, alert("cpu", 200, 1, 2, away, here))
+    ending, *_ = [each for _, each, _ in events] or sweep(changes, 2, latest=200 + WAITED_ROWS)
     assert ending == ("returned" if is_home else "replaced")
 
 
