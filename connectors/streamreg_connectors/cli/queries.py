@@ -18,12 +18,13 @@ from streamreg_connectors.cli import terminal
 from streamreg_connectors.cli.inputs import Feed
 from streamreg_connectors.cli.outages import patiently
 from streamreg_connectors.cli.patterns import Patterns
-from streamreg_connectors.cli.span import Span, written
+from streamreg_connectors.cli.span import Span
 from streamreg_connectors.files.order import Batch
 from streamreg_connectors.files.table import counted, listed
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.promql.api import Api
 from streamreg_connectors.promql.block import Block
+from streamreg_connectors.promql.grid import point_after, point_from, written
 from streamreg_connectors.promql.pace import FIRST_POINTS
 from streamreg_connectors.promql.reader import QueryReader, check_distinct
 from streamreg_connectors.promql.settings import PrometheusSettings, Query
@@ -43,8 +44,8 @@ class _Cursor:
 
     def __init__(self, number: int, query: Query, reader: QueryReader, span: Span) -> None:
         self.number, self.query, self.reader = number, query, reader
-        self.position = -(-span.first // query.step) * query.step
-        self.stop = (span.last // query.step + 1) * query.step
+        self.position = point_from(span.first, query.step)
+        self.stop = point_after(span.last, query.step)
         self.places: dict[str, int] = {}
         """Of its streams, in the input's names."""
         self.has_series = False

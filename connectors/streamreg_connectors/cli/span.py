@@ -10,12 +10,12 @@ from pydantic import TypeAdapter
 from streamreg.errors import InputError
 from streamreg.live.config import Duration
 from streamreg_connectors.files.table import quoted
+from streamreg_connectors.promql.grid import EPOCH, MILLISECOND, written
 from streamreg_connectors.promql.settings import PrometheusSettings
 
 Moment = datetime | timedelta
 """A time, or how long before the present."""
 
-_EPOCH, _MILLISECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(milliseconds=1)
 _LONGEST = timedelta(days=3650)
 _DURATION: TypeAdapter[timedelta] = TypeAdapter(Duration)
 _FORMS = "give a duration such as 7d, a time such as 2026-03-01T14:00Z, or seconds since 1970"
@@ -31,10 +31,6 @@ class Span(NamedTuple):
         return f"from {written(self.first)} to {written(self.last)}"
 
 
-def written(milliseconds: int) -> str:
-    return f"{_EPOCH + milliseconds * _MILLISECOND:%Y-%m-%dT%H:%M:%SZ}"
-
-
 def read_moment(flag: str, text: str | None) -> Moment | None:
     """A time with no zone is in UTC, as the alerts' times are."""
     if text is None:
@@ -43,7 +39,7 @@ def read_moment(flag: str, text: str | None) -> Moment | None:
         return timedelta(0)
     with suppress(ValueError, OverflowError):
         if re.fullmatch(r"\d+(\.\d+)?", text):
-            return _EPOCH + timedelta(seconds=float(text))
+            return EPOCH + timedelta(seconds=float(text))
         if re.fullmatch(r"[\d.]+[smhdw]", text):
             return _DURATION.validate_python(text)
         time = datetime.fromisoformat(text)
@@ -58,14 +54,14 @@ def span_of(
     present = timedelta(seconds=now)
 
     def since_epoch(moment: Moment) -> timedelta:
-        age = moment if isinstance(moment, timedelta) else _EPOCH + present - moment
+        age = moment if isinstance(moment, timedelta) else EPOCH + present - moment
         return present - min(age, present)
 
     if (beginning := settings.history if since is None else since) is None:
         raise InputError("prometheus.history is 0; say how far back to read, as --since 7d")
     start, latest = since_epoch(beginning), since_epoch(settings.delay or timedelta())
     end = latest if until is None else min(since_epoch(until), latest)
-    span = Span(-(-start // _MILLISECOND), end // _MILLISECOND)
+    span = Span(-(-start // MILLISECOND), end // MILLISECOND)
     if start > end:
         first = "the span would begin prometheus.history ago," if since is None else "--since is"
         last = "--until" if end < latest else "the present less prometheus.delay"

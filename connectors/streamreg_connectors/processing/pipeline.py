@@ -277,7 +277,7 @@ class Pipeline:
         with self._lock:
             if at:
                 self._changed_at[alert.stream] = at
-            return list(self.changes.note(alert, at, lasts))
+            return self.changes.note(alert, at, lasts)
 
     def sweep(self, now: float, lasts: float) -> list[Event]:
         with self._lock:
@@ -293,7 +293,7 @@ class Pipeline:
     def end_pages(self) -> list[Event]:
         """As if every stream had gone."""
         with self._lock:
-            return list(self.changes.sweep(0.0, 0.0, lambda key: None))
+            return self.changes.sweep(0.0, 0.0, lambda key: None)
 
     def subject(self, key: str) -> Subject:
         """What a stream's numbers stand for."""

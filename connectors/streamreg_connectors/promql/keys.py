@@ -22,8 +22,6 @@ class Named(NamedTuple):
     name: str
     """The series' own, which may be empty."""
     is_ignored: bool
-    is_raw: bool
-    """Its settings take a counter in hand."""
 
 
 def key_name(name: str) -> str:
@@ -41,6 +39,7 @@ class Keys:
         self._most = 0
 
     def is_raw(self, key: str) -> bool:
+        """Whether its settings take a counter in hand."""
         return self._is_raw is not None and self._is_raw(key)
 
     def of(self, found: list[Series], name: str = "") -> list[Named]:
@@ -58,7 +57,7 @@ class Keys:
         key = join_labels(key_name(name) or self._metric, _fit(labels))
         if len(key) > self.config.max_key_length:
             key = shortened(key, self.config.max_key_length)
-        return Named(key, name, self._ignores(key), self.is_raw(key))
+        return Named(key, name, self._ignores(key))
 
 
 def _fit(labels: Mapping[str, str]) -> dict[str, str]:

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from datetime import timedelta
 
 from streamreg.live.config import Config
 from streamreg_connectors.printing import printable
@@ -16,6 +15,7 @@ from streamreg_connectors.promql.api import Api
 from streamreg_connectors.promql.expressions import as_selector
 from streamreg_connectors.promql.reader import QueryReader, check_distinct
 from streamreg_connectors.promql.settings import Query
+from streamreg_connectors.promql.trials import edge
 
 _SPAN, _FEWEST_POINTS, _MOST_POINTS = 300_000, 20, 600
 """The latest five minutes are read, which hold a few scrapes, within these numbers of points."""
@@ -39,17 +39,14 @@ class _Stream:
 
 
 class _Preview:
-    def __init__(self, api: Api, query: Query, config: Config, until: float) -> None:
+    def __init__(self, api: Api, query: Query, config: Config, stop: int) -> None:
         self._query, self._config = query, config
         self._reader = QueryReader(api, query, config)
         self.streams: dict[str, _Stream] = {}
         self._ignored: set[str] = set()
         self._warnings: dict[str, None] = {}
-        stop = (int(until * 1000) // query.step + 1) * query.step
         self._points = min(max(_SPAN // query.step, _FEWEST_POINTS), _MOST_POINTS)
-        start = stop - self._points * query.step
-        while start < stop:
-            block = self._reader.read(start, stop)
+        for block in self._reader.blocks(stop - self._points * query.step, stop):
             streams = [self.streams.setdefault(key, _Stream()) for key in block.keys]
             columns = block.series.tolist(), block.times.tolist(), block.values.tolist()
             for series, time, value in zip(*columns, strict=True):
@@ -59,7 +56,6 @@ class _Preview:
                 stream.value, stream.time = value, time
             self._ignored.update(block.ignored)
             self._warnings |= dict.fromkeys(block.warnings)
-            start = block.end
 
     def lines(self) -> Iterator[str]:
         query, ignored = self._query, f", and {len(self._ignored):,} ignored" * bool(self._ignored)
@@ -97,12 +93,12 @@ class _Preview:
 def preview_queries(settings: ServiceSettings) -> None:
     assert settings.prometheus
     keys: dict[str, list[str]] = {}
-    delay = (settings.prometheus.delay or timedelta()).total_seconds()
     try:
         with closing(Api(settings.prometheus)) as api:
             for name, query in settings.prometheus.resolved.items():
                 api.check(query)
-                preview = _Preview(api, query, settings.config_for(name), api.now() - delay)
+                stop = edge(api, settings.prometheus, query.step)
+                preview = _Preview(api, query, settings.config_for(name), stop)
                 print("\n" * bool(keys) + "\n".join(preview.lines()), flush=True)
                 keys[name] = list(preview.streams)
     except NotYetError as error:

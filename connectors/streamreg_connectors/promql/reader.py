@@ -1,6 +1,6 @@
 """Read one query along its grid. A point's rows depend on nothing but the server's data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import compress
 
 import numpy as np
@@ -84,6 +84,12 @@ class QueryReader:
                     f"{self._api.who} answers the query {self._query.name} with malformed series"
                 ) from None
 
+    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        """All of that span."""
+        while start < stop:
+            yield (block := self.read(start, stop))
+            start = block.end
+
     def _scout(self, start: int, points: int) -> int:
         """A long stride over thin history must not land deep among thousands of series."""
         query = self._query
@@ -158,7 +164,7 @@ class QueryReader:
     def _sift(self, found: list[Series], named: list[Named], warnings: list[str]) -> list[bool]:
         """Which series are wanted. A warning names only the metric, so that its text is steady."""
         longest, is_kept = self.config.max_key_length, []
-        for series, (key, name, is_ignored, _) in zip(found, named, strict=True):
+        for series, (key, name, is_ignored) in zip(found, named, strict=True):
             is_kept.append(not is_ignored and len(key) <= longest)
             if is_ignored:
                 continue

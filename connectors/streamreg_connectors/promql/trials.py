@@ -2,10 +2,9 @@
 
 import math
 import threading
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from contextlib import suppress
-from datetime import UTC, datetime
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.promql.api import Api, QueryError
 from streamreg_connectors.promql.block import Block
+from streamreg_connectors.promql.grid import point_after, written
 from streamreg_connectors.promql.reader import QueryReader, check_distinct
 from streamreg_connectors.promql.settings import PrometheusSettings
 
@@ -37,14 +37,10 @@ def aside(work: Callable[[], _Result], done: threading.Event) -> Future[_Result]
     return future
 
 
-def say_time(milliseconds: int) -> str:
-    return f"{datetime.fromtimestamp(milliseconds / 1000, UTC):%Y-%m-%dT%H:%M:%SZ}"
-
-
 def edge(api: Api, settings: PrometheusSettings, step: int) -> int:
     """The first point of the grid that is too recent to be read."""
     delay = settings.delay.total_seconds() if settings.delay else 0.0
-    return (math.floor((api.now() - delay) * 1000) // step + 1) * step
+    return point_after(math.floor((api.now() - delay) * 1000), step)
 
 
 def try_queries(api: Api, settings: ServiceSettings, untried: Collection[str]) -> None:
@@ -59,7 +55,7 @@ def try_queries(api: Api, settings: ServiceSettings, untried: Collection[str]) -
         try:
             api.check(query)
             stop = edge(api, settings.prometheus, query.step)
-            blocks = _blocks(reader, stop - _TRIED_POINTS * query.step, stop) if untried else ()
+            blocks = reader.blocks(stop - _TRIED_POINTS * query.step, stop) if untried else ()
             keys[name] = {key for block in blocks for key in block.keys}
         except QueryError:
             if name in untried:
@@ -69,18 +65,12 @@ def try_queries(api: Api, settings: ServiceSettings, untried: Collection[str]) -
             check_distinct({each: keys[each] for each in sorted((name, other))})
 
 
-def _blocks(reader: QueryReader, start: int, stop: int) -> Iterator[Block]:
-    while start < stop:
-        yield (block := reader.read(start, stop))
-        start = block.end
-
-
 def dropped_by(old: QueryReader, new: QueryReader, stop: int, step: int) -> set[str] | None:
     """The series that only the `old` query gives; None unless both agree on those they share."""
 
     def rows(reader: QueryReader) -> dict[tuple[str, int], float]:
         found: dict[tuple[str, int], float] = {}
-        for block in _blocks(reader, stop - _COMPARED_POINTS * step, stop):
+        for block in reader.blocks(stop - _COMPARED_POINTS * step, stop):
             keys = map(block.keys.__getitem__, block.series.tolist())
             places = zip(keys, block.times.tolist(), strict=True)
             found.update(zip(places, block.values.tolist(), strict=True))
@@ -129,6 +119,6 @@ def read_past_refusals(
         point = bad + min(stride, (good - bad) // step // 2 * step)
         bad, good = (point, good) if is_refused(point) else (bad, point)
         stride *= 2
-    warning = f"left out {say_time(start)} to {say_time(bad)}: {refusal}"
+    warning = f"left out {written(start)} to {written(bad)}: {refusal}"
     nothing = np.empty(0, np.int64)
     return Block([], nothing, nothing, np.empty(0), min(good, stop), (warning,))

@@ -22,13 +22,13 @@ from streamreg_connectors.processing.status import Status
 from streamreg_connectors.processing.trail import Mark
 from streamreg_connectors.promql.api import Api, QueryError
 from streamreg_connectors.promql.block import Block
+from streamreg_connectors.promql.grid import point_from, written
 from streamreg_connectors.promql.reader import QueryReader
 from streamreg_connectors.promql.trials import (
     aside,
     dropped_by,
     edge,
     read_past_refusals,
-    say_time,
 )
 from streamreg_connectors.service.admission import as_records, refused_keys
 from streamreg_connectors.service.outlet import Outlet, load_state
@@ -38,7 +38,6 @@ log = logging.getLogger(__name__)
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
 """Seconds before a read that failed is tried again. The time doubles from the one to the other."""
-_LONGEST_ASKED_PAUSE = 3600.0
 _KNOWN_WARNINGS = 50
 """A warning comes with every answer, and is logged once unless so many others have come since."""
 
@@ -103,7 +102,7 @@ class Watch:
 
     def _begin(self, asked: Asked, saved: Saved | None, start: int, marks: Iterable[Mark]) -> None:
         self._asked, self._start, told = asked, start, max(start, asked.quiet_until)
-        shard = Shard(self.source, self._status, saved, start, told, None, tuple(marks), say_time)
+        shard = Shard(self.source, self._status, saved, start, told, None, tuple(marks), written)
         self.shard, self.backlog = shard, Backlog(shard, self._status)
         self._outlet = Outlet(shard, self._status, self._directory, lambda _: self._asked.to_text())
         self._was_live = shard.live
@@ -166,8 +165,8 @@ class Watch:
         if self._job or len(self.backlog.parts) > 1 or time.monotonic() < self._retry_at:
             return
         step, told = self._asked.step, self._asked.quiet_until
-        start, present = _on_grid(self.backlog.end, step), edge(self._api, self._server, step)
-        stop = present if self.shard.live else _on_grid(told, step)
+        start, present = point_from(self.backlog.end, step), edge(self._api, self._server, step)
+        stop = present if self.shard.live else point_from(told, step)
         is_failing = self.source in self._status.failing
         if self.is_changing and (step != self._wanted.step or is_failing):
             self._start_afresh()
@@ -188,7 +187,7 @@ class Watch:
     def _mind_clock(self, _: None) -> None:
         if self.shard.position > edge(self._api, self._server, self._asked.step) + self._asked.step:
             line = "%s: waiting for %s, which was read already: check both machines' clocks"
-            self._status.warn("clock", line, self.source, say_time(self.shard.position))
+            self._status.warn("clock", line, self.source, written(self.shard.position))
 
     def _use(self, block: Block) -> None:
         status = self._status
@@ -244,7 +243,7 @@ class Watch:
 
     def _fail(self, error: Exception) -> None:
         status, asked = self._status, getattr(error, "retry_after", 0.0)
-        pause = max(self._pause, min(asked, _LONGEST_ASKED_PAUSE))
+        pause = max(self._pause, asked)
         self._retry_at, self._pause = time.monotonic() + pause, min(2 * self._pause, LONGEST_PAUSE)
         status.counts["query_failures"] += 1
         level = logging.WARNING if isinstance(error, NotYetError) else logging.ERROR
@@ -275,8 +274,3 @@ class Watch:
         self._forget_status()
         self.shard.close()
         self._directory.close()
-
-
-def _on_grid(time: int, step: int) -> int:
-    """The first point at or after `time`."""
-    return -(-time // step) * step
