@@ -23,10 +23,12 @@ class Data(NamedTuple):
 
 
 class Axes(NamedTuple):
-    """The index and the column names of a pandas input, kept for the results."""
+    """The index of a data frame and the names of each input's columns, kept for the results."""
 
     rows: Any = None
     columns: tuple[str, ...] | None = None
+    exog: tuple[str, ...] | None = None
+    transition_exog: tuple[str, ...] | None = None
 
 
 def axes_of(values: Any) -> Axes:

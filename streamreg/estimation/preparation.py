@@ -178,6 +178,10 @@ def prepare(
         start,
         _symbols(table, start) if options.family == "categorical" else np.empty(0),
         labels,
-        Axes() if many else axes_of(values),
+        Axes()
+        if many
+        else axes_of(values)._replace(
+            exog=axes_of(exog).columns, transition_exog=axes_of(transition_exog).columns
+        ),
     )
     return request, notes
