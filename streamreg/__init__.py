@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from streamreg.estimation.fitting import fit
     from streamreg.estimation.result import FitResult
     from streamreg.live.alert import Alert
+    from streamreg.live.alert_frames import alerts_to_frame
     from streamreg.live.config import Config
     from streamreg.live.detector import Detector
     from streamreg.models.model import Model
@@ -23,6 +24,7 @@ __all__ = [
     "Model",
     "SnapshotError",
     "StreamregError",
+    "alerts_to_frame",
     "fit",
 ]
 
@@ -37,6 +39,7 @@ _HOMES = {
     "Model": "models.model",
     "SnapshotError": "errors",
     "StreamregError": "errors",
+    "alerts_to_frame": "live.alert_frames",
     "fit": "estimation.fitting",
 }
 

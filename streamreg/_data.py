@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamreg._frames.reading import Frame, read_frame
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
 
@@ -31,25 +32,18 @@ class Axes(NamedTuple):
     transition_exog: tuple[str, ...] | None = None
 
 
-def axes_of(values: Any) -> Axes:
-    if not hasattr(values, "iloc"):
-        return Axes()
-    if values.ndim == 2:
-        return Axes(values.index, tuple(map(str, values.columns)))
-    return Axes(values.index, None if values.name is None else (str(values.name),))
+def axes_of(values: Frame) -> Axes:
+    return Axes(values.index, values.names)
 
 
-def plain(values: Any) -> Any:
-    """A pandas object or a masked array as an ordinary array, with NaN for what is missing."""
-    if hasattr(values, "iloc"):
-        array = values.to_numpy()
-        return values.to_numpy(dtype=object, na_value=np.nan) if array.dtype == object else array
-    if isinstance(values, np.ma.MaskedArray):
-        return np.ma.filled(values.astype(np.float64), np.nan)
-    return values
-
-
-def _first_fault(name: str, values: Any) -> InputError:
+def _first_fault(name: str, frame: Frame) -> InputError:
+    values = frame.cells
+    if frame.names is not None and len(frame.names) > 1:
+        for label, column in zip(frame.names, np.array(values, dtype=object).T, strict=True):
+            try:
+                column.astype(np.float64)
+            except (TypeError, ValueError, OverflowError):
+                return _first_fault(f"{name}, column {label!r:.60}", Frame(column))
     rows = values if isinstance(values, Sequence | np.ndarray) and np.iterable(values) else ()
     for position, row in enumerate(() if isinstance(rows, str) else rows):
         try:
@@ -66,13 +60,14 @@ def _first_fault(name: str, values: Any) -> InputError:
 
 def as_table(name: str, values: Any) -> Floats:
     """`values` as a writable, contiguous (n, d) array. It may share memory with the input."""
-    values = plain(values)
+    frame = read_frame(name, values)
+    values = frame.cells
     if isinstance(values, np.ndarray) and values.dtype.kind in "cmM":
         raise InputError(f"{name} must be real numbers, not {values.dtype}")
     try:
         table = np.asarray(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
-        raise _first_fault(name, values) from None
+        raise _first_fault(name, frame) from None
     if table.ndim == 1:
         table = table.reshape(-1, 1)
     if table.ndim != 2:
@@ -82,7 +77,8 @@ def as_table(name: str, values: Any) -> Floats:
 
 def as_inputs(name: str, inputs: Any, rows: int, columns: int | None = None) -> Floats:
     """Covariates as a (rows, columns) array. None stands for no columns."""
-    if inputs is None:
+    inputs = read_frame(name, inputs)
+    if inputs.cells is None:
         if columns:
             raise InputError(f"this model needs {name}, with {columns} column(s)")
         return np.empty((rows, 0))

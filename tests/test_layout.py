@@ -22,7 +22,7 @@ BELOW = {
     "river": {"models", "inference", "estimation", "live"},
     "__init__": {"models", "inference", "estimation", "live"},
 }
-"""What each part may import, besides itself and the small modules at the top of the package."""
+"""What each part may import, besides itself, `_frames` and the small modules at the top of the package."""
 INPUT_AND_OUTPUT = {
     "confluent_kafka",
     "http",
@@ -120,7 +120,9 @@ def test_imports_point_one_way():
             package, other, *_ = [*name.split("."), ""]
             if package != "streamreg" or other == part:
                 continue
-            is_shared = other not in BELOW and (ENGINE / f"{other}.py").exists()
+            is_shared = other == "_frames" or (
+                other not in BELOW and (ENGINE / f"{other}.py").exists()
+            )
             if not (other in BELOW.get(part, ()) or is_shared):
                 upward.append(f"{path.relative_to(ROOT)} imports {name}")
     assert not upward

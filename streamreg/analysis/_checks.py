@@ -3,14 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamreg._frames.reading import Frame, read_frame
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
 
 
-def numbers(name: str, values: ArrayLike, *dimensions: int, finite: bool = False) -> Floats:
+def numbers(name: str, values: ArrayLike | Frame, *dimensions: int, finite: bool = False) -> Floats:
     """`values` as a new float array with one of the given numbers of dimensions, or any."""
+    cells = read_frame(name, values).cells
     try:
-        array = np.array(values, dtype=np.float64, order="C")
+        array = np.array(cells, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers ({error})") from None
     if dimensions and array.ndim not in dimensions:

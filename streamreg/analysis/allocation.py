@@ -1,11 +1,13 @@
 """Portfolio weights from a forecast, and the worth of one strategy against another."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cho_solve
 
+from streamreg._frames.matching import by_index
 from streamreg._types import Floats
 from streamreg.analysis._checks import cholesky, numbers, same_shape
 from streamreg.errors import InputError
@@ -29,7 +31,8 @@ def maximum_sharpe_weights(
     proceeds earn the risk-free rate. With no net position to scale by, they are all zero.
     """
     factor = cholesky("covariance", covariance)
-    excess = np.atleast_1d(numbers("mean", mean, 0, 1, finite=True)) - risk_free
+    ordered = by_index("mean", mean, covariance)
+    excess = np.atleast_1d(numbers("mean", ordered, 0, 1, finite=True)) - risk_free
     same_shape(mean=excess, covariance=factor[0])
     direction: Floats = cho_solve((factor, True), excess)
     net = abs(float(direction.sum()))
@@ -39,14 +42,14 @@ def maximum_sharpe_weights(
 def sharpe_ratio(returns: ArrayLike, risk_free: ArrayLike = 0.0) -> float:
     """Mean excess return over its standard deviation, per period. NaN if it does not vary."""
     series = numbers("returns", returns, 1, finite=True)
-    excess = series - per_period("risk_free", risk_free, len(series))
+    excess = series - per_period("risk_free", risk_free, returns, len(series))
     spread = excess.std(ddof=1) if len(excess) > 1 and np.ptp(excess) else math.nan
     return float(excess.sum() / max(len(excess), 1) / spread)
 
 
-def per_period(name: str, rate: ArrayLike, periods: int) -> Floats:
+def per_period(name: str, rate: ArrayLike, returns: Any, periods: int) -> Floats:
     """One number, or one for each period, as an array of the latter."""
-    rates = numbers(name, rate, 0, 1, finite=True)
+    rates = numbers(name, by_index(name, rate, returns), 0, 1, finite=True)
     if rates.ndim and len(rates) != periods:
         raise InputError(f"{name} has {len(rates)} rows; give one number or {periods}")
     return np.broadcast_to(rates, periods)
@@ -62,7 +65,7 @@ def performance_fee(returns: ArrayLike, benchmark: ArrayLike, risk_aversion: flo
     if not 0 <= risk_aversion < math.inf:
         raise InputError(f"risk_aversion must be 0 or more, not {risk_aversion!r}")
     ours = 1.0 + numbers("returns", returns, 1, finite=True)
-    theirs = 1.0 + numbers("benchmark", benchmark, 1, finite=True)
+    theirs = 1.0 + numbers("benchmark", by_index("benchmark", benchmark, returns), 1, finite=True)
     same_shape(returns=ours, benchmark=theirs)
     if len(ours) == 0:
         raise InputError("returns is empty; a fee needs at least one period")

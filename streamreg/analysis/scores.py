@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from scipy.optimize import linear_sum_assignment
 
+from streamreg._frames.matching import Names, by_index, paired
+from streamreg._frames.reading import read_frame
 from streamreg._types import Floats, Ints
 from streamreg.analysis._checks import cholesky, numbers, same_shape, whole
 from streamreg.errors import InputError
@@ -36,7 +38,7 @@ def _whole_numbers(name: str, values: ArrayLike) -> Ints:
 
 def _labels(truth: ArrayLike, predicted: ArrayLike) -> tuple[Ints, Ints]:
     """Both as labels. Probabilities (n, K) stand for their most likely regime."""
-    given = numbers("predicted", predicted, 1, 2, finite=True)
+    given = numbers("predicted", by_index("predicted", predicted, truth), 1, 2, finite=True)
     labels = given.argmax(axis=1) if given.ndim == 2 else _whole_numbers("predicted", given)
     true = _whole_numbers("truth", truth)
     same_shape(truth=true, predicted=labels)
@@ -119,7 +121,9 @@ def log_predictive_score(model: Model, values: Any, start: int = 0, **inputs: An
 
 def forecast_error(values: ArrayLike, forecasts: ArrayLike) -> float:
     """The mean squared forecast error, summed over the columns. Missing values are left out."""
-    seen, said = numbers("values", values, 1, 2), numbers("forecasts", forecasts, 1, 2, finite=True)
+    frame = read_frame("values", values)
+    matched = paired("forecasts", forecasts, frame, Names.of(frame.names).values)
+    seen, said = numbers("values", frame, 1, 2), numbers("forecasts", matched, 1, 2, finite=True)
     seen, said = (array[:, None] if array.ndim == 1 else array for array in (seen, said))
     same_shape(values=seen, forecasts=said)
     squares = [column[np.isfinite(column)] for column in ((seen - said) ** 2).T]

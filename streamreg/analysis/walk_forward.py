@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamreg._data import as_table, axes_of
+from streamreg._data import as_table
+from streamreg._frames.matching import by_name
+from streamreg._frames.reading import rows_at, runs_backwards
+from streamreg._frames.writing import Library, make_frame
+from streamreg._plots import BESIDE, Panels
 from streamreg._types import Floats
 from streamreg.analysis import allocation
 from streamreg.analysis._checks import numbers, whole
@@ -15,7 +19,6 @@ from streamreg.errors import InputError
 from streamreg.estimation.fitting import fit
 from streamreg.inference.forecast import Forecast
 from streamreg.inference.online import OnlineFilter
-from streamreg.inference.results import optional, two_panels
 
 BENCHMARK = "buy_and_hold"
 # The paper's model. A caller who names another method also chooses the restrictions.
@@ -68,20 +71,23 @@ class Backtest:
             lines.append(f"{name:<18}" + "".join(f"{figure:>10.4f}" for figure in figures))
         return "\n".join(lines)
 
-    def to_frame(self) -> Any:
-        """A pandas DataFrame of each strategy's returns and the bull probability."""
+    def to_frame(self, library: Library | None = None) -> Any:
+        """A data frame of each strategy's returns and the bull probability."""
         columns = self.returns | {"bull_probability": self.bull_probabilities}
-        return optional("pandas", extra="pandas").DataFrame(columns, index=self._index)
+        return make_frame(columns, self._index, library)
 
-    def plot(self) -> Any:
-        """A matplotlib figure: summed returns, above the predicted bear and bull probabilities."""
-        periods, bull = np.arange(len(self.risk_free)), self.bull_probabilities
-        figure, top = two_panels(periods, np.column_stack([1 - bull, bull]))
+    def plot(self, ax: Any = None) -> Any:
+        """A matplotlib figure: summed returns, above the predicted bear and bull probabilities.
+
+        `ax` is one Axes for the returns alone, or a pair for both panels.
+        """
+        panels, bull = Panels(ax, self._index, len(self.risk_free)), self.bull_probabilities
         for name, returns in self.returns.items():
-            top.plot(periods, returns.cumsum(), label=name)
-        top.set_ylabel("summed returns")
-        top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        return figure
+            panels.top.plot(panels.x, returns.cumsum(), label=name)
+        panels.top.set_ylabel("summed returns")
+        panels.top.legend(**BESIDE)
+        panels.draw_probabilities(np.column_stack([1 - bull, bull]))
+        return panels.figure
 
 
 def _allocate(forecast: Forecast, bull: float, threshold: float, rate: float) -> dict[str, Floats]:
@@ -113,8 +119,12 @@ def backtest(
     by default that is VI with a bear and a bull regime. The bull probability is the predicted
     probability of the regimes in which the equally weighted index has a positive mean.
     """
-    table = numbers("returns", as_table("returns", returns), finite=True)
-    rates = allocation.per_period("risk_free", risk_free, len(table))
+    names = getattr(options.get("start"), "names", None)
+    frame = by_name("returns", returns, names and names.values)
+    if runs_backwards(frame.index):
+        raise InputError("returns is newest first, so each fit would see the future; sort it")
+    table = numbers("returns", as_table("returns", frame), finite=True)
+    rates = allocation.per_period("risk_free", risk_free, frame, len(table))
     whole("train", train, 2)
     whole("refit_every", refit_every, 1)
     if window is not None:
@@ -140,7 +150,7 @@ def backtest(
         means.append(forecast.mean[0])
         scores.append(online.update(table[row])[1])
 
-    tested, rates, index = table[train:], rates[train:].copy(), axes_of(returns).rows
+    tested, rates = table[train:], rates[train:].copy()
     weights = {name: np.array([period[name] for period in chosen]) for name in chosen[0]}
     return Backtest(
         weights,
@@ -150,5 +160,5 @@ def backtest(
         np.array(means),
         float(np.mean(scores)),
         forecast_error(tested, means),
-        None if index is None else index[train:],
+        rows_at(frame.index, slice(train, None)),
     )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+from streamreg._frames.matching import Names
 from streamreg.estimation.methods import estimate, estimator_for, make_request
 from streamreg.estimation.options import EVERYTHING, FitOptions
 from streamreg.estimation.result import FitResult, FitWarning
@@ -31,6 +32,8 @@ def fit_quietly(
     """`fit` with options from `check_options`. Warnings are only recorded in the result."""
     request, notes = make_request(values, options, exog, transition_exog, start)
     result = select(request) if "auto" in (options.regimes, options.ar) else estimate(request)
+    if any(names := Names.of(*request.axes[1:])):
+        result = replace(result, model=result.model.replace(names=names))
     return replace(result, warnings=(*notes, *result.warnings)) if notes else result
 
 
@@ -56,8 +59,8 @@ def fit(
     Parameters
     ----------
     values
-        (n,) or (n, d), as an array, a list or a pandas object; NaN is missing. A list of arrays
-        is many sequences that share one model.
+        (n,) or (n, d), as an array, a list or a data frame; NaN is missing. A list of arrays or
+        frames is many sequences that share one model.
     regimes, ar
         The number of regimes and the autoregressive order; "auto" chooses by `criterion`.
     method
@@ -70,7 +73,8 @@ def fit(
         What differs between regimes: "mean", "variance" and "ar". "mean" stands for both of its
         parts, "intercept" and "exog".
     exog, transition_exog
-        Inputs of the observation and of the transition, row for row with `values`.
+        Inputs of the observation and of the transition, with a row for each of `values`. Frames are
+        aligned by their index.
     restrict, priors
         For "vi" and "gibbs": restrictions on the means, such as "bear-bull", and the priors.
     start

@@ -1,10 +1,13 @@
 """The door of `fit`: one sequence or many become a checked `Request`."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from streamreg._data import Axes, Data, as_inputs, as_table, axes_of
+from streamreg._data import Axes, Data, as_inputs, as_table
+from streamreg._frames.matching import Names, by_index, by_name
+from streamreg._frames.reading import NEWEST_FIRST, Frame, Labels, read_frame, runs_backwards
 from streamreg._types import Bools, Floats
 from streamreg.errors import InputError, LimitError
 from streamreg.estimation.options import FitOptions
@@ -31,7 +34,7 @@ def _is_many(values: Any) -> bool:
         return False
     first = values[0]
     if not isinstance(first, list | tuple):
-        return getattr(first, "ndim", 0) > 0
+        return getattr(first, "ndim", 0) > 0 or read_frame("values", first).cells is not first
     if not all(hasattr(each, "__len__") for each in values):
         return False
     return len(set(map(len, values))) > 1 or (bool(first) and np.ndim(first[0]) > 0)
@@ -47,15 +50,27 @@ def _join(name: str, tables: list[Floats]) -> Floats:
     return np.concatenate(tables)
 
 
-def _inputs(name: str, inputs: Any, lengths: list[int], many: bool) -> Floats:
+def _alike(name: str, parts: Iterable[Any], known: Labels | None) -> tuple[list[Frame], Any]:
+    """Frames with their columns in one order, that of `known` or of the first; and its names."""
+    frames: list[Frame] = []
+    for part in parts:
+        frames.append(by_name(name, part, known))
+        known = known or Names.of(frames[-1].names).values
+    return frames, next((frame.names for frame in frames if frame.names), known)
+
+
+def _inputs(
+    name: str, inputs: Any, sequences: list[Frame], many: bool, known: Labels | None
+) -> tuple[Floats, Labels | None]:
     if inputs is None:
-        return np.empty((sum(lengths), 0))
-    if not many:
-        return as_inputs(name, inputs, lengths[0]).copy()
-    if not hasattr(inputs, "__len__") or len(inputs) != len(lengths):
+        return np.empty((sum(len(each.cells) for each in sequences), 0)), None
+    if many and not (hasattr(inputs, "__len__") and len(inputs) == len(sequences)):
         raise InputError(f"{name} must be a list with one array for each of the sequences")
-    pairs = enumerate(zip(inputs, lengths, strict=True))
-    return _join(name, [as_inputs(f"{name} of sequence {i}", *pair) for i, pair in pairs])
+    titles = [f"{name} of sequence {i}" for i in range(len(sequences))] if many else [name]
+    aligned = map(by_index, titles, inputs if many else [inputs], sequences)
+    frames, names = _alike(name, aligned, known)
+    tables = map(as_inputs, titles, frames, (len(each.cells) for each in sequences))
+    return _join(name, list(tables)), names
 
 
 def _lone_outliers(column: Floats, widths: float) -> Bools | None:
@@ -142,32 +157,32 @@ def prepare(
     Where the regimes or the AR order are still to be chosen, the request has the fewest.
     """
     many = _is_many(values)
-    sequences = list(values) if many else [values]
-    labels = None
-    if options.family == "categorical" and (found := set().union(*map(text_labels, sequences))):
-        known = getattr(getattr(start, "emission", None), "labels", None) or ()
-        labels = (*known, *sorted(found.difference(known)))
-        sequences = [encode(each, labels, np.arange(float(len(labels)))) for each in sequences]
-    tables = [
-        as_table(f"values of sequence {position}" if many else "values", sequence)
-        for position, sequence in enumerate(sequences)
-    ]
+    known = start.names if isinstance(start, Model) else Names()
+    sequences, columns = _alike("values", values if many else [values], known.values)
+    labels, cells = None, [each.cells for each in sequences]
+    if options.family == "categorical" and (found := set().union(*map(text_labels, cells))):
+        old = getattr(getattr(start, "emission", None), "labels", None) or ()
+        labels = (*old, *sorted(found.difference(old)))
+        cells = [encode(each, labels, np.arange(float(len(labels)))) for each in cells]
+    for position, each in enumerate(sequences):
+        name = f"values of sequence {position}" if many else "values"
+        table = as_table(name, each._replace(cells=cells[position]))
+        sequences[position] = each._replace(cells=table)
+    tables = [each.cells for each in sequences]
     if not any(table.size for table in tables):
         raise InputError("values is empty, so there is nothing to fit")
-    lengths = [len(table) for table in tables]
     table = _join("values", tables)
     table[np.isinf(table)] = np.nan
-    data = Data(
-        table,
-        _inputs("exog", exog, lengths, many),
-        _inputs("transition_exog", transition_exog, lengths, many),
-        np.cumsum([0, *filter(None, lengths)]),
+    exog, exog_names = _inputs("exog", exog, sequences, many, known.exog)
+    covariates, covariate_names = _inputs(
+        "transition_exog", transition_exog, sequences, many, known.transition_exog
     )
+    data = Data(table, exog, covariates, np.cumsum([0, *filter(None, map(len, tables))]))
     if start is not None:
         _check_start(start, options, data)
-    notes = []
+    notes = [NEWEST_FIRST] if any(runs_backwards(each.index) for each in sequences) else []
     if options.drop_outliers and options.family in OUTLIER_WIDTHS:
-        notes = _drop_outliers(table, OUTLIER_WIDTHS[options.family])
+        notes += _drop_outliers(table, OUTLIER_WIDTHS[options.family])
     _check_values(table, options.family)
     fewest = 1 if options.transitions == "constant" else 2
     request = Request(
@@ -178,10 +193,6 @@ def prepare(
         start,
         _symbols(table, start) if options.family == "categorical" else np.empty(0),
         labels,
-        Axes()
-        if many
-        else axes_of(values)._replace(
-            exog=axes_of(exog).columns, transition_exog=axes_of(transition_exog).columns
-        ),
+        Axes(None if many else sequences[0].index, columns, exog_names, covariate_names),
     )
     return request, notes

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from streamreg._frames.writing import Library
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
 from streamreg.estimation import summary
@@ -159,13 +160,16 @@ class FitResult:
             self.probabilities, self.loglik, request.data.values, request.axes
         )
 
-    def to_frame(self) -> Any:
-        """`probabilities` as a pandas DataFrame, on the index of a pandas input."""
-        return self._view().to_frame()
+    def to_frame(self, library: Library | None = None) -> Any:
+        """`probabilities` as a data frame, on the index or the times of the input."""
+        return self._view().to_frame(library)
 
-    def plot(self) -> Any:
-        """A matplotlib figure: the data shaded by regime, above the probabilities."""
-        return self._view().plot()
+    def plot(self, ax: Any = None) -> Any:
+        """A matplotlib figure: the data shaded by regime, above the probabilities.
+
+        `ax` is one Axes for the data alone, or a pair for both panels.
+        """
+        return self._view().plot(ax)
 
 
 def order_by_mean(model: Model) -> Ints:

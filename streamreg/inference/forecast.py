@@ -6,6 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from streamreg._data import as_inputs, as_table, check_count
+from streamreg._frames.matching import by_name, paired
+from streamreg._frames.reading import Counted, one_row
+from streamreg._frames.writing import Library, column_headings, make_frame
+from streamreg._plots import Panels
 from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.inference import results
@@ -47,7 +51,9 @@ class Forecast:
         """
         check_count("step", step, 1, len(self.mean))
         columns = self.mean.shape[1]
-        table = as_table("points", [points] if np.ndim(points) < min(columns, 2) else points)
+        if np.ndim(points) < min(columns, 2):
+            points = one_row(points)
+        table = as_table("points", by_name("points", points, self._names if columns > 1 else None))
         if table.shape[1] != columns:
             raise InputError(f"points has {table.shape[1]} column(s), but the model has {columns}")
         return self._distributions[step - 1].log_density(table)
@@ -56,28 +62,30 @@ class Forecast:
         """The predictive density; for a categorical model, the probability."""
         return np.exp(self.log_density(points, step))
 
-    def to_frame(self) -> Any:
-        """A pandas DataFrame by step: regime probabilities, means and standard deviations."""
-        pandas = results.optional("pandas", extra="pandas")
+    def to_frame(self, library: Library | None = None) -> Any:
+        """A data frame by step: regime probabilities, means and standard deviations."""
         names = results.column_names(self._names, self.mean.shape[1])
-        suffixes = [""] if len(names) == 1 else [f"_{name}" for name in names]
         columns = results.regime_names(self.probabilities.shape[1])
-        columns += [kind + suffix for kind in ("mean", "spread") for suffix in suffixes]
+        columns += [*column_headings("mean", names), *column_headings("spread", names)]
         table = np.hstack([self.probabilities, self.mean, self.spread])
-        index = pandas.RangeIndex(1, len(table) + 1, name="step")
-        return pandas.DataFrame(table, index=index, columns=columns)
+        return make_frame(dict(zip(columns, table.T, strict=True)), self._steps(), library)
 
-    def plot(self) -> Any:
-        """A matplotlib figure: the mean within two standard deviations, and the probabilities."""
-        steps = np.arange(1, len(self.mean) + 1)
-        figure, top = results.two_panels(steps, self.probabilities)
-        figure.axes[1].set_xlabel("steps ahead")
-        for (line, mean), spread in zip(
-            results.draw_series(top, steps, self.mean, self._names), self.spread.T, strict=False
-        ):
-            low, high = mean - BAND * spread, mean + BAND * spread
-            top.fill_between(steps, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
-        return figure
+    def _steps(self) -> Counted:
+        return Counted("step", np.arange(1, len(self.mean) + 1))
+
+    def plot(self, ax: Any = None) -> Any:
+        """A matplotlib figure: the mean within two standard deviations, and the probabilities.
+
+        `ax` is one Axes for the mean alone, or a pair for both panels.
+        """
+        panels = Panels(ax, self._steps(), len(self.mean))
+        (panels.bottom or panels.top).set_xlabel("steps ahead")
+        lines = panels.draw_series(self.mean, self._names)
+        for (line, mean), spread in zip(lines, self.spread.T, strict=False):
+            low, high, colour = mean - BAND * spread, mean + BAND * spread, line.get_color()
+            panels.top.fill_between(panels.x, low, high, color=colour, alpha=0.15, linewidth=0)
+        panels.draw_probabilities(self.probabilities)
+        return panels.figure
 
 
 def look_ahead(
@@ -90,9 +98,13 @@ def look_ahead(
 ) -> Forecast:
     """Forecast from the state probabilities `last`, which are None before the first row."""
     check_count("steps", steps, 1, MAX_STEPS)
+    exog = by_name("future_exog", exog, model.names.exog)
     inputs = as_inputs("future_exog", exog, steps, model.exog_columns)
     if not np.isfinite(inputs).all():
         raise InputError("future_exog has missing values; a forecast needs them all")
+    transition_exog = paired(
+        "future_transition_exog", transition_exog, exog, model.names.transition_exog
+    )
     covariates = as_inputs(
         "future_transition_exog", transition_exog, steps, model.transition_exog_columns
     )
@@ -113,4 +125,5 @@ def look_ahead(
     distributions = tuple(model.emission.predict(carry, moves, inputs))
     means, covariances = zip(*(each.moments() for each in distributions), strict=True)
     probabilities = by_regime(model, np.array([move.weights for move in moves]))
-    return Forecast(probabilities, np.array(means), np.array(covariances), distributions)
+    moments = np.array(means), np.array(covariances)
+    return Forecast(probabilities, *moments, distributions, model.names.values)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from streamreg._data import Data
+from streamreg._frames.matching import Names
 from streamreg._types import Floats, Ints
 
 
@@ -85,6 +86,9 @@ class ModelLike(Protocol):
 
     @property
     def initial(self) -> Floats | None: ...
+
+    @property
+    def names(self) -> Names: ...
 
     @property
     def regimes(self) -> int: ...

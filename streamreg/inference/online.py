@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamreg._compile import kernel
+from streamreg._frames.reading import one_row
 from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.inference import recursions
@@ -82,9 +83,9 @@ class OnlineFilter:
     ) -> tuple[Floats, float]:
         """Take one row. Returns the regime probabilities (K,) and its log predictive density."""
         probabilities, log_predictive = self.update_many(
-            [value],
-            None if exog is None else [exog],
-            None if transition_exog is None else [transition_exog],
+            one_row(value),
+            None if exog is None else one_row(exog),
+            None if transition_exog is None else one_row(transition_exog),
         )
         return probabilities[0], float(log_predictive[0])
 

@@ -97,7 +97,8 @@ class Alert:
 
 def name_columns(alert: Alert, names: Sequence[Hashable]) -> Alert:
     """A detector's alert with the places in its `columns` turned into these `names`, as text."""
-    return replace(alert, columns=tuple(str(names[int(place)]) for place in alert.columns))
+    columns = (each if isinstance(each, str) else str(names[each]) for each in alert.columns)
+    return replace(alert, columns=tuple(columns))
 
 
 def _plain(value: Any) -> Any:

@@ -8,19 +8,21 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from streamreg._frames.reading import one_row
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
 from streamreg.live import engine, inspection
 from streamreg.live.alert import Alert, Time
 from streamreg.live.config import Config
-from streamreg.live.intake import idleness
+from streamreg.live.intake import idleness, names
 from streamreg.live.intake.batch import Batch, read_batch, shown
 from streamreg.live.runner import Output, Runner
 from streamreg.live.state import relabelling, snapshot
 from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Kind, compiled_advance
 from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
 from streamreg.live.telling import choice
-from streamreg.live.views import Outcome, Overview, Stats, StreamState, Trace
+from streamreg.live.trace import Given, Trace
+from streamreg.live.views import Outcome, Overview, Stats, StreamState
 
 if TYPE_CHECKING:
     from streamreg.models.model import Model
@@ -74,6 +76,7 @@ class Detector:
     ) -> list[Alert]:
         """Take one observation: a number or a vector. None, NaN and infinity are missing.
 
+        A vector that is a pandas series is matched to the stream's columns by name.
         `exog` and `transition_exog` are this row's inputs, for a model that takes them.
         """
         if not isinstance(key, str):
@@ -84,10 +87,10 @@ class Detector:
                 return alerts
         return self.update_many(
             key,
-            [value],
+            one_row(value),
             None if time is None else [time],
-            exog=None if exog is None else [exog],
-            transition_exog=None if transition_exog is None else [transition_exog],
+            exog=None if exog is None else one_row(exog),
+            transition_exog=None if transition_exog is None else one_row(transition_exog),
         )
 
     def _update_plain(self, key: str, value: float, time: Time | None) -> list[Alert] | None:
@@ -142,6 +145,9 @@ class Detector:
 
         `keys` is one key or one per row, and `values` has shape (n,) or (n, d). `times` are
         datetimes or numbers; alerts give back the same kind, those with a zone in UTC.
+
+        A data frame's index or time column gives the times. Its columns are matched by name to
+        those of the stream's first frame, and the other arguments are aligned to its index.
         """
         batch = read_batch(keys, values, times, exog, transition_exog)
         return self._feed(batch, Output(batch.time_kind))
@@ -174,6 +180,7 @@ class Detector:
             probability,
             rival.astype(np.int64),
             rival_probability,
+            Given.of(batch, sorted(row for row, _ in output.alerts)),
         )
 
     def _feed(self, batch: Batch, output: Output) -> list[Alert]:
@@ -181,6 +188,7 @@ class Detector:
         if rows == 0:
             return []
         handles = registry.look_up(batch.keys, rows)
+        names.check(registry, batch)
         if self.config.idle_timeout is None:
             new = registry.admit(batch, handles, 0)
             for kind, keys in new.items():
@@ -191,7 +199,14 @@ class Detector:
         return self._collect(output)
 
     def _run(self, batch: Batch, handles: Ints, first: int, output: Output) -> None:
+        told = len(output.alerts)
+        batch, moves = names.arrange(self._registry, batch)
         self._runner.run(batch, handles, first, output)
+        if output.values is not None:
+            names.move_back(output.values[first:], moves)
+        if self._registry.names:
+            for place, (row, alert) in enumerate(output.alerts[told:], told):
+                output.alerts[place] = row, names.name_alert(self._registry, alert)
         ignored = int(np.count_nonzero(handles < 0))
         self._observations += len(handles) - ignored
         self._ignored += ignored

@@ -1,11 +1,11 @@
-"""Read-only views of a detector: one stream's state, the totals, and a trace of a batch."""
+"""Read-only views of a detector: one stream's state, and the totals."""
 
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING, Literal
 
 from streamreg._types import Floats, Ints
-from streamreg.live.alert import Alert, Summary, Time
+from streamreg.live.alert import Summary, Time
 
 if TYPE_CHECKING:
     from streamreg.models.model import Model
@@ -118,20 +118,3 @@ class Refit:
     time: Time | None
     outcome: Outcome
     model_version: int
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Trace:
-    """What the detector said at each row of a batch."""
-
-    alerts: list[Alert]
-    refits: list[Refit]
-    values: Floats
-    """(n, d): the values after the stream's transform, and without its cycle."""
-    regime: Ints
-    """(n,): the id that the filter was in at that row; -1 if the row's key is ignored."""
-    probability: Floats
-    """(n,): the filtered probability of `regime`."""
-    rival: Ints
-    """(n,): the likeliest other remembered regime, or -1."""
-    rival_probability: Floats

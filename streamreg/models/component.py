@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamreg._frames.matching import Names
 from streamreg._types import Floats
 from streamreg.errors import InputError
 
@@ -55,9 +56,15 @@ class Component:
         shown = (
             f"{name}={_brief(value)}"
             for name, value in self._arguments().items()
-            if value is not None and not (isinstance(value, np.ndarray) and value.size == 0)
+            if not _is_unused(value)
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _is_unused(value: object) -> bool:
+    if isinstance(value, Names):
+        return not any(value)
+    return value is None or (isinstance(value, np.ndarray) and value.size == 0)
 
 
 def _brief(value: object) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamreg._data import Axes, Data, plain
+from streamreg._data import Axes, Data
 from streamreg._types import Floats
 
 # Pickled results name `Axes` and `Data` by this module.
@@ -14,7 +14,6 @@ __all__ = ["Axes", "Data", "encode", "text_labels"]
 
 def text_labels(values: Any) -> set[str]:
     """The distinct strings among `values`; empty when they are numbers."""
-    values = plain(values)
     if isinstance(values, np.ndarray) and values.dtype.kind not in "OUT":
         return set()
     return {str(cell) for cell in np.array(values, dtype=object).flat if isinstance(cell, str)}
@@ -25,5 +24,5 @@ def encode(values: Any, labels: Sequence[str], symbols: Floats) -> Any:
     if not text_labels(values):
         return values
     codes = dict(zip(labels, symbols, strict=True))
-    cells = np.array(plain(values), dtype=object)
+    cells = np.array(values, dtype=object)
     return np.array([codes.get(cell, np.nan) for cell in cells.flat]).reshape(cells.shape)

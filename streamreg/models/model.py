@@ -1,7 +1,7 @@
 """The immutable model: an emission, a transition, and what users do with the pair."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamreg._data import Data, as_inputs, as_table, axes_of, check_count
+from streamreg._frames.matching import Names, by_name, paired
+from streamreg._frames.reading import Frame, read_frame
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError, LimitError
 from streamreg.inference import offline
@@ -50,20 +52,23 @@ class Model(Component):
     `transition` may be a plain matrix, and may be left out for one regime. `initial` gives the
     regime probabilities of the first observation; by default they are the long-run ones.
 
-    Every method that reads `values` takes an array, a list or a pandas object of shape (n,) or
-    (n, d), with `exog` and `transition_exog` row for row where the model needs them.
+    Every method that reads `values` takes an array, a list or a data frame of shape (n,) or
+    (n, d), with `exog` and `transition_exog` where the model needs them. `names` are those of the
+    columns of each of the three, as in `{"values": ["cpu", "memory"]}`; frames are matched to them.
     """
 
-    fields = ("emission", "transition", "initial")
+    fields = ("emission", "transition", "initial", "names")
     emission: Emission
     transition: Transition
     initial: Floats | None
+    names: Names
 
     def __init__(
         self,
         emission: Emission,
         transition: Transition | ArrayLike | None = None,
         initial: ArrayLike | None = None,
+        names: Mapping[str, Sequence[str]] | Names | None = None,
     ) -> None:
         if not isinstance(emission, Emission):
             raise InputError(f"emission must be one of streamreg.models, not {emission!r:.60}")
@@ -80,7 +85,12 @@ class Model(Component):
         check_states(emission.regimes, emission.memory, transition.horizon)
         if initial is not None:
             initial = distributions("initial", initial, emission.regimes)
-        self._assign(emission, transition, initial)
+        widths = (emission.columns, emission.exog_columns, transition.exog_columns)
+        names = Names() if names in (None, Names()) else Names.checked(names, widths)
+        self._assign(emission, transition, initial, names)
+
+    def _identity(self) -> tuple[object, ...]:
+        return super()._identity()[:-1]  # Names are no parameters.
 
     @property
     def family(self) -> str:
@@ -149,7 +159,8 @@ class Model(Component):
         if order.dtype.kind not in "iu" or sorted(order.flat) != list(range(self.regimes)):
             raise InputError(f"order must name each of the {self.regimes} regimes once")
         initial = None if self.initial is None else self.initial[order]
-        return type(self)(self.emission.take(order), self.transition.take(order), initial)
+        emission, transition = self.emission.take(order), self.transition.take(order)
+        return type(self)(emission, transition, initial, self.names)
 
     def first_phases(self, matrix: Floats) -> Floats:
         """The probabilities of the transition's phases at the first row, whose matrix is given."""
@@ -157,36 +168,47 @@ class Model(Component):
             return self.transition.long_run(matrix)
         return np.kron(self.initial, np.eye(1, self.transition.horizon)[0]).astype(np.float64)
 
+    def _frame(self, values: Any) -> Frame:
+        frame = by_name("values", values, self.names.values)
+        return frame._replace(names=frame.names or self.names.values)
+
+    def _inputs(
+        self, rows: int, values: Frame, exog: Any, transition_exog: Any
+    ) -> tuple[Floats, Floats]:
+        exog = paired("exog", exog, values, self.names.exog)
+        covariates = paired("transition_exog", transition_exog, values, self.names.transition_exog)
+        return (
+            as_inputs("exog", exog, rows, self.exog_columns),
+            as_inputs("transition_exog", covariates, rows, self.transition_exog_columns),
+        )
+
     def read(self, values: Any, exog: Any = None, transition_exog: Any = None) -> Data:
         """One sequence as arrays, checked against this model."""
+        frame = self._frame(values)
         if isinstance(self.emission, Categorical) and self.emission.labels is not None:
-            values = encode(values, self.emission.labels, self.emission.symbols)
-        table = as_table("values", values)
+            symbols = encode(frame.cells, self.emission.labels, self.emission.symbols)
+            frame = frame._replace(cells=symbols)
+        table = as_table("values", frame)
         rows, columns = table.shape
         if columns != self.columns:
             raise InputError(f"values has {columns} column(s), but the model has {self.columns}")
-        return Data(
-            table,
-            as_inputs("exog", exog, rows, self.exog_columns),
-            as_inputs("transition_exog", transition_exog, rows, self.transition_exog_columns),
-            np.array([0, rows]),
-        )
+        return Data(table, *self._inputs(rows, frame, exog, transition_exog), np.array([0, rows]))
 
     def filter(
         self, values: Any, *, exog: Any = None, transition_exog: Any = None
     ) -> RegimeProbabilities:
         """The regime probabilities at each row, given the rows up to it (Hamilton's filter)."""
-        data = self.read(values, exog, transition_exog)
-        probabilities, loglik = offline.filtered(self, data)
-        return RegimeProbabilities(probabilities, loglik, data.values, axes_of(values))
+        frame = self._frame(values)
+        data = self.read(frame, exog, transition_exog)
+        return RegimeProbabilities(*offline.filtered(self, data), data.values, axes_of(frame))
 
     def smooth(
         self, values: Any, *, exog: Any = None, transition_exog: Any = None
     ) -> RegimeProbabilities:
         """The regime probabilities at each row, given all the rows (Kim's smoother)."""
-        data = self.read(values, exog, transition_exog)
-        probabilities, loglik = offline.smoothed(self, data)
-        return RegimeProbabilities(probabilities, loglik, data.values, axes_of(values))
+        frame = self._frame(values)
+        data = self.read(frame, exog, transition_exog)
+        return RegimeProbabilities(*offline.smoothed(self, data), data.values, axes_of(frame))
 
     def viterbi(self, values: Any, *, exog: Any = None, transition_exog: Any = None) -> Ints:
         """The most probable path of regimes, (n,)."""
@@ -209,10 +231,9 @@ class Model(Component):
         future_transition_exog: Any = None,
     ) -> Forecast:
         """What follows `values`, 1 to `steps` steps ahead. Future inputs have `steps` rows."""
-        online = OnlineFilter(self)
-        online.update_many(values, exog, transition_exog)
-        forecast = online.forecast(steps, future_exog, future_transition_exog)
-        return forecast.named(axes_of(values).columns)
+        online, frame = OnlineFilter(self), self._frame(values)
+        online.update_many(frame, exog, transition_exog)
+        return online.forecast(steps, future_exog, future_transition_exog).named(frame.names)
 
     def simulate(
         self,
@@ -224,8 +245,7 @@ class Model(Component):
     ) -> Simulation:
         """Draw `n` observations and their regimes."""
         check_count("n", n, 1)
-        inputs = as_inputs("exog", exog, n, self.exog_columns)
-        covariates = as_inputs("transition_exog", transition_exog, n, self.transition_exog_columns)
+        inputs, covariates = self._inputs(n, read_frame("exog", exog), exog, transition_exog)
         generator = np.random.default_rng(seed)
         matrices, horizon = self.transition.matrices(covariates), self.transition.horizon
         phases = self.first_phases(matrices[0])

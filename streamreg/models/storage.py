@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamreg._frames.matching import Names
 from streamreg.errors import InputError
 from streamreg.models.categorical import Categorical
 from streamreg.models.component import Component
@@ -13,7 +14,8 @@ from streamreg.models.step import Step
 from streamreg.models.transitions import Constant, Duration, Logit
 
 FORMAT = "streamreg-model"
-VERSION = 1
+VERSION = 2
+"""Version 2 adds `names`. A model without any is written as version 1."""
 PARTS: dict[str, tuple[type[Component], ...]] = {
     "emission": (Continuous, Categorical, Step),
     "transition": (Constant, Logit, Duration),
@@ -26,6 +28,8 @@ def _write_fields(component: Component) -> dict[str, Any]:
         value = getattr(component, name)
         if isinstance(value, Component):
             document[name] = {"kind": value.kind} | _write_fields(value)
+        elif isinstance(value, Names):
+            document |= {name: value.to_dict()} if any(value) else {}
         elif isinstance(value, np.ndarray | tuple):
             if np.size(value):
                 document[name] = list(value) if isinstance(value, tuple) else value.tolist()
@@ -35,7 +39,8 @@ def _write_fields(component: Component) -> dict[str, Any]:
 
 
 def write(model: Component) -> dict[str, Any]:
-    return {"format": FORMAT, "version": VERSION} | _write_fields(model)
+    fields = _write_fields(model)
+    return {"format": FORMAT, "version": VERSION if "names" in fields else 1} | fields
 
 
 def _read_part(name: str, document: object) -> Component:
@@ -64,7 +69,7 @@ def read(document: object) -> dict[str, Any]:
             f"the saved model has version {version}, and this release reads up to {VERSION}; "
             "upgrade streamreg"
         )
-    if unknown := set(document) - {"format", "version", "initial", *PARTS}:
+    if unknown := set(document) - {"format", "version", "initial", "names", *PARTS}:
         raise InputError(f"the saved model has unknown fields: {sorted(map(str, unknown))}")
     parts = {name: _read_part(name, document.get(name)) for name in PARTS}
-    return {**parts, "initial": document.get("initial")}
+    return {**parts, "initial": document.get("initial"), "names": document.get("names")}

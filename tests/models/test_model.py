@@ -83,7 +83,9 @@ def test_files_of_version_one_still_load():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2.*upgrade"),
+        ({"version": 3}, "version 3.*upgrade"),
+        ({"names": {"values": ["a", "b"]}}, "names of values must be a list of 1"),
+        ({"names": ["a"]}, "names must be a dict"),
         ({"format": "other"}, "not a saved model"),
         ({"emission": {"kind": "poisson"}}, "poisson"),
         ({"emission": {"kind": "continuous", "intercepts": [0, 1]}}, "scales"),

@@ -8,7 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from streamreg.live.alert import Alert
-from streamreg.live.views import Refit, Trace
+from streamreg.live.trace import Trace
+from streamreg.live.views import Refit
 from streamreg_connectors.cli.inputs import Input
 from streamreg_connectors.cli.summary import Ending
 from streamreg_connectors.files.order import Batch, join

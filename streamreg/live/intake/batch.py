@@ -1,6 +1,7 @@
 """The door: everything a caller hands to a detector is checked here, before any state changes."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
@@ -9,6 +10,17 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from streamreg._data import Axes
+from streamreg._frames.matching import Names, by_index, row_order
+from streamreg._frames.reading import (
+    NEWEST_FIRST,
+    Frame,
+    Moments,
+    is_pandas,
+    moments_of,
+    read_frame,
+    runs_backwards,
+)
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
 from streamreg.live.alert import Time
@@ -35,6 +47,8 @@ class Batch(NamedTuple):
     exog: Floats  # (n, m), where m may be 0
     transition_exog: Floats
     offsets: Floats = _NOTHING  # (n,) seconds that the local clock is ahead of `times`, or empty
+    names: Names = Names()
+    axes: Axes = Axes()  # of all the rows of a data frame
 
     def key(self, row: int) -> str:
         return self.keys if isinstance(self.keys, str) else self.keys[row]
@@ -55,6 +69,7 @@ class Batch(NamedTuple):
             self.exog[rows],
             self.transition_exog[rows],
             self.offsets[rows] if len(self.offsets) else self.offsets,
+            self.names,
         )
 
 
@@ -199,17 +214,59 @@ def as_time(seconds: float, kind: TimeKind) -> Time | None:
         return None
 
 
+def _frame_of(name: str, given: Any, keys: object, values: Frame | None = None) -> Frame:
+    """An argument in the order of `values`. A refusal names the stream, if there is only one."""
+    try:
+        return read_frame(name, given) if values is None else by_index(name, given, values)
+    except InputError as error:
+        if not isinstance(keys, str):
+            raise
+        raise InputError(f"stream {shown(keys)}: {error}", keys, error.row) from None
+
+
+def _keys(keys: Any, values: Frame) -> str | Sequence[str]:
+    if isinstance(keys, str | list | tuple):
+        return keys
+    if isinstance(keys, bytes) or not hasattr(keys, "__iter__"):
+        raise InputError(f"a stream's key must be text, not {shown(keys)}")
+    keys = by_index("keys", keys, values).cells
+    listed: list[str] = keys.tolist() if hasattr(keys, "tolist") else list(keys)
+    return listed
+
+
+def _given_times(times: Any, values: Frame) -> Any:
+    """The `times` argument in the order of `values`, or else the times that label their rows."""
+    if times is None:
+        if runs_backwards(values.index):
+            warnings.warn(NEWEST_FIRST, stacklevel=4)
+        if not is_pandas(values.index, "TimedeltaIndex"):
+            return moments_of(values.index)
+        times = values.index
+    elif is_pandas(times, "Series"):
+        order = row_order("times", Frame(None, None, times.index), values)
+        times = times if order is None else times.iloc[order]
+    if is_pandas(times, "TimedeltaIndex"):
+        return times.total_seconds()
+    return moments_of(times) or times
+
+
 def read_batch(keys: Any, values: Any, times: Any, exog: Any, transition_exog: Any) -> Batch:
     """Check the arguments of `update_many`, apart from what depends on the streams."""
-    if not isinstance(keys, str | list | tuple):
-        if isinstance(keys, bytes) or not hasattr(keys, "__iter__"):
-            raise InputError(f"a stream's key must be text, not {shown(keys)}")
-        keys = keys.tolist() if hasattr(keys, "tolist") else list(keys)
-    values = _rows_of(values, "values", keys)
-    offsets = _NOTHING
-    if isinstance(times, Local):
+    frame = _frame_of("values", values, keys)
+    keys, times = _keys(keys, frame), _given_times(times, frame)
+    values = _rows_of(frame.cells, "values", keys)
+    exog = _frame_of("exog", exog, keys, frame)
+    transition_exog = _frame_of("transition_exog", transition_exog, keys, frame)
+    axes = Axes(frame.index, frame.names, exog.names, transition_exog.names)
+    offsets, zone = _NOTHING, None
+    if isinstance(times, Moments):
+        axes = axes._replace(rows=times) if axes.rows is None else axes
+        if (zone := times.zone) is not None:
+            offsets = np.nan_to_num((times.local - times.instants) / np.timedelta64(1, "s"))
+        times = times.instants
+    elif isinstance(times, Local):
         times, offsets = times.times, np.nan_to_num(np.asarray(times.offsets, np.float64))
-    given = {"times": times, "exog": exog, "transition_exog": transition_exog}
+    given = {"times": times, "exog": exog.cells, "transition_exog": transition_exog.cells}
     given = {name: _rows_of(part, name, keys) for name, part in given.items() if part is not None}
     for name, part in (given if isinstance(keys, str) else given | {"keys": keys}).items():
         if len(part) != len(values):
@@ -222,4 +279,8 @@ def read_batch(keys: Any, values: Any, times: Any, exog: Any, transition_exog: A
         _table(keys, given[name], name) if name in given else np.empty((len(values), 0))
         for name in ("exog", "transition_exog")
     ]
-    return Batch(keys, _table(keys, values, "value"), seconds, kind, inputs[0], inputs[1], offsets)
+    if frame.names == () and len(values):
+        raise refusal(keys, 0, "the frame has no column of values")
+    table, kind = _table(keys, values, "value"), kind if zone is None else "aware"
+    names = Names.of(*axes[1:])
+    return Batch(keys, table, seconds, kind, inputs[0], inputs[1], offsets, names, axes)

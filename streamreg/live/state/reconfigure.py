@@ -203,4 +203,6 @@ def reconfigure(old: Registry, config: Config) -> tuple[Registry, dict[str, str]
         old.config, old.clock, old.peak, old.doubt = config, new.clock, new.peak, new.doubt
         return old, {}
     losses = {key: _move(old, key, new) for key in old.handles}
+    for key in old.names.keys() & new.handles.keys():
+        new.keep_names(key, old.names[key])
     return new, {key: loss for key, loss in losses.items() if loss is not None}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from streamreg._frames.matching import Names
 from streamreg._types import Bytes, Floats, Ints
 from streamreg.errors import InputError, LimitError
 from streamreg.live.config import Config, StreamSettings, first_match
@@ -49,6 +50,8 @@ class Registry:
         self.banks: list[Bank] = []
         self.guides: dict[str, Guide] = {}
         self.jobs: dict[str, Job] = {}
+        self.names: dict[str, Names] = {}
+        """Of the columns of each stream that was fed a frame, or given a model that was."""
         self.clock = -np.inf
         """The present time in the data, kept only to find idle streams."""
         self.peak = -np.inf
@@ -95,12 +98,23 @@ class Registry:
 
             for row, key in enumerate(keys, first):
                 self.guides[key] = Guide.start(bank, row, model, pinned)
+        if model is not None and any(model.names):
+            self.names |= dict.fromkeys(keys, model.names)
+
+    def keep_names(self, key: str, names: Names) -> None:
+        """Give a stream those of `names` that it has columns for."""
+        kind = self.locate(key)[0].kind
+        widths = (kind.columns, kind.exog, kind.transition_exog)
+        kept = Names(*(each if width else None for each, width in zip(names, widths, strict=True)))
+        if any(kept):
+            self.names[key] = names if kept == names else kept
 
     def remove(self, key: str) -> None:
         bank, row = self.locate(key)
         handle = self.handles.pop(key)
         self.guides.pop(key, None)
         self.jobs.pop(key, None)
+        self.names.pop(key, None)
         if (moved := bank.remove(row)) is not None:
             self.handles[moved] = handle
 

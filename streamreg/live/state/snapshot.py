@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamreg._frames.matching import Names
 from streamreg.errors import SnapshotError
 from streamreg.live.config import Config
 from streamreg.live.filter import noise
@@ -107,6 +108,11 @@ def dump(registry: Registry) -> bytes:
     }
     if registry.clock > -np.inf:
         header["far_times"] = [registry.peak, *registry.doubt.tolist()]
+    groups: dict[Names, list[str]] = {}
+    for key, names in sorted(registry.names.items()):
+        groups.setdefault(names, []).append(key)
+    if groups:
+        header["names"] = [[names.to_dict(), keys] for names, keys in groups.items()]
     for key, guide in sorted(registry.guides.items()):
         header["guides"][key] = {
             "inputs": arrays.add(guide.inputs),
@@ -186,6 +192,11 @@ def _read(header: dict[str, Any], body: memoryview, version: int) -> Registry:
         registry.doubt = np.array([first, latest, count], np.float64)
     for stored in header["banks"]:
         _read_bank(registry, stored, body, version)
+    for stored, keys in header.get("names", ()):
+        kinds = {registry.locate(key)[0].kind for key in keys}
+        for kind in kinds:
+            names = Names.checked(stored, (kind.columns, kind.exog, kind.transition_exog))
+            registry.names |= dict.fromkeys(keys, names)
     for key, stored in header["guides"].items():
         from streamreg.live.refit.guide import Guide
 

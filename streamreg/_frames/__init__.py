@@ -1,0 +1,1 @@
+"""Data frames of pandas, polars and Arrow, in and out, through narwhals."""
