@@ -12,3 +12,15 @@ class Figure(NamedTuple):
     published: str
     bar: str
     holds: bool
+    attainable: bool = True
+    """False if the bar is beyond any unbiased estimator, so that a miss is no fault of ours."""
+
+    @property
+    def fails(self) -> bool:
+        return self.attainable and not self.holds
+
+    def line(self) -> str:
+        """A row of a Markdown table."""
+        verdict = "yes" if self.holds else "NO" if self.attainable else "out of reach"
+        cells = self.case, self.quantity, self.ours, self.published, self.bar, verdict
+        return f"| {' | '.join(cells)} |"

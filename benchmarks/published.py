@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks import published_bayes
 from benchmarks.figures import Figure
 from streamreg import FitResult, fit
 
@@ -68,23 +69,21 @@ def likelihood_rows(seed: int = 0) -> Iterator[Figure]:
     yield _at_least("Absolute returns, switching variance", returns, -745.798)
 
 
-def main() -> int:
-    """Print a Markdown table. The exit status is 1 if a figure misses its bar."""
-    from benchmarks import published_bayes
-
+def main(argv: list[str] | None = None) -> int:
+    """Print a Markdown table. The exit status is 1 if a figure misses a bar that can be reached."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.published", description=__doc__)
     parser.add_argument("industries", nargs="?", type=Path, help="monthly returns of 40 industries")
     parser.add_argument("--quick", action="store_true", help="fewer runs of each simulation")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(argv)
     if arguments.industries is not None and not arguments.industries.is_file():
         parser.error(f"there is no file {arguments.industries}")
     print("| case | quantity | ours | published | must reach | holds |\n" + "|---" * 6 + "|")
-    missed = False
+    failed = False
     rest = published_bayes.rows(arguments.industries, arguments.quick)
     for figure in chain(likelihood_rows(), rest):
-        print("|", " | ".join([*figure[:-1], "yes" if figure.holds else "NO"]), "|", flush=True)
-        missed |= not figure.holds
-    return int(missed)
+        print(figure.line(), flush=True)
+        failed |= figure.fails
+    return int(failed)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,5 @@
-"""Vu's and An, Hu and Shum's published results, beside ours.
+"""Vu's and An, Hu and Shum's published results, beside ours, for `benchmarks.published`."""
 
-python -m benchmarks.published_bayes [INDUSTRIES.csv]
-"""
-
-import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,15 +8,15 @@ import numpy as np
 from benchmarks import designs
 from benchmarks.figures import Figure
 from streamreg.estimation.fitting import fit
-from streamreg.estimation.result import FitResult, FitWarning
+from streamreg.estimation.result import FitResult
 from streamreg.estimation.spectral.constrained import implied_frequencies, solve
 from streamreg.models import Categorical, Model
 
 # Their Table 3 at T = 8,000: standard deviations over 200 runs, in the order of `_errors`.
 TABLE_3 = np.array([15, 16, 6, 28, 26, 7, 26, 27, 33, 16, 15, 7, 10, 11, 6, 15, 17, 22]) / 1000
-TABLE_3_BAR = "their Table 3"
 # A run has ended in a poor maximum if it is this many nats below EM started from the truth.
 POOR = 0.5
+ERROR = "root mean square error (transitions, emissions)"
 
 
 def _pair(values: np.ndarray, digits: int = 2) -> str:
@@ -104,6 +99,16 @@ def _root_mean_squares(errors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.square(errors).reshape(-1, 2, 9).mean(axis=(0, 2)))
 
 
+def against_table_3(case: str, found: np.ndarray, least: np.ndarray) -> Figure:
+    """A miss is out of reach only where the table's error is below `least`, the computed bound."""
+    published = _root_mean_squares(TABLE_3)
+    missed = ~(found <= published)
+    holds = not missed.any()
+    attainable = holds or not (published < least)[missed].all()
+    bar = f"their Table 3; the Cramér-Rao bound is {_pair(least, 4)}"
+    return Figure(case, ERROR, _pair(found, 4), _pair(published, 4), bar, holds, attainable)
+
+
 def spectral_then_em(quick: bool) -> Iterator[Figure]:
     truth, runs = designs.AN_HU_SHUM, 8 if quick else 200
     errors, best_errors, poor = [], [], 0
@@ -118,12 +123,9 @@ def spectral_then_em(quick: bool) -> Iterator[Figure]:
     yield Figure(case, "runs in a poor local maximum", str(poor), "", "0", poor == 0)
     found, from_truth = _root_mean_squares(errors), _root_mean_squares(best_errors)
     least = _root_mean_squares(designs.least_errors(truth, 8000, 50_000 if quick else 1_000_000))
-    ours, quantity = _pair(found, 4), "root mean square error (transitions, emissions)"
     bar, holds = f"EM from the truth, {_pair(from_truth, 4)}, within 5%", found < 1.05 * from_truth
-    yield Figure(case, quantity, ours, "", bar, bool(holds.all()))
-    published = _root_mean_squares(TABLE_3)
-    bar = f"{TABLE_3_BAR}; the Cramér-Rao bound is {_pair(least, 4)}"
-    yield Figure(case, quantity, ours, _pair(published, 4), bar, bool((found <= published).all()))
+    yield Figure(case, ERROR, _pair(found, 4), "", bar, bool(holds.all()))
+    yield against_table_3(case, found, least)
 
 
 def four_observations(quick: bool) -> Iterator[Figure]:
@@ -150,9 +152,3 @@ def rows(industries: Path | None = None, quick: bool = False) -> Iterator[Figure
         yield from figures(quick)
     if industries is not None:
         yield from industries_figures(industries, quick)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", FitWarning)
-    for figure in rows(Path(sys.argv[1]) if len(sys.argv) > 1 else None):
-        print(*figure[:-1], "holds" if figure.holds else "MISSED", sep=" | ", flush=True)

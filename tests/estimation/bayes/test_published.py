@@ -3,15 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks import designs, published_bayes
+from benchmarks import designs, published, published_bayes
 from streamreg.estimation.fitting import fit
-from streamreg.models import Continuous, Model
+from streamreg.models import Categorical, Continuous, Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamreg.estimation.result.FitWarning")
-
-
-def is_table_3(figure):
-    return figure.bar.startswith(published_bayes.TABLE_3_BAR)
 
 
 def assert_all_hold(figures):
@@ -20,13 +16,57 @@ def assert_all_hold(figures):
     assert [figure for figure in figures if not figure.holds] == []
 
 
-@pytest.mark.parametrize("figures", published_bayes.SIMULATED)
-def test_published_simulations(figures):
-    assert_all_hold(figure for figure in figures(quick=True) if not is_table_3(figure))
+def run(capsys):
+    """The command's exit status, and the cells of the rows that do not hold."""
+    status = published.main(["--quick"])
+    rows = [line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines()[2:]]
+    return status, len(rows), [row for row in rows if row[-1] != "yes"]
+
+
+def test_the_command_passes_and_reports_table_3_as_out_of_reach(capsys):
+    status, count, others = run(capsys)
+    assert [row[-1] for row in others] == ["out of reach"]
+    assert others[0][4].startswith("their Table 3; the Cramér-Rao bound is (0.04")
+    assert (status, count) == (0, 22)
+
+
+def test_the_command_fails_on_a_wrong_fit(capsys, monkeypatch):
+    shifted = designs.two_assets(seed=0) + np.array([1, -1])
+    monkeypatch.setattr(designs, "two_assets", lambda seed: shifted)
+    monkeypatch.setattr(published, "likelihood_rows", list)
+    monkeypatch.setattr(published_bayes, "SIMULATED", [published_bayes.table_1])
+    status, _, others = run(capsys)
+    assert (status, [row[-1] for row in others]) == (1, ["NO", "NO"])
+
+
+@pytest.mark.parametrize(
+    ("found", "least", "verdict"),
+    [
+        ([0.02, 0.01], [0.04, 0.02], "yes"),
+        ([0.05, 0.03], [0.04, 0.02], "out of reach"),
+        ([0.05, 0.01], [0.04, 0.01], "out of reach"),
+        ([0.05, 0.03], [0.04, 0.01], "NO"),
+        ([0.05, 0.03], [0.02, 0.01], "NO"),
+        ([0.05, 0.03], [np.nan, np.nan], "NO"),
+    ],
+)
+def test_only_the_bound_excuses_a_miss_of_table_3(found, least, verdict):
+    """The table's errors are (0.0224, 0.0141)."""
+    figure = published_bayes.against_table_3("", np.array(found), np.array(least))
+    assert figure.line().endswith(f"| {verdict} |")
+    assert figure.fails == (verdict == "NO")
+
+
+def test_the_bound_is_the_binomial_one_where_regimes_are_all_but_seen():
+    matrix, rows = np.array([[0.9, 0.1], [0.2, 0.8]]), 8000
+    model = Model(Categorical([[0.999, 0.001], [0.001, 0.999]]), matrix)
+    visits = rows * np.array([[2 / 3], [1 / 3]])
+    binomial = np.sqrt(matrix * (1 - matrix) / visits)
+    least = designs.least_errors(model, rows, 50_000)[:4].reshape(2, 2)
+    assert np.all((binomial < least) & (least < 1.5 * binomial))
 
 
 def test_table_3_is_below_what_an_unbiased_estimator_can_reach():
-    """Which is why the row that asks for its accuracy is missed, and is not asserted above."""
     least = designs.least_errors(designs.AN_HU_SHUM, 8000, 100_000)
     assert np.linalg.norm(published_bayes.TABLE_3) < 0.7 * np.linalg.norm(least)
 
