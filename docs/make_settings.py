@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 
 from streamreg.live.config import Config, StreamSettings
 from streamreg_connectors.processing.settings import ServiceSettings
+from streamreg_connectors.remote import Remote
 from streamreg_connectors.tls import TlsSettings
 
 PAGE = Path(__file__).with_name("settings.md")
@@ -21,8 +22,8 @@ INTRODUCTION = """\
 
 <!-- Written by `python docs/make_settings.py` from the pydantic models. Edit those. -->
 
-No setting is needed, and an unknown one is refused. A duration is a number with `s`, `m`, `h`, `d`
-or `w`, such as `"90s"`; in Python it may be a `timedelta`.
+No setting is needed, and an unknown one is refused. A duration is a positive number with `s`, `m`,
+`h`, `d` or `w`, such as `"90s"`; in Python it may be a `timedelta`.
 
 ```python
 from streamreg import Config, Detector
@@ -42,8 +43,24 @@ transform = "rate"
 ```
 
 The service also reads variables: `b` in the table `[a]` is `STREAMREG_A__B`, and a list may be
-given with commas. Flags override variables, which override the file.
+given with commas. `prometheus.queries` takes one expression, or a JSON array. Flags override
+variables, which override the file. Give secrets as variables; no log or snapshot holds them.
+
+`streamreg serve --check` judges the settings with no connection. It also loads the certificates,
+except those of `[kafka]` and `[registry]`.
 """
+
+LOGINS = """\
+A basic login may also be in the `url`, as `USER:PASSWORD@`, percent-encoded. `tls` is the table
+`[prometheus.tls]`, `[registry.tls]`, `[alertmanager.tls]` or `[webhook.tls]`.
+
+Headers' values and a url's parameters are secrets too. Errors name a server by its scheme, host and
+port, and a registry by its path as well. They quote only Prometheus's own words, with `***` for each
+secret, and never a proxy's page.
+
+Proxy variables are not read. Up to three redirects are followed, within one scheme, host and port.
+Only Prometheus may redirect elsewhere, though not from https to http; the query is then sent with no
+login, headers, url parameters or client certificate."""
 
 _KINDS = {
     bool: "`true`, `false`",
@@ -81,9 +98,10 @@ def _kind(annotation: Any, metadata: list[Any]) -> str:
     rules = [rule for each in metadata for rule in getattr(each, "metadata", [each])]
     bounds = [
         f"{sign} {_value(getattr(rule, name))}"
-        for rule in rules
         for name, sign in _BOUNDS.items()
-        if hasattr(rule, name)
+        for rule in rules
+        # That a duration is positive is said once, at the top.
+        if getattr(rule, name, timedelta(0)) != timedelta(0)
     ]
     return ", ".join([_KINDS[origin or annotation], *bounds])
 
@@ -99,9 +117,7 @@ def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     default = field.get_default(call_default_factory=True)
-    if default is None:
-        return "unset"
-    return "" if isinstance(default, BaseModel) else f"`{_value(default)}`"
+    return "unset" if default is None else f"`{_value(default)}`"
 
 
 def _table(fields: dict[str, FieldInfo], prefix: str) -> Iterator[str]:
@@ -109,38 +125,49 @@ def _table(fields: dict[str, FieldInfo], prefix: str) -> Iterator[str]:
     for name, field in sorted(fields.items(), key=lambda pair: not pair[1].is_required()):
         if not field.description:
             raise ValueError(f"the setting {prefix}{name} has no description")
-        if _inner_model(field) is Config:
-            kind = "[table](#each-stream)"
-        elif _inner_model(field):
-            kind = f"[table](#{(prefix + name).replace('.', '')})"
+        if _inner_model(field) is TlsSettings:
+            kind = "[`[kafka.tls]`](#kafkatls) without `enabled`"
         else:
             kind = _kind(field.annotation, field.metadata)
         meaning = field.description.replace("|", r"\|")
         yield f"| `{name}` | {kind} | {_default(field)} | {meaning} |"
 
 
+def _own_fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    """Without those that read as they do under Logins."""
+    shared = Remote.model_fields if issubclass(model, Remote) else {}
+    return {
+        name: field
+        for name, field in model.model_fields.items()
+        if name not in shared or repr(field) != repr(shared[name])
+    }
+
+
 def _section(heading: str, lead: str, fields: dict[str, FieldInfo], prefix: str) -> Iterator[str]:
+    """A field that is a table gets a section in place of a row."""
+    tables = {
+        name: inner
+        for name, field in fields.items()
+        if (inner := _inner_model(field)) not in (None, TlsSettings)
+    }
     yield f"\n{heading}\n\n{lead}\n"
-    yield from _table(fields, prefix)
-    for name, field in fields.items():
-        if (inner := _inner_model(field)) not in (None, Config):
-            path = prefix + name
-            heading = (
-                f"### `[[{path}]]`" if get_origin(field.annotation) is tuple else f"### `[{path}]`"
-            )
-            if inner is TlsSettings and path != "kafka.tls":
-                yield f"\n{heading}\n\nAs [`[kafka.tls]`](#kafkatls)."
-            else:
-                yield from _section(heading, inner.__doc__, inner.model_fields, f"{path}.")
+    yield from _table({name: fields[name] for name in fields if name not in tables}, prefix)
+    for name, inner in tables.items():
+        if inner is not Config:
+            path, is_list = prefix + name, get_origin(fields[name].annotation) is tuple
+            title = f"### `[[{path}]]`" if is_list else f"### `[{path}]`"
+            about = inner.__doc__ + " It takes a [login](#logins)." * issubclass(inner, Remote)
+            yield from _section(title, about, _own_fields(inner), f"{path}.")
 
 
 def page() -> str:
     own = StreamSettings.model_fields
     shared = {name: field for name, field in Config.model_fields.items() if name not in own}
     sections = (
-        ("## Each stream", "These fields of `Config` can differ by key.", own, "detector."),
-        ("## The whole detector", "The other fields of `Config`.", shared, "detector."),
+        ("## Each stream", "These can differ by key.", own, "detector."),
+        ("## The whole detector", "The rest of `Config`, or `[detector]`.", shared, "detector."),
         ("## The service", "The top level of the file.", ServiceSettings.model_fields, ""),
+        ("## Logins", LOGINS, Remote.model_fields, ""),
     )
     return INTRODUCTION + "".join(f"{line}\n" for each in sections for line in _section(*each))
 
