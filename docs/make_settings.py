@@ -55,12 +55,12 @@ A basic login may also be in the `url`, as `USER:PASSWORD@`, percent-encoded. `t
 `[prometheus.tls]`, `[registry.tls]`, `[alertmanager.tls]` or `[webhook.tls]`.
 
 Headers' values and a url's parameters are secrets too. Errors name a server by its scheme, host and
-port, and a registry by its path as well. They quote only Prometheus's own words, with `***` for each
-secret, and never a proxy's page.
+port, and a registry by its path as well. They quote only Prometheus's own words, with `***` for
+each secret, and never a proxy's page.
 
 Proxy variables are not read. Up to three redirects are followed, within one scheme, host and port.
-Only Prometheus may redirect elsewhere, though not from https to http; the query is then sent with no
-login, headers, url parameters or client certificate."""
+Only Prometheus may redirect elsewhere, though not from https to http; the query is then sent with
+no login, headers, url parameters or client certificate."""
 
 _KINDS = {
     bool: "`true`, `false`",
