@@ -89,7 +89,8 @@ def _deserialized(text: str | None) -> FileDescriptorProto | None:
 
 
 def _missing_extra(why: str) -> SetupError:
-    return SetupError(f"{why}, which needs streamreg's `protobuf` extra")
+    command = "pip install grpcio-tools googleapis-common-protos"
+    return SetupError(f"{why}, which needs streamreg's `protobuf` extra: {command}")
 
 
 def _built_in(name: str) -> FileDescriptorProto | None:

@@ -21,7 +21,7 @@ from streamreg_connectors.kafka.client import (
 from streamreg_connectors.kafka.cluster import Cluster
 from streamreg_connectors.kafka.holdings import Holdings
 from streamreg_connectors.kafka.rescue import rescue
-from streamreg_connectors.kafka.settings import KafkaSettings
+from streamreg_connectors.kafka.settings import NEEDS_CONFLUENT, KafkaSettings
 from streamreg_connectors.kafka.topics import DELETED, TopicsChangedError
 from streamreg_connectors.kafka.worker import Worker
 from streamreg_connectors.processing.errors import ServiceError, SetupError
@@ -133,9 +133,7 @@ def _library(settings: KafkaSettings) -> _Library:
     try:
         from streamreg_connectors.kafka import confluent_client
     except ModuleNotFoundError:
-        raise SetupError(
-            'kafka.client = "confluent" needs streamreg\'s `confluent` extra'
-        ) from None
+        raise SetupError(NEEDS_CONFLUENT) from None
     return confluent_client.Consumer, confluent_client.Producer
 
 

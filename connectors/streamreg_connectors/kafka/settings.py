@@ -29,6 +29,10 @@ from streamreg_connectors.kafka.properties import (
 from streamreg_connectors.processing.tables import Listed, Table
 from streamreg_connectors.tls import TlsSettings
 
+NEEDS_CONFLUENT = (
+    'kafka.client = "confluent" needs streamreg\'s `confluent` extra: pip install confluent-kafka'
+)
+
 
 def _check_address(address: str) -> str:
     match = re.fullmatch(r"(?:[\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(\d+))?", address)

@@ -27,7 +27,7 @@ from streamreg.live.config import Config, Duration
 from streamreg_connectors.feeds.registry_settings import RegistrySettings
 from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.kafka.properties import without
-from streamreg_connectors.kafka.settings import KafkaSettings
+from streamreg_connectors.kafka.settings import NEEDS_CONFLUENT, KafkaSettings
 from streamreg_connectors.paging.settings import AlertmanagerSettings, PageSettings, WebhookSettings
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.tables import Table
@@ -215,7 +215,7 @@ def _check_properties(kafka: KafkaSettings) -> None:
         check_python_options(kafka)
         if kafka.client == "confluent":
             if not find_spec("confluent_kafka"):
-                raise SetupError('kafka.client = "confluent" needs streamreg\'s `confluent` extra')
+                raise SetupError(NEEDS_CONFLUENT)
             from streamreg_connectors.kafka.confluent_options import check_confluent_options
 
             check_confluent_options(kafka)

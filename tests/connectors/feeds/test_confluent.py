@@ -285,7 +285,7 @@ def test_imports_reach_no_file_of_the_host(server, read, tmp_path, monkeypatch):
 def test_a_missing_extra_is_named(server, read, package, form, monkeypatch):
     monkeypatch.setattr(proto_files, "find_spec", lambda name: name != package and find_spec(name))
     server.serialized = form
-    with pytest.raises(SetupError, match="`protobuf` extra"):
+    with pytest.raises(SetupError, match="`protobuf` extra: pip install grpcio-tools google"):
         read(protobuf_writer(server, PROTO, "plant.All")({}))
 
 
