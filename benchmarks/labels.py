@@ -1,10 +1,11 @@
 """How often an alert names the right `change` and `direction`: `python -m benchmarks.labels`."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from benchmarks.tables import print_table
 from streamreg import Alert, Config, Detector
 from streamreg._types import Floats
 
@@ -58,15 +59,18 @@ def first_alerts(case: str, runs: int) -> list[tuple[Alert, str]]:
     return found
 
 
-def main() -> None:
-    print("| change | label | label right | direction right |\n|---|---|---|---|")
+def rows() -> Iterator[list[str]]:
     for case, (label, _) in CASES.items():
         found, right = first_alerts(case, 400), Counter[str]()
         for alert, direction in found:
             right["label"] += alert.change == label
             right["direction"] += alert.direction == direction
-        shares = " | ".join(f"{count / len(found):.0%}" for count in right.values())
-        print(f"| {case.capitalize()} | `{label}` | {shares} |")
+        shares = (f"{count / len(found):.0%}" for count in right.values())
+        yield [case.capitalize(), f"`{label}`", *shares]
+
+
+def main() -> None:
+    print_table(("change", "label", "label right", "direction right"), rows())
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ python -m benchmarks.quality [SEED]
 """
 
 import sys
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -23,6 +24,7 @@ from benchmarks.noises import (
     persistent,
     rising,
 )
+from benchmarks.tables import print_table
 from streamreg import Alert, Config, Detector
 
 BEFORE, AFTER = 1000, 400
@@ -97,27 +99,31 @@ def share_named(regimes: list[Draw], runs: int, seed: int = 0) -> float:
     return right / rows
 
 
-def heading(*columns: str) -> None:
-    print(f"\n| {' | '.join(columns)} |\n" + "|---" * len(columns) + "|")
-
-
-def main(seed: int = 0) -> None:
-    heading("noise", "streams of 20,000 rows", "streams of 500 rows")
+def _noise_rows(seed: int) -> Iterator[tuple[str, ...]]:
     for name, draw in (STEADY | RESTLESS | VOLATILE).items():
         old, young = false_alerts(draw, 50, 20_000, seed), false_alerts(draw, 1000, 500, seed)
-        print(f"| {name} | {old:.1f} | {young:.1f} |", flush=True)
-    heading("change", "mean delay")
-    for name, pair in CHANGES.items():
-        print(f"| {name} | {delay(*pair, 1000, seed):.1f} |", flush=True)
-    heading("regimes", "share of the time")
-    for name, regimes in RECURRING.items():
-        print(f"| {name} | {share_named(regimes, 50, seed):.1%} |", flush=True)
-    heading("`false_alert_rate`", "measured", "mean delay for +1 sd")
+        yield name, f"{old:.1f}", f"{young:.1f}"
+
+
+def _rate_rows(seed: int) -> Iterator[tuple[str, ...]]:
     for rate in (1e-3, 1e-4, 1e-5, 1e-6):
         streams = max(round(5e-4 / rate), 20)
         measured = false_alerts(gaussian, streams, 100_000, seed, false_alert_rate=rate) / 100_000
         rows = delay(*CHANGES["mean +1 sd"], 1000, seed, false_alert_rate=rate)
-        print(f"| {rate:.0e} | {measured:.1e} | {rows:.1f} |", flush=True)
+        yield f"{rate:.0e}", f"{measured:.1e}", f"{rows:.1f}"
+
+
+def main(seed: int = 0) -> None:
+    print_table(("noise", "streams of 20,000 rows", "streams of 500 rows"), _noise_rows(seed))
+    print_table(
+        ("change", "mean delay"),
+        ((name, f"{delay(*pair, 1000, seed):.1f}") for name, pair in CHANGES.items()),
+    )
+    print_table(
+        ("regimes", "share of the time"),
+        ((name, f"{share_named(regimes, 50, seed):.1%}") for name, regimes in RECURRING.items()),
+    )
+    print_table(("`false_alert_rate`", "measured", "mean delay for +1 sd"), _rate_rows(seed))
 
 
 if __name__ == "__main__":

@@ -25,7 +25,8 @@ from benchmarks.noises import (
     moved,
     persistent,
 )
-from benchmarks.quality import CHANGES, RECURRING, delay, false_alerts, heading, share_named
+from benchmarks.quality import CHANGES, RECURRING, delay, false_alerts, share_named
+from benchmarks.tables import print_table
 from streamreg import Config, Detector, Model, fit
 from streamreg.live.filter import priors
 
@@ -95,19 +96,22 @@ def _measure(seed: int) -> list[str]:
     return [format(measure(seed), style) for measure, style in MEASURES.values()]
 
 
-def main(seed: int = 0) -> None:
-    print("Each cell is: halved / doubled. A dot is the default's figure.")
-    heading("constant", "default", *MEASURES)
+def _rows(seed: int) -> Iterator[list[str]]:
     usual = _measure(seed)
-    print(f"| all at their defaults | | {' | '.join(usual)} |", flush=True)
+    yield ["all at their defaults", "", *usual]
     for name in (each.name for each in fields(priors.Priors)):
         sides = []
         for factor in (0.5, 2.0):
             with _scaled(name, factor):
                 figures = zip(_measure(seed), usual, strict=True)
                 sides.append(["·" if new == old else new for new, old in figures])
-        cells = " | ".join(map(" / ".join, zip(*sides, strict=True)))
-        print(f"| `{name}` | {getattr(priors.PRIORS, name):g} | {cells} |", flush=True)
+        cells = map(" / ".join, zip(*sides, strict=True))
+        yield [f"`{name}`", f"{getattr(priors.PRIORS, name):g}", *cells]
+
+
+def main(seed: int = 0) -> None:
+    print("Each cell is: halved / doubled. A dot is the default's figure.\n")
+    print_table(("constant", "default", *MEASURES), _rows(seed))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import os
 import platform
 import sys
 import traceback
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 from importlib.metadata import version
@@ -19,6 +20,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.harness import Limit, Row
+from benchmarks.tables import print_table
 from streamreg.live.refit.workers import cores
 
 NAMES = sorted(
@@ -56,8 +58,7 @@ def verdict(row: Row | Limit) -> str:
     return "held" if holds else "missed"
 
 
-def line(row: Row | Limit) -> str:
-    """A row of a Markdown table."""
+def _cells(row: Row | Limit) -> list[str]:
     if isinstance(row, Row):
         peer = f"{row.peer}, {_duration(row.peer_seconds)}"
         bar = "" if row.bar is None else f"at least {row.bar:g}x"
@@ -65,21 +66,18 @@ def line(row: Row | Limit) -> str:
     else:
         bar = "" if row.bar is None else f"at most {row.bar:g} {row.unit}"
         cells = f"{_figure(row.value)} {row.unit}", "", "", bar
-    return f"| {' | '.join([row.work, *cells, verdict(row)])} |"
+    return [row.work, *cells, verdict(row)]
 
 
-def run(name: str, quick: bool) -> list[str]:
-    """Print one module's rows as they come, and return their verdicts."""
-    verdicts = []
+def run(name: str, quick: bool) -> tuple[list[list[str]], str]:
+    """One module's rows, each ending in its verdict, and the traceback if it failed."""
+    rows = []
     try:
         for row in import_module(f"benchmarks.speed_{name}").rows(quick):
-            print(line(row), flush=True)
-            verdicts.append(verdict(row))
+            rows.append(_cells(row))
     except Exception:
-        traceback.print_exc()
-        print(f"| speed_{name} | | | | | failed |", flush=True)
-        verdicts.append("failed")
-    return verdicts
+        return [*rows, [f"speed_{name}", "", "", "", "", "failed"]], traceback.format_exc()
+    return rows, ""
 
 
 def main() -> int:
@@ -94,15 +92,19 @@ def main() -> int:
         parser.error(f"there is no benchmark {unknown[0]!r}; choose from {', '.join(NAMES)}")
 
     print(hardware(), end="\n\n")
-    print("| work | streamreg | peer | ratio | bar | result |\n" + "|---" * 6 + "|", flush=True)
     verdicts = []
-    for name in names:
-        # A process each, so that none inherits another's threads or heap.
-        with ProcessPoolExecutor(1, get_context("spawn")) as process:
-            verdicts += process.submit(run, name, arguments.quick).result()
-    print(
-        "\n" + ", ".join(f"{verdicts.count(each)} {each}" for each in ("held", "missed", "failed"))
-    )
+
+    def measured() -> Iterator[list[str]]:
+        for name in names:
+            # A process each, so that none inherits another's threads or heap.
+            with ProcessPoolExecutor(1, get_context("spawn")) as process:
+                rows, failure = process.submit(run, name, arguments.quick).result()
+            sys.stderr.write(failure)
+            verdicts.extend(row[-1] for row in rows)
+            yield from rows
+
+    print_table(("work", "streamreg", "peer", "ratio", "bar", "result"), measured())
+    print(", ".join(f"{verdicts.count(each)} {each}" for each in ("held", "missed", "failed")))
     if arguments.quick:
         print("The bars are meant for the full sizes.")
     return int("failed" in verdicts or ("missed" in verdicts and not arguments.quick))

@@ -10,7 +10,6 @@ from streamreg_connectors.cli import terminal
 from streamreg_connectors.cli.inputs import Input
 from streamreg_connectors.cli.options import Format
 from streamreg_connectors.cli.tables import csv_lines
-from streamreg_connectors.cli.wide import WideTable
 from streamreg_connectors.printing import printable
 from streamreg_connectors.report.changes import Change, describe
 from streamreg_connectors.report.clock import Clock
@@ -36,7 +35,11 @@ class AlertPrinter:
     def __init__(self, format: Format, input: Input, clock: Clock, *, with_regimes: bool) -> None:
         self._format, self._input, self._clock = format, input, clock
         self._with_regimes = with_regimes
-        self._wide = WideTable(input.names, input.widest_name, clock)
+        if format == "wide":
+            # The other formats need not wait for rich.
+            from streamreg_connectors.cli.wide import WideTable
+
+            self._wide = WideTable(input.names, input.widest_name, clock)
         self._waiting: list[Change] = []
         self._has_begun = False
         self.has_shortened = False

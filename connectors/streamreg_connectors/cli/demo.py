@@ -8,8 +8,8 @@ from streamreg.live.config import Config
 from streamreg_connectors.cli import terminal
 from streamreg_connectors.cli.detect import detect_in_file
 from streamreg_connectors.cli.options import OutputOptions
-from streamreg_connectors.cli.tables import text_table
 from streamreg_connectors.files.options import ReadOptions
+from streamreg_connectors.printing import table_lines
 from streamreg_connectors.report.history import regime_table
 
 _TITLE = "Volatility regimes of Brent crude oil"
@@ -34,7 +34,8 @@ def run_demo(output: OutputOptions) -> None:
     reading = ReadOptions(time=("day",), value=("DPB",))
     config = Config(transform="log_return")
     (history,) = detect_in_file(str(brent_file()), reading, config, output, title=_TITLE)
-    regimes = text_table([_HEADINGS, *([*map(str, row)] for row in regime_table(history))])
+    lines = table_lines(_HEADINGS, regime_table(history), width=terminal.columns())
+    regimes = "".join(f"{line}\n" for line in lines)
     if output.format in ("table", "wide"):
         terminal.write(f"\n{regimes}\n")
     elif not output.quiet:

@@ -2,16 +2,17 @@
 
 import io
 import os
+import stat
 import sys
 import time
-from contextlib import suppress
-from shutil import get_terminal_size
+from contextlib import nullcontext, suppress
 
+from streamreg_connectors.cli.status import Status, StatusKeeper
 from streamreg_connectors.printing import printable
 
-# A run shorter than this shows no progress, and a longer one shows it this often.
-_QUIET_SECONDS, _STATUS_SECONDS = 1.0, 0.1
-_CLEAR_LINE = "\r\x1b[K"
+# A run shorter than this shows no progress.
+_QUIET_SECONDS = 1.0
+_keeper = StatusKeeper()
 
 
 def prepare() -> None:
@@ -23,20 +24,35 @@ def prepare() -> None:
 
 
 def _shows_status() -> bool:
-    return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+    return sys.stderr.isatty() and os.environ.get("TERM", "").lower() not in ("dumb", "unknown")
+
+
+def _writes_to_a_file() -> bool:
+    try:
+        return stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode)
+    except OSError:
+        return False
+
+
+def columns() -> int | None:
+    """The width of the terminal that the results go to, if they go to one."""
+    try:
+        return os.get_terminal_size(sys.stdout.fileno()).columns or None
+    except OSError:
+        return None
 
 
 def clear_status() -> None:
-    if _shows_status():
-        os.write(sys.stderr.fileno(), _CLEAR_LINE.encode())
+    """For good, and safely in a signal's handler."""
+    _keeper.abandon()
 
 
 def write(text: str) -> None:
     """Put results out at once. When nobody reads them any more, as after `head`, end quietly."""
-    clear_status()
     try:
-        sys.stdout.write(text)
-        sys.stdout.flush()
+        with nullcontext() if _writes_to_a_file() else _keeper.replaced():
+            sys.stdout.write(text)
+            sys.stdout.flush()
     except OSError as failure:
         # Python flushes again on the way out, and would complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -46,8 +62,7 @@ def write(text: str) -> None:
 
 
 def tell(text: str) -> None:
-    clear_status()
-    with suppress(BrokenPipeError):
+    with _keeper.replaced(), suppress(BrokenPipeError):
         print(text, file=sys.stderr, flush=True)
 
 
@@ -64,7 +79,8 @@ class Commentary:
 
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
-        self._next_status = time.monotonic() + _QUIET_SECONDS
+        self._shows_status = not quiet and _shows_status()
+        self._quiet_until = time.monotonic() + _QUIET_SECONDS
 
     def note(self, message: str) -> None:
         if not self.quiet:
@@ -72,14 +88,10 @@ class Commentary:
 
     def status(self, text: str, fraction: float | None = None, *, at_once: bool = False) -> None:
         """Show how far the work has come, on a line that the next output replaces."""
-        if (
-            self.quiet
-            or not _shows_status()
-            or not (at_once or time.monotonic() > self._next_status)
-        ):
-            return
-        self._next_status = time.monotonic() + _STATUS_SECONDS
-        if fraction is not None:
-            text = f"[{'#' * round(20 * fraction):<20}] {fraction:4.0%}  {text}"
-        line = printable(text)[: get_terminal_size().columns - 1]
-        print(_CLEAR_LINE + line, end="", file=sys.stderr, flush=True)
+        if self._shows_status and (at_once or time.monotonic() > self._quiet_until):
+            _keeper.show(Status(text, fraction, is_wait=at_once))
+
+    def compiling(self, is_under_way: bool) -> None:
+        """Show a spinner until the compiler is done, whatever is printed meanwhile."""
+        if self._shows_status:
+            _keeper.show_compiling(is_under_way)

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from datetime import datetime, time
 
 import numpy as np
+from rich.cells import cell_len, set_cell_size
 
 from streamreg.live.alert import Alert, Time
-from streamreg_connectors.cli.tables import aligned, width_of
+from streamreg_connectors.printing import printable
 from streamreg_connectors.report.clock import Clock
 from streamreg_connectors.report.figures import figure
 
@@ -40,7 +41,7 @@ class WideTable:
         scale, slopes = new_spread[at], (old_slope[at], new_slope[at])
         cells = (
             self._when(alert.time, alert.index),
-            alert.stream + (f" [{at + 1}]" if alert.columns else ""),
+            printable(alert.stream) + (f" [{at + 1}]" if alert.columns else ""),
             f"{alert.previous} -> {alert.regime}" + (" new" if alert.kind == "new_regime" else ""),
             self._when(alert.change_time, alert.change_index),
             f"{figure(old_level[at], scale)} -> {figure(new_level[at], scale)}",
@@ -49,9 +50,17 @@ class WideTable:
             " -> ".join(map(figure, slopes)) if any(slopes) else "",
         )
         if self._widths:
-            return aligned(cells, self._widths)
+            return self._aligned(cells)
         when = max(len(cells[0]), _INDEX_WIDTH)
-        name = max(map(width_of, [_HEADINGS[1], cells[1], *self._names]))
+        name = max(map(cell_len, [_HEADINGS[1], cells[1], *map(printable, self._names)]))
         self._widths = [when, min(name, self._widest), _REGIME_WIDTH, when]
         self._widths += [_CHANGE_WIDTH, _CHANGE_WIDTH, len("probability"), 0]
-        return aligned(_HEADINGS, self._widths) + aligned(cells, self._widths)
+        return self._aligned(_HEADINGS) + self._aligned(cells)
+
+    def _aligned(self, cells: Sequence[str]) -> str:
+        """rich's `Table` would cut a cell that outgrows its column, and is slow on many rows."""
+        padded = (
+            set_cell_size(cell, max(width, cell_len(cell)))
+            for cell, width in zip(cells, self._widths, strict=True)
+        )
+        return "  ".join(padded).rstrip() + "\n"

@@ -5,9 +5,10 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from streamreg.live.config import Config
-from streamreg_connectors.printing import printable
+from streamreg_connectors.printing import table_lines
 
 SHOWN_STREAMS = 200
+_HEADINGS = ("rows", "watched", "last reading", "at (UTC)", "stream")
 
 
 class Line(NamedTuple):
@@ -24,11 +25,12 @@ def plain_watch(config: Config, key: str) -> str:
 
 
 def stream_table(keys: Collection[str], line_for: Callable[[str], Line]) -> Iterator[str]:
-    if keys:
-        yield f"{'rows':>5}  {'watched':<8}{'last reading':>13}  {'at (UTC)':<20} stream"
+    cells = []
     for key in sorted(keys)[:SHOWN_STREAMS]:
         rows, watched, value, time = line_for(key)
-        yield f"{rows:>5}  {watched:<8}{value:>13}  {_moment(time):<20} {printable(key)}"
+        cells.append((rows, watched, value, _moment(time), key))
+    if cells:
+        yield from table_lines(_HEADINGS, cells, right=("rows", "last reading"))
     if len(keys) > SHOWN_STREAMS:
         yield f"... and {len(keys) - SHOWN_STREAMS:,} more"
 

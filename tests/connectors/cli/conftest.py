@@ -5,6 +5,7 @@ from typing import NamedTuple
 import pytest
 
 from streamreg_connectors import cli
+from streamreg_connectors.cli import terminal
 from tests.connectors.cli.helpers import LOADS, SPAN
 from tests.servers.fake_prometheus import FakePrometheus
 
@@ -32,6 +33,16 @@ def streamreg(capsys, tmp_path, monkeypatch):
         return Outcome(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def statuses(monkeypatch):
+    """Each text and share that is sent to the line of progress, from the run's start."""
+    sent = []
+    monkeypatch.setattr(terminal, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(terminal._keeper, "show", lambda status: sent.append(status[:2]))
+    monkeypatch.setattr(terminal._keeper, "show_compiling", lambda _: None)
+    return sent
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ import streamreg as streamreg_engine
 import streamreg_connectors
 from streamreg.live import config
 from streamreg_connectors import service
-from streamreg_connectors.cli import flags, terminal
+from streamreg_connectors.cli import flags
 from streamreg_connectors.cli.commands import app
 from tests.connectors.cli.helpers import csv_text, spawn, stepped
 
@@ -118,12 +118,12 @@ def test_a_terminal_gets_lines_in_words(data):
 
 
 @pytest.mark.parametrize("on_a_terminal", [True, False])
-def test_progress_shows_only_on_a_terminal(streamreg, data, monkeypatch, on_a_terminal):
-    monkeypatch.setattr(terminal, "_QUIET_SECONDS", -1)
-    monkeypatch.setattr(terminal, "_STATUS_SECONDS", -1)
-    monkeypatch.setattr(terminal, "_shows_status", lambda: on_a_terminal)
-    monkeypatch.setattr(terminal, "clear_status", lambda: None)
-    assert ("100%  900 rows" in streamreg("detect", data).err) == on_a_terminal
+def test_progress_shows_only_on_a_terminal(streamreg, data, statuses, monkeypatch, on_a_terminal):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: on_a_terminal)
+    assert "\x1b" not in streamreg("detect", data).err
+    assert statuses[-1:] == [("900 rows", 1)] * on_a_terminal
 
 
 def test_names_survive_an_ascii_locale(data):

@@ -259,10 +259,9 @@ def test_memory_does_not_grow_with_the_span(streamreg, server, monkeypatch):
     assert held[-1] - held[5] < 4 * 8 * 400 * len(held[6:]) / 2
 
 
-def test_progress(detect, monkeypatch):
-    monkeypatch.setattr(terminal, "_QUIET_SECONDS", -1)
-    monkeypatch.setattr(terminal, "_STATUS_SECONDS", -1)
+def test_progress(detect, statuses, monkeypatch):
     monkeypatch.setattr(terminal, "_shows_status", lambda: True)
-    monkeypatch.setattr(terminal, "clear_status", lambda: None)
-    assert "]   2%  at 2024-01-01T00:16:00Z" in detect("--query load").err
-    assert detect("--query load --quiet").err == ""
+    detect("--query load")
+    assert round(dict(statuses)["at 2024-01-01T00:16:00Z"], 2) == 0.02
+    statuses.clear()
+    assert (detect("--query load --quiet").err, statuses) == ("", [])
