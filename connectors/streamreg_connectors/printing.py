@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 _GAP = 2
 # With less room than this, a wrapped column is harder to read than a long line.
-_LEAST_ROOM = 16
+_LEAST_ROOM = 12
 # rich cuts a table to its console's width, and has no width that means none.
 _UNLIMITED = 1 << 30
 
