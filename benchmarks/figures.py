@@ -19,8 +19,6 @@ class Figure(NamedTuple):
     def fails(self) -> bool:
         return self.attainable and not self.holds
 
-    def line(self) -> str:
-        """A row of a Markdown table."""
+    def cells(self) -> tuple[str, ...]:
         verdict = "yes" if self.holds else "NO" if self.attainable else "out of reach"
-        cells = self.case, self.quantity, self.ours, self.published, self.bar, verdict
-        return f"| {' | '.join(cells)} |"
+        return self.case, self.quantity, self.ours, self.published, self.bar, verdict

@@ -9,7 +9,7 @@ import ast
 import sys
 from collections.abc import Iterator
 from importlib import resources
-from itertools import chain
+from itertools import chain, tee
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ import numpy as np
 
 from benchmarks import published_bayes
 from benchmarks.figures import Figure
+from benchmarks.tables import print_table
 from streamreg import FitResult, fit
 
 _TESTS = "statsmodels.tsa.regime_switching.tests"
@@ -77,13 +78,11 @@ def main(argv: list[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     if arguments.industries is not None and not arguments.industries.is_file():
         parser.error(f"there is no file {arguments.industries}")
-    print("| case | quantity | ours | published | must reach | holds |\n" + "|---" * 6 + "|")
-    failed = False
     rest = published_bayes.rows(arguments.industries, arguments.quick)
-    for figure in chain(likelihood_rows(), rest):
-        print(figure.line(), flush=True)
-        failed |= figure.fails
-    return int(failed)
+    shown, judged = tee(chain(likelihood_rows(), rest))
+    headings = ("case", "quantity", "ours", "published", "must reach", "holds")
+    print_table(headings, map(Figure.cells, shown))
+    return int(any(figure.fails for figure in judged))
 
 
 if __name__ == "__main__":

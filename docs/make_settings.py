@@ -46,8 +46,7 @@ The service also reads variables: `b` in the table `[a]` is `STREAMREG_A__B`, an
 given with commas. `prometheus.queries` takes one expression, or a JSON array. Flags override
 variables, which override the file. Give secrets as variables; no log or snapshot holds them.
 
-`streamreg serve --check` judges the settings with no connection. It also loads the certificates,
-except those of `[kafka]` and `[registry]`.
+`streamreg serve --check` judges the settings with no connection. It also loads the certificates.
 """
 
 LOGINS = """\

@@ -204,7 +204,8 @@ class Config(StreamSettings):
 
     overrides: dict[str, dict[str, Any]] = Field(
         default_factory=dict,
-        description="Stream settings by key pattern (`*`, `?`, `[abc]`). The first match applies.",
+        description="Stream settings by key pattern (`*`, `?`, `[abc]`). The first to match the "
+        "whole key applies, or else the first to match its name.",
     )
     max_streams: int = Field(default=1_000_000, ge=1, description="The most streams held at once.")
     max_columns: int = Field(

@@ -172,3 +172,14 @@ def test_a_mistaken_alert_is_taken_back(rows, size, seed):
         trace = detector.trace("key", values)
     assert [alert.regime for alert in trace.alerts] == [1, 0]
     assert np.median(trace.probability[trace.alerts[1].index :]) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("columns", [2, 4])
+def test_a_vector_is_sure_of_its_regime_when_one_column_has_stepped(columns, seed):
+    values = np.random.default_rng(seed).normal(size=(410, columns))
+    values[200:400, -1] += 6
+    trace = Detector().trace("key", values)
+    assert [alert.regime for alert in trace.alerts] == [1, 0]
+    assert np.median(trace.rival_probability[230:400]) < 1e-3
+    assert trace.rival_probability[trace.alerts[1].index - 1] > 0.5

@@ -164,7 +164,8 @@ class KafkaSettings(Table):
     """Where the records come from and where the alerts go."""
 
     brokers: Annotated[tuple[_Address, ...], NoDecode, Listed] = Field(
-        default=(), description="Bootstrap servers. With none, the service reads JSON Lines."
+        default=(),
+        description="Bootstrap servers. With none, the service reads `prometheus` or `input`.",
     )
     topics: Annotated[tuple[_Topic, ...], NoDecode, Listed] = Field(
         default=(), description="The input topics. They must exist."

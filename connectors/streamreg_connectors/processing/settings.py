@@ -106,7 +106,7 @@ class ServiceSettings(BaseSettings):
 
     input: Path | None = Field(
         default=None,
-        description="With no broker, a JSON Lines file to follow; unset, standard input.",
+        description="With no broker, a file of records to follow; unset, standard input.",
     )
     past: Literal["tell", "learn"] = Field(
         default="tell",

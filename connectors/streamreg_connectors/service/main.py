@@ -92,7 +92,7 @@ def serve(
 
 def _check(settings: ServiceSettings) -> None:
     """Load the files that the settings name. Nothing connects."""
-    for table in ("prometheus", "alertmanager", "webhook"):
+    for table in ("kafka", "registry", "prometheus", "alertmanager", "webhook"):
         if remote := getattr(settings, table):
             tls_context(remote.tls or TlsSettings(), f"{table}.tls")
     check_port_settings(settings)

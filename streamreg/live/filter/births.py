@@ -210,7 +210,7 @@ def _enter(stream: Stream, channel: int, slot: int) -> None:
 
 
 @inline
-def _alike(stream: Stream, channel: int, slot: int) -> bool:
+def alike(stream: Stream, channel: int, slot: int) -> bool:
     """Whether a regime differs from the current one, in this column, by no more than two visits."""
     other, own = stream.shapes[slot][channel], stream.shapes[stream.stay.current][channel]
     prior = stream.priors
@@ -250,7 +250,7 @@ def recall(stream: Stream, channel: int) -> None:
         proven &= not noise.UNSETTLED[stream.shapes[slot][channel].model]
         proven &= not drift.has_drifted(stream, channel)
         toll = 1.0 if proven else found.next_toll
-        if _alike(stream, channel, slot):
+        if alike(stream, channel, slot):
             continue
         entering = leaving * regime.visits / visits
         likeliest = weight[lane] / found.starts[lane - LEVEL]

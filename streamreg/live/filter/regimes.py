@@ -6,7 +6,7 @@ the stay can be described again, or given another name.
 
 from streamreg._types import Floats, Ints
 from streamreg.live._native import inline, inner, whole
-from streamreg.live.filter import shapes
+from streamreg.live.filter import births, shapes
 from streamreg.live.filter.state import AFTER, KNOWN, LANES, NEVER, STILL, Stream, Work
 
 
@@ -203,13 +203,31 @@ def rival(stream: Stream) -> int:
 
 
 @inner
+def _telling_column(stream: Stream, slot: int) -> int:
+    """The column in which a regime differs most from the current one.
+
+    In a column where the two are nearly alike, the odds on a return never fall far.
+    """
+    found, most = whole(0), 0.0
+    for column in range(stream.rules.columns if stream.rules.columns > 1 else 0):
+        other, own = stream.shapes[slot][column], stream.shapes[stream.stay.current][column]
+        apart = abs(own.level - other.level) * (own.motion == STILL or other.motion == STILL)
+        apart = apart / (own.deviation + other.deviation) if apart > 0.0 else 0.0
+        if own.roughness != other.roughness:
+            apart += abs(own.roughness - other.roughness) / (own.roughness + other.roughness)
+        if apart > most and not births.alike(stream, column, slot):
+            found, most = column, apart
+    return found
+
+
+@inner
 def weigh_slots(stream: Stream) -> None:
     """Set each remembered regime's probability, given that the stream is in one of them."""
-    total, d = 0.0, stream.rules.columns
+    total = 0.0
     for slot in range(stream.stay.regimes):
         odds = 1.0 * (slot == stream.stay.current)
-        for column in range(d if KNOWN + slot < LANES else 0):
-            odds += stream.lanes[column].weight[KNOWN + slot] / d
+        if KNOWN + slot < LANES:
+            odds += stream.lanes[_telling_column(stream, slot)].weight[KNOWN + slot]
         stream.slots[slot].probability = odds
         total += odds
     for slot in range(stream.stay.regimes):

@@ -100,6 +100,13 @@ def test_a_wrong_setting_is_named_and_its_value_is_not(write, capsys, text, comp
     assert "hunter2" not in log
 
 
+@pytest.mark.parametrize("table", ["[kafka]", '[registry]\nurl = "https://127.0.0.1:1"'])
+def test_a_check_loads_the_certificates(write, capsys, tmp_path, table):
+    (tmp_path / "bad.pem").write_text("no certificate")
+    assert serve(write(f'{table}\ntls.ca_file = "{tmp_path}/bad.pem"'), check=True) == 2
+    assert "cannot load the files in" in capsys.readouterr().err
+
+
 def test_a_variable_that_is_no_setting_is_pointed_out(monkeypatch, capsys):
     monkeypatch.setenv("STREAMREG_BROKERS", "a:1")
     assert serve(check=True) == 0

@@ -19,7 +19,8 @@ def assert_all_hold(figures):
 def run(capsys):
     """The command's exit status, and the cells of the rows that do not hold."""
     status = published.main(["--quick"])
-    rows = [line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines()[2:]]
+    lines = capsys.readouterr().out.strip().splitlines()[2:]
+    rows = [[cell.strip() for cell in line.strip("| ").split(" | ")] for line in lines]
     return status, len(rows), [row for row in rows if row[-1] != "yes"]
 
 
@@ -53,7 +54,7 @@ def test_the_command_fails_on_a_wrong_fit(capsys, monkeypatch):
 def test_only_the_bound_excuses_a_miss_of_table_3(found, least, verdict):
     """The table's errors are (0.0224, 0.0141)."""
     figure = published_bayes.against_table_3("", np.array(found), np.array(least))
-    assert figure.line().endswith(f"| {verdict} |")
+    assert figure.cells()[-1] == verdict
     assert figure.fails == (verdict == "NO")
 
 
