@@ -16,7 +16,7 @@ from streamreg_connectors.livepage.reading import RequestError
 from streamreg_connectors.livepage.search import find_streams
 from streamreg_connectors.livepage.stream import show_stream
 from streamreg_connectors.processing.status import Status
-from streamreg_connectors.report.assets import shared_licence, shared_script, shared_style
+from streamreg_connectors.report.assets import shared_script, shared_style
 
 log = logging.getLogger(__name__)
 
@@ -53,10 +53,9 @@ def _files() -> dict[str, _Answer]:
         return files(__package__).joinpath(name).read_text("utf-8")
 
     scripts = map(own, ("parts.js", "stream.js", "page.js"))
-    licence = f"/* {shared_licence()} */"
     return {
         "/": _file("html", own("page.html")),
-        "/live/page.js": _file("javascript", licence, shared_script(), *scripts),
+        "/live/page.js": _file("javascript", shared_script(), *scripts),
         "/live/page.css": _file("css", shared_style(), own("page.css")),
     }
 

@@ -134,5 +134,3 @@ function moveInList(event) {
   for (const each of rows) each.firstChild.tabIndex = each === row ? 0 : -1;
   row.firstChild.focus();
 }
-
-const isShortcut = (event) => event.altKey || event.ctrlKey || event.metaKey;

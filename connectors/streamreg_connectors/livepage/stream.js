@@ -1,8 +1,5 @@
 // The stream that the address names: its changes, its chart and its regimes.
 
-const CHART_KEYS = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity };
-const ZOOM_KEYS = { "+": 0.5, "=": 0.5, "-": 2, 0: Infinity, Escape: Infinity };
-
 class StreamView {
   /** `onChoose` takes another source or column, and `onLabel` a search for a label. */
   constructor({ onChoose, onLabel }) {
@@ -10,20 +7,14 @@ class StreamView {
     const chart = byId("chart");
     byId("source").onchange = ({ target }) => onChoose({ source: target.value, column: null });
     byId("column").onchange = ({ target }) => onChoose({ column: target.selectedIndex });
-    byId("show-all").onclick = () => this.zoomBy(Infinity);
+    byId("show-all").onclick = () => this.charts.zoom(this.charts.whole);
     byId("to-change").onclick = () => this.zoomTo(this.marked()[0]);
-    chart.onkeydown = (event) => this.press(event);
-    // A screen reader follows the keys, and is not told of every move of the mouse.
-    chart.onfocus = chart.onblur = ({ type }) => {
-      byId("readout").ariaLive = type === "focus" ? "polite" : "off";
-    };
+    followKeys(chart, byId("readout"), () => this.charts);
     // A new chart in the middle of a drag would end it.
     chart.onpointerdown = () => (this.isDragging = true);
     for (const name of ["pointerup", "pointercancel", "blur", "contextmenu"]) {
       addEventListener(name, () => (this.isDragging = false));
     }
-    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.draw());
-    new ResizeObserver(() => chart.clientWidth === this.width || this.draw()).observe(chart);
   }
 
   /** `wanted` is {stream, source, column}, each null if the address does not give it. */
@@ -184,14 +175,11 @@ class StreamView {
       }),
     };
     const [least, most] = [Math.min(...known), Math.max(...known)];
-    const chart = byId("chart");
     this.panel = {
-      element: chart,
-      height: chart.clientHeight,
+      element: byId("chart"),
       bands: data.band && { own: data.band, former: data.former },
       ...plottable(data.values, most, most - least || Math.abs(most) || 1),
     };
-    this.width = chart.clientWidth;
     this.range = null;
     this.charts = new Charts(stream, { x: this.x }, [this.panel], {
       onZoom: (zoomed) => {
@@ -201,12 +189,9 @@ class StreamView {
       onPoint: (row) => this.read(row),
     });
     if (range) this.charts.zoom(range);
-    // A chart has its scales only once the present task has ended.
-    const { charts } = this;
     const row = this.row(pointed);
-    if (pointed !== null && data.indices[row] === pointed) {
-      queueMicrotask(() => charts === this.charts && charts.point(row));
-    }
+    if (pointed !== null && data.indices[row] === pointed) this.charts.point(row);
+    else this.read(null);
   }
 
   read(row) {
@@ -237,34 +222,5 @@ class StreamView {
     const [{ x }, margin] = [this, Math.max(40, 3 * (end - start))];
     const [min, max] = [x[Math.max(0, start - margin)], x[Math.min(x.length - 1, end + margin)]];
     this.charts.zoom({ min, max });
-  }
-
-  /** Zoom about the cursor, or else about the latest values. */
-  zoomBy(factor) {
-    const { range, whole } = this.charts;
-    const width = factor * (range.max - range.min);
-    if (width >= whole.max - whole.min) return this.charts.zoom(whole);
-    const middle = this.pointed === null ? range.max : this.x[this.row(this.pointed)];
-    this.showAround(middle, width);
-  }
-
-  showAround(middle, width) {
-    const { whole } = this.charts;
-    const min = Math.max(whole.min, Math.min(middle - width / 2, whole.max - width));
-    this.charts.zoom({ min, max: min + width });
-  }
-
-  press(event) {
-    const [move, factor] = [CHART_KEYS[event.key], ZOOM_KEYS[event.key]];
-    if (!this.charts || isShortcut(event) || !(move || factor)) return;
-    event.preventDefault();
-    const { x, charts } = this;
-    const { min, max } = charts.range;
-    const from = this.pointed === null ? firstAtLeast(x, max) : this.row(this.pointed);
-    const rows = (move ?? 0) * (event.shiftKey ? 10 : 1);
-    const row = Math.max(0, Math.min(x.length - 1, from + rows));
-    if (factor) this.zoomBy(factor);
-    else if (x[row] < min || x[row] > max) this.showAround(x[row], max - min);
-    queueMicrotask(() => charts.point(row));
   }
 }

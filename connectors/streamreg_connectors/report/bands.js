@@ -15,29 +15,33 @@ function reachOfBands({ own, former }, [from, to], min, max) {
 }
 
 /** For each unbroken run of a band in these rows, the points of its low edge and of its high. */
-function* edgesOf({ pixelOf, heightOf }, [low, , high], from, to) {
+function* edgesOf(plot, pixelOf, [low, , high], from, to) {
   for (let at = from; at < to; at++) {
     const rows = [];
     while (at < to && low[at] !== null && high[at] !== null) rows.push(at++);
-    const points = (edge) => rows.map((row) => [pixelOf(row), heightOf(edge[row])]);
+    const points = (edge) => rows.map((row) => [pixelOf(row), plot.y.near(edge[row])]);
     if (rows.length) yield [points(low), points(high)];
   }
 }
 
-function paintBands(pen, { own, former }, { starts, path, length }) {
-  const { ctx, scale, theme } = pen;
+function drawBands(plot, pixelOf, { starts, path, length }) {
+  const { ctx, theme } = plot;
+  const { own, former } = plot.panel.bands;
   const draw = (band, stay, colour, fill, stroke, dashes) => {
     ctx.fillStyle = ctx.strokeStyle = colour;
     ctx.setLineDash(dashes);
-    for (const [low, high] of edgesOf(pen, band, starts[stay], starts[stay + 1] ?? length)) {
+    const rows = [starts[stay], starts[stay + 1] ?? length];
+    for (const [low, high] of edgesOf(plot, pixelOf, band, ...rows)) {
       ctx.globalAlpha = fill;
       ctx.fill(polygon(...low, ...[...high].reverse()));
       ctx.globalAlpha = stroke;
       for (const edge of [low, high]) ctx.stroke(polyline(edge));
     }
   };
-  path.forEach((regime, stay) => {
-    draw(former, stay, theme.faint, 0.12, 0.9, [4 * scale, 3 * scale]);
-    draw(own, stay, theme.colour(regime), 0.42, 0.7, []);
+  plot.paint(() => {
+    path.forEach((regime, stay) => {
+      draw(former, stay, theme.faint, 0.12, 0.9, [4, 3]);
+      draw(own, stay, theme.colour(regime), 0.42, 0.7, []);
+    });
   });
 }

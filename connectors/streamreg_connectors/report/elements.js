@@ -8,6 +8,8 @@ function element(tag, properties, ...children) {
 
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
+const isShortcut = (event) => event.altKey || event.ctrlKey || event.metaKey;
+
 function regimeLabel(regime) {
   const swatch = element("span", { className: "swatch" });
   swatch.style.background = `var(${colourName(regime)})`;

@@ -124,6 +124,9 @@ def regime_table(history: History, column: int = 0) -> list[RegimeRow]:
     # Earlier rows still have the cycle in them, so they count only for regimes that have no others.
     known[:start] &= ~np.isin(codes[:start], codes[start:])
     with np.errstate(all="ignore"):
+        # In this unit no square overflows or vanishes, and as a power of two it loses nothing.
+        unit = np.ldexp(0.5, np.frexp(np.abs(values[known]).max(initial=0.0))[1])
+        values = values / unit
         # Measured from one of the values, so that a constant stream has a spread of exactly 0.
         origin = values[known][0] if known.any() else 0.0
         seen = np.bincount(codes[known], minlength=len(regimes))
@@ -147,8 +150,8 @@ def regime_table(history: History, column: int = 0) -> list[RegimeRow]:
         rows.append(
             RegimeRow(
                 regime,
-                figure(levels[code], spreads[code]),
-                figure(spreads[code]),
+                figure(unit * levels[code], unit * spreads[code]),
+                figure(unit * spreads[code]),
                 f"{share:.0%}" if share >= 0.01 else "<1%",
                 int(stays.sum()),
                 duration,

@@ -27,7 +27,10 @@ async function unpackValues({ array, origin, unit }) {
   const scaled = await unpack(array, Float32Array);
   const values = new Array(scaled.length);
   for (let at = 0; at < scaled.length; at++) {
-    values[at] = Number.isNaN(scaled[at]) ? null : origin + unit * scaled[at];
+    const value = 2 * (origin / 2 + (unit / 2) * scaled[at]);
+    // Single precision brings a zero back as a crumb of the origin.
+    const isZero = Math.abs(value) < 2 ** -23 * Math.abs(origin);
+    values[at] = Number.isNaN(value) ? null : isZero ? 0 : finite(value);
   }
   return plottable(values, origin, unit);
 }
@@ -99,13 +102,15 @@ class Card {
     const knowledge = report.live ? "as known at the time" : "given all the data";
     panels.push({ title: `Regime probabilities, ${knowledge}`, height: 112 });
     const readout = element("p", { className: "readout" });
-    this.body.replaceChildren();
+    const holder = element("div", { role: "application", tabIndex: 0 });
+    holder.ariaLabel = `Charts of ${stream.name}. Arrows read values; plus, minus and 0 zoom.`;
+    followKeys(holder, readout, () => this.charts);
     for (const panel of panels) {
       panel.element = element("div", { role: "img", ariaLabel: `Chart: ${panel.title}` });
-      if (panel.title !== stream.name) this.body.append(element("h3", {}, panel.title));
-      this.body.append(panel.element);
+      if (panel.title !== stream.name) holder.append(element("h3", {}, panel.title));
+      holder.append(panel.element);
     }
-    this.body.append(readout, this.regimeTable(column));
+    this.body.replaceChildren(holder, readout, this.regimeTable(column));
     if (stream.alerts.length) this.body.append(this.alertList(column));
     this.charts = new Charts(stream, this.data, panels, {
       onZoom: (range) => {
@@ -138,7 +143,8 @@ class Card {
   when(index) {
     const time = this.data.x[index];
     if (!this.stream.dated) return time.toLocaleString("en", { maximumFractionDigits: 6 });
-    return new Date(time * 1000).toISOString().slice(0, this.timeLength).replace("T", " ");
+    const date = new Date(Math.round(time * 1000));
+    return date.toISOString().slice(0, this.timeLength).replace("T", " ");
   }
 
   describe(index, panels) {
@@ -255,14 +261,6 @@ function start() {
     { rootMargin: "900px 0px" },
   );
   for (const section of cards.keys()) watcher.observe(section);
-
-  const redraw = () => cards.forEach((card) => card.charts && card.draw());
-  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
-  let width = main.clientWidth;
-  new ResizeObserver(() => {
-    if (main.clientWidth !== width) redraw();
-    width = main.clientWidth;
-  }).observe(main);
 }
 
 start();

@@ -1,4 +1,4 @@
-"""Packs histories and the chart library into one page. `page.js` unpacks and draws them."""
+"""Packs histories and the scripts that chart them into one page. `page.js` unpacks them."""
 
 import base64
 import html
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from streamreg._types import Floats
 from streamreg.live.alert import Alert
-from streamreg_connectors.report.assets import asset, shared_licence, shared_script, shared_style
+from streamreg_connectors.report.assets import asset, shared_script, shared_style
 from streamreg_connectors.report.changes import Subject, describe
 from streamreg_connectors.report.clock import Clock
 from streamreg_connectors.report.figures import figure
@@ -143,7 +143,6 @@ def render(
     report |= {"ignored": ignored, "lists": _lists(histories, zoned)}
     return Template(asset("page.html")).substitute(
         title=html.escape(title),
-        licence=shared_licence(),
         style=shared_style(),
         # With no "<" in it, nobody's text can end the script element that holds it.
         report=json.dumps(report, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),

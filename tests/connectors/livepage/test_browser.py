@@ -125,7 +125,7 @@ def test_links_the_back_button_and_a_reload_lead_to_the_stream(page, address):
 def test_the_chart_is_shaded_by_regime_with_both_bands(page, address, scheme):
     page.emulate_media(color_scheme=scheme)
     visit(page, address, LATENCY)
-    area = page.locator("#chart .u-over").bounding_box()
+    area = page.locator("#chart .area").bounding_box()
     pixels = imread(io.BytesIO(page.screenshot(clip=area)))[..., :3]
 
     def colour(across, down):
@@ -162,7 +162,7 @@ def test_a_refresh_keeps_the_search_the_focus_and_the_zoom(page, address, servic
     expect(page.locator("#search")).to_have_value("ord que")
     expect(page.locator("#results a").last).to_be_focused()
     expect(page.locator("#readout")).to_contain_text(edge.split("expects")[0])
-    area = page.locator("#chart .u-over").bounding_box()
+    area = page.locator("#chart .area").bounding_box()
     page.mouse.move(area["x"] + 2, area["y"] + 50)
     # 40 rows before the change.
     expect(page.locator("#readout")).to_contain_text("2025-06-15 15:46:40")

@@ -3,6 +3,7 @@ import os
 import pytest
 
 from tests.connectors.report.browser import NO_CHROMIUM, chromium, find_chromium, wait_for_charts
+from tests.connectors.report.looking import NOTE_TEXT
 
 
 @pytest.fixture(scope="module")
@@ -16,10 +17,12 @@ def browser():
 @pytest.fixture
 def show(browser, tmp_path):
     """Open a page offline. The test fails if it logs an error or asks for anything at all."""
-    context = browser.new_context(offline=True, timezone_id="America/New_York")
-    problems = []
+    contexts, problems = [], []
 
-    def open_page(html, scheme="light"):
+    def open_page(html, scheme="light", **screen):
+        context = browser.new_context(offline=True, timezone_id="America/New_York", **screen)
+        context.add_init_script(NOTE_TEXT)
+        contexts.append(context)
         path = tmp_path / "report.html"
         path.write_text(html, "utf-8")
         page = context.new_page()
@@ -32,5 +35,6 @@ def show(browser, tmp_path):
         return page
 
     yield open_page
-    context.close()
+    for context in contexts:
+        context.close()
     assert not problems

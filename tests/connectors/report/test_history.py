@@ -55,3 +55,11 @@ def test_constant_and_empty_streams():
 )
 def test_a_figure_shows_a_change_of_one_spread(number, spread, text):
     assert figure(number, spread) == text
+
+
+@pytest.mark.parametrize("power", [-200, 200])
+def test_a_spread_is_measured_at_any_size(power):
+    usual, scaled = regime_table(history()), regime_table(history(unit=10.0**power))
+    assert [row.words for row in scaled] == [row.words for row in usual]
+    spreads = [float(row.spread) / 10.0**power for row in scaled]
+    assert spreads == pytest.approx([1, 2], rel=0.1)

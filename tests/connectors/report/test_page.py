@@ -11,41 +11,8 @@ from playwright.sync_api import expect
 
 from streamreg.live.views import Cycle
 from streamreg_connectors.report.page import render
-from tests.connectors.report.browser import wait_for_charts
 from tests.connectors.report.histories import history
-
-BLUE, ORANGE = "blue", "orange"
-
-
-def page_of(*histories, title="Report"):
-    return render(title, histories, live=True, zoned=False)
-
-
-def plot_area(page, chart):
-    return page.locator(".u-over").nth(chart).bounding_box()
-
-
-def tint(page, chart, across, down):
-    """Which of the first two regimes' colours a spot of a chart has."""
-    page.mouse.move(0, 0)
-    pixels = imread(io.BytesIO(page.screenshot(clip=plot_area(page, chart))))
-    red, _, blue = pixels[int(down * len(pixels)), int(across * pixels.shape[1]), :3]
-    return BLUE if blue > red + 0.1 else ORANGE if red > blue + 0.1 else None
-
-
-def readout(page, across):
-    box = plot_area(page, 0)
-    page.mouse.move(box["x"] + across * box["width"], box["y"] + 50)
-    wait_for_charts(page)
-    return page.locator(".readout").first.inner_text()
-
-
-def drag(page, start, end):
-    readout(page, start)
-    page.mouse.down()
-    readout(page, end)
-    page.mouse.up()
-    wait_for_charts(page)
+from tests.connectors.report.looking import BLUE, ORANGE, drag, page_of, readout, tint
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])
@@ -78,7 +45,7 @@ def test_zoom_by_dragging_and_by_alert(show):
     drag(page, 0.55, 0.7)
     assert [tint(page, 0, across, 0.99) for across in (0.02, 0.98)] == [ORANGE, ORANGE]
     assert tint(page, 1, 0.02, 0.6) == ORANGE
-    page.locator(".u-over").first.dblclick()
+    page.locator(".area").first.dblclick()
     assert readout(page, 0.01).startswith("2024-01-01")
     page.click("summary")
     page.locator(".alerts button").last.click()
