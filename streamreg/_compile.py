@@ -1,38 +1,51 @@
 """The one way to compile a kernel: without the GIL, and cached on disk where that is possible."""
 
 import os
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast, overload
 
-import numba
+from numba import njit
+
+from streamreg._numba import stamped
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def _source_stamps(module: ModuleType, stamps: dict[str, tuple[float, int]]) -> None:
-    """Collect the time and size of `module` and of each streamreg module that it draws on."""
-    if module.__name__ in stamps or module.__file__ is None:
-        return
-    status = os.stat(module.__file__)
-    stamps[module.__name__] = (status.st_mtime, status.st_size)
-    for value in list(vars(module).values()):
-        home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-        if isinstance(home, str) and home.startswith("streamreg."):
-            _source_stamps(sys.modules[home], stamps)
+_IMPORT = re.compile(rb"\n(?:from|import) ([\w.]+)")
 
 
-def _enable_cache(dispatcher: Any, module: ModuleType) -> None:
-    # With no writable directory numba raises, and the kernel is compiled in each process.
-    with suppress(RuntimeError, OSError):
-        stamps: dict[str, tuple[float, int]] = {}
-        _source_stamps(module, stamps)
-        dispatcher.enable_caching()
-        # numba watches only the kernel's own file, and would go on running an old copy of
-        # whatever the kernel calls in other files.
-        dispatcher._cache._cache_file._source_stamp = sorted(stamps.items())
+@cache
+def _read(path: str, changed: int, size: int) -> tuple[bytes, list[str]]:
+    """A file's digest, and the modules that it imports from. A constant does not name its home."""
+    source = Path(path).read_bytes()
+    return sha256(source).digest(), [name.decode() for name in _IMPORT.findall(b"\n" + source)]
+
+
+def _sources(home: str) -> list[tuple[str, bytes]]:
+    """The digest of a module, and of all that it draws on in streamreg and in its own package."""
+    packages = {"streamreg", home.partition(".")[0]}
+    digests: dict[str, bytes] = {}
+    waiting = [home]
+    while waiting:
+        name = waiting.pop()
+        if name in digests or name.partition(".")[0] not in packages:
+            continue
+        members = vars(sys.modules[name]) if name in sys.modules else {}
+        if path := members.get("__file__"):
+            status = os.stat(path)
+            digests[name], imported = _read(path, status.st_mtime_ns, status.st_size)
+            waiting += imported
+            # A package's members depend on what else the process has imported.
+            if "__path__" not in members:
+                values = list(members.values())
+                waiting += [each.__name__ for each in values if isinstance(each, ModuleType)]
+    return sorted(digests.items())
 
 
 @overload
@@ -42,14 +55,16 @@ def kernel(**options: Any) -> Callable[[Function], Function]: ...
 def kernel(function: Any = None, /, cache: bool = True, **options: Any) -> Any:
     """Compile a function with numba on first use. `options` go to `numba.njit`.
 
-    Division by zero gives inf or NaN, as in numpy. A kernel that uses constants of another module
-    imports that module and not the names, so that the cache sees the dependency.
+    Division by zero gives inf or NaN, as in numpy. The cached code holds until the kernel's
+    module changes, or one that it imports.
     """
+    options = {"nogil": True, "error_model": "numpy", **options}
 
     def compile_lazily(function: Function) -> Function:
-        dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
-        if cache and not numba.config.DISABLE_JIT:
-            _enable_cache(dispatcher, sys.modules[function.__module__])
-        return cast(Function, dispatcher)
+        if cache:
+            # With no writable directory numba raises, and the kernel is compiled in each process.
+            with suppress(RuntimeError, OSError), stamped(function, _sources(function.__module__)):
+                return cast(Function, njit(cache=True, **options)(function))
+        return cast(Function, njit(**options)(function))
 
     return compile_lazily if function is None else compile_lazily(function)

@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numba import from_dtype, types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
+
+from streamreg._numba import array_at, define_attributes, start_of
 
 Parts = Mapping[str, tuple[Any, tuple[int | str, ...]]]
 """Each part's dtype and shape. A name in a shape is a field of the record of sizes."""
@@ -52,6 +52,8 @@ class _Handle(types.Type):  # type: ignore[misc]
         self.parts, self.shared, self.sizes = parts, shared, shared["rules"]
 
     def part_type(self, name: str) -> Any:
+        if name not in self.shared and name not in self.parts:
+            return None
         kind, shape = (self.shared[name], ()) if name in self.shared else self.parts[name]
         element = from_dtype(np.dtype(kind))
         return types.Array(element, len(shape), "C") if shape else element
@@ -63,35 +65,23 @@ class _HandleModel(models.StructModel):  # type: ignore[misc]
         super().__init__(manager, kind, [("data", types.voidptr), ("sizes", types.voidptr)])
 
 
-@infer_getattr
-class _HandleAttributes(AttributeTemplate):  # type: ignore[misc]
-    key = _Handle
-
-    def generic_resolve(self, handle: _Handle, name: str) -> Any:
-        return handle.part_type(name) if name in {*handle.shared, *handle.parts} else None
-
-
-def array_at(context: Any, builder: Any, kind: Any, start: Any, extents: list[Any]) -> Any:
-    array = context.make_array(kind)(context, builder)
-    item = context.get_constant(types.intp, context.get_abi_sizeof(array.data.type.pointee))
-    strides = [item]
-    for extent in reversed(extents[1:]):
-        strides.insert(0, builder.mul(strides[0], extent))
-    data = builder.bitcast(start, array.data.type)
-    context.populate_array(
-        array, data=data, shape=extents, strides=strides, itemsize=item, meminfo=None
-    )
-    return array._getvalue()
+def pack(context: Any, builder: Any, kind: Any, members: list[Any]) -> Any:
+    """For an intrinsic: a tuple or a handle of these members."""
+    packed = context.get_value_type(kind)(None)
+    for place, member in enumerate(members):
+        packed = builder.insert_value(packed, member, place)
+    return packed
 
 
 def _read_part(context: Any, builder: Any, kind: _Handle, value: Any, name: str) -> Any:
     data, sizes = builder.extract_value(value, 0), builder.extract_value(value, 1)
+    word = context.get_value_type(types.intp)
 
     def size(field: int | str) -> Any:
         if isinstance(field, int):
-            return context.get_constant(types.intp, field)
+            return word(field)
         place = builder.gep(sizes, [size(offset_of(kind.sizes, field))])
-        loaded = builder.load(builder.bitcast(place, cgutils.intp_t.as_pointer()))
+        loaded = builder.load(builder.bitcast(place, word.as_pointer()))
         # Sizes never change, which lets the compiler move these loads out of loops.
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
         return loaded
@@ -106,11 +96,7 @@ def _read_part(context: Any, builder: Any, kind: _Handle, value: Any, name: str)
     return array_at(context, builder, part, start, [size(each) for each in kind.parts[name][1]])
 
 
-lower_getattr_generic(_Handle)(_read_part)
-
-
-def _data(context: Any, builder: Any, kind: Any, buffer: Any) -> Any:
-    return context.make_array(kind)(context, builder, buffer).data
+define_attributes(_Handle, _Handle.part_type, _read_part)
 
 
 def opener(
@@ -125,8 +111,8 @@ def opener(
 
     def open_row(typing_context: Any, row: Any, packed: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pointers = [_data(context, builder, row, each) for each in arguments]
-            return cgutils.make_anonymous_struct(builder, pointers)
+            pointers = [start_of(context, builder, row, each) for each in arguments]
+            return pack(context, builder, handle, pointers)
 
         return handle(row, row), generate
 
@@ -138,8 +124,8 @@ def _view(typing_context: Any, buffer: Any, offset: Any, shape: Any, kind: Any) 
     array = types.Array(kind.dtype, len(shape), "C")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = builder.gep(_data(context, builder, buffer, arguments[0]), [arguments[1]])
-        extents = cgutils.unpack_tuple(builder, arguments[2])
+        start = builder.gep(start_of(context, builder, buffer, arguments[0]), [arguments[1]])
+        extents = [builder.extract_value(arguments[2], axis) for axis in range(len(shape))]
         return array_at(context, builder, array, start, extents)
 
     return array(buffer, types.intp, types.UniTuple(types.intp, len(shape)), kind), generate

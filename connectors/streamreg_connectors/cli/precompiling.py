@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from numba.core import event
 
+from streamreg._numba import has_cache
 from streamreg.live import engine
 from streamreg.live.refit.workers import cores
 
@@ -22,7 +23,7 @@ class _Starter(event.Listener):  # type: ignore[misc]
 
     def on_start(self, started: event.Event) -> None:
         kernel = started.data["dispatcher"]
-        if kernel.stats.cache_path is not None and kernel is engine.advance:
+        if kernel is engine.advance and has_cache(kernel):
             nowhere = subprocess.DEVNULL
             # -P keeps the working directory's files from being imported.
             command = [sys.executable, "-P", "-c", _COMMAND]

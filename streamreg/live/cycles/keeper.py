@@ -11,8 +11,9 @@ from functools import cache, partial
 import numpy as np
 from numba import int64
 
+from streamreg._numba import entry
 from streamreg._types import Floats, Ints
-from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
+from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR
 from streamreg.live._views import Item, Items
 from streamreg.live.cycles import adoption, clock, fitting, layout, renewal, robust, stage
 from streamreg.live.cycles.folding import Cells

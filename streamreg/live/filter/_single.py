@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from streamreg._numba import array_at
 from streamreg.live._native import inline
-from streamreg.live._views import array_at
+from streamreg.live._views import pack
 from streamreg.live.filter.state import LANES
 
 single: Any = np.float32
@@ -31,9 +31,7 @@ def _split(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     bits, kind = builder.bitcast(arguments[0], word), arguments[0].type
     exponent = builder.ashr(builder.sub(bits, word(_ROOT_HALF_BITS)), word(23))
     mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, word(23))), kind)
-    return context.make_tuple(
-        builder, signature.return_type, [mantissa, builder.sitofp(exponent, kind)]
-    )
+    return pack(context, builder, signature.return_type, [mantissa, builder.sitofp(exponent, kind)])
 
 
 def _raise_two(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -46,8 +44,11 @@ def _allocate(typing_context: Any, kind: Any) -> Any:
     array = types.Array(kind.dtype, 1, "C")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = cgutils.alloca_once(builder, context.get_value_type(kind.dtype), LANES)
-        return array_at(context, builder, array, start, [context.get_constant(types.intp, LANES)])
+        lanes = context.get_value_type(types.intp)(LANES)
+        # Anywhere else, a loop would take more of the stack at each turn.
+        with builder.goto_entry_block():
+            start = builder.alloca(context.get_value_type(kind.dtype), lanes)
+        return array_at(context, builder, array, start, [lanes])
 
     return array(kind), generate
 

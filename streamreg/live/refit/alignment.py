@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 from numba import int64
 
+from streamreg._numba import entry
 from streamreg._types import Bytes, Floats, Ints
-from streamreg.live._native import BYTES, INDICES, MATRIX, VECTOR, entry, outer
+from streamreg.live._native import BYTES, INDICES, MATRIX, VECTOR, outer
 from streamreg.live._views import Item
 from streamreg.live.filter import priors, regimes
 from streamreg.live.filter.state import AUTOMATIC

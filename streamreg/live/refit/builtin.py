@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from streamreg._numba import entry
 from streamreg._types import Bytes, Floats
-from streamreg.live._native import BYTES, MATRIX, entry, outer, whole
+from streamreg.live._native import BYTES, MATRIX, outer, whole
 from streamreg.live.filter import hypotheses, noise, sides, weighing
 from streamreg.live.filter.state import STAYS
 from streamreg.live.filter.window import oldest

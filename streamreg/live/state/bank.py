@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import int64
 
+from streamreg._numba import entry
 from streamreg._types import Bytes, Floats, Ints
 from streamreg.live import engine
-from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, entry
+from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR
 from streamreg.live._views import Item, Items, offset_of
 from streamreg.live.config import StreamSettings
 from streamreg.live.cycles.pool import Cycles

@@ -6,8 +6,9 @@ from functools import cache
 
 from numba import boolean
 
+from streamreg._numba import entry
 from streamreg._types import Bytes
-from streamreg.live._native import BYTES, entry, inner, outer, whole
+from streamreg.live._native import BYTES, inner, outer, whole
 from streamreg.live.filter import bursts, hypotheses, joint, restarts, sides, ties
 from streamreg.live.filter.state import PINNED, Stream, Work
 from streamreg.live.filter.window import oldest, place, seek

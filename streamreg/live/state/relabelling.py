@@ -5,8 +5,9 @@ from functools import cache
 
 from numba import int64
 
+from streamreg._numba import entry
 from streamreg._types import Bytes
-from streamreg.live._native import BYTES, entry, outer
+from streamreg.live._native import BYTES, outer
 from streamreg.live.filter import regimes
 from streamreg.live.state.bank import Bank
 from streamreg.live.state.layout import open_stream
