@@ -1,18 +1,18 @@
-"""Imports point one way and form no cycle, and a wheel holds all that the checkout runs with."""
+"""Imports point one way and form no cycle, and reach only what is declared and documented."""
 
 import ast
-import zipfile
+import re
+import sys
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
+from importlib.metadata import version
 from importlib.util import resolve_name
-from itertools import accumulate
-from pathlib import Path
+from itertools import accumulate, product
 
 import pytest
-from hatchling.build import build_wheel
 
-ROOT = Path(__file__).parents[1]
-ENGINE = ROOT / "streamreg"
-CONNECTORS = ROOT / "connectors" / "streamreg_connectors"
+from tests.project import CONNECTORS, ENGINE, PROJECT, ROOT, declared, installed_files
+
 BELOW = {
     "inference": set(),
     "models": {"inference"},
@@ -35,10 +35,25 @@ INPUT_AND_OUTPUT = {
 }
 
 
-def imports(path, package):
-    """Each name that a file imports, also inside functions and under `TYPE_CHECKING`."""
+@cache
+def parse(source):
+    kinds = ast.Import | ast.ImportFrom | ast.Call | ast.Attribute | ast.Name | ast.Constant
+    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, kinds)]
+
+
+def nodes(path):
+    return parse(path.read_text("utf-8"))
+
+
+def imports(path, package, at_once=False):
+    """Each name that a file imports, also inside functions and under `TYPE_CHECKING`.
+
+    `at_once` keeps to the imports that stand in no block.
+    """
     folder = ".".join(path.relative_to(package.parent).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    for node in nodes(path):
+        if at_once and node.col_offset:
+            continue
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -130,34 +145,136 @@ def test_the_engine_imports_no_connector_and_opens_nothing():
     found = []
     for path in ENGINE.rglob("*.py"):
         names = {name.partition(".")[0] for name in imports(path, ENGINE)} & INPUT_AND_OUTPUT
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        for node in nodes(path):
             if isinstance(node, ast.Name) and node.id == "open":
                 names.add("open")
         found += [f"{path.relative_to(ROOT)} uses {name}" for name in names]
     assert not found
 
 
-@pytest.fixture(scope="module")
-def wheel(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wheel")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(ROOT)
-        name = build_wheel(str(folder))
-    with zipfile.ZipFile(folder / name) as archive:
-        yield archive
+DOCUMENTED_NAMES = {
+    "numba.boolean",
+    "numba.core.event",
+    "numba.extending.intrinsic",
+    "numba.extending.models",
+    "numba.extending.register_model",
+    "numba.from_dtype",
+    "numba.int64",
+    "numba.njit",
+    "numba.types",
+}
+DOCUMENTED_OPTIONS = {"cache", "error_model", "fastmath", "forceinline", "inline", "nogil"}
+"""What we use of numba's manual. Look a name up there before adding it."""
+DISPATCHER = {"_cache", "cache_path", "compile", "enable_caching", "overloads", "targetoptions"}
+OPTIONS = {"_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "pipeline_class"}
 
 
-def test_a_wheel_holds_both_packages_whole_and_nothing_else(wheel):
-    source = {
-        path.relative_to(package.parent).as_posix()
+def private_numba(path, package):
+    """What a file uses of numba or llvmlite that numba's manual does not describe."""
+    names = set(imports(path, package))
+    outside = {name for name in names if name.partition(".")[0] in ("numba", "llvmlite")}
+    found = outside - DOCUMENTED_NAMES
+    if not outside and not any(re.search(r"\._(compile|native|numba)\b", name) for name in names):
+        return found
+    for node in nodes(path):
+        match node:
+            case ast.Attribute(value=ast.Name(id="re")):
+                pass
+            case ast.Attribute(value=ast.Name(id="context"), attr=name):
+                found |= {name} - {"get_value_type"}
+            case ast.Attribute(attr=name) if name in {*DISPATCHER, "_getvalue"}:
+                found.add(name)
+            case ast.Call(func=ast.Name(id="kernel" | "njit"), keywords=options):
+                found |= {option.arg for option in options if option.arg} - DOCUMENTED_OPTIONS
+            case ast.Constant(value=name) if name in OPTIONS:
+                found.add(name)
+    return found
+
+
+def test_only_one_file_touches_the_private_parts_of_numba():
+    found = {
+        path.relative_to(ROOT).as_posix(): names
         for package in (ENGINE, CONNECTORS)
-        for path in package.rglob("[!.]*")
-        if path.is_file() and "__pycache__" not in path.parts
+        for path in package.rglob("*.py")
+        if (names := private_numba(path, package))
     }
-    assert {"streamreg/py.typed", "streamreg_connectors/report/page.html"} <= source
-    assert {name for name in wheel.namelist() if ".dist-info/" not in name} == source
+    assert found.pop("streamreg/_numba.py")
+    assert not found
 
 
-def test_a_wheel_installs_the_command(wheel):
-    (name,) = (name for name in wheel.namelist() if name.endswith("entry_points.txt"))
-    assert "streamreg = streamreg_connectors.cli:main" in wheel.read(name).decode()
+@pytest.mark.parametrize(
+    "use",
+    [
+        "import numba",
+        "from numba.core import cgutils",
+        "from llvmlite import ir",
+        "kernel(_nrt=False)",
+        "kernel(**{'no_cpython_wrapper': True})",
+        "advance.compile(())",
+        "advance.stats.cache_path",
+        "context.make_array(kind)",
+    ],
+)
+def test_a_private_part_of_numba_is_found_however_it_is_used(use, tmp_path):
+    start = "from streamreg._compile import kernel\nkernel(forceinline=True)\n"
+    package = write_package(tmp_path / "toy", {"good.py": start, "bad.py": start + use})
+    assert not private_numba(package / "good.py", package)
+    assert private_numba(package / "bad.py", package)
+
+
+@pytest.mark.parametrize("name", ["numba", "llvmlite"])
+def test_the_range_admits_the_release_that_is_tested_and_no_other(name):
+    (admitted,) = (each.specifier for each in declared() if each.name == name)
+    tested = version(name)
+    major, minor, patch = map(int, tested.split("."))
+    near = product(range(major + 2), range(minor + 3), range(patch + 10))
+    assert list(admitted.filter("{}.{}.{}".format(*each) for each in near)) == [tested]
+    assert f"{name}=={tested}" in (ROOT / "requirements.lock").read_text("utf-8").split()
+
+
+def provided(requirements):
+    """The modules and packages that these distributions install."""
+    return {
+        name
+        for requirement in requirements
+        for path in installed_files(requirement.name)
+        for name in prefixes(".".join([*path.parts[:-1], path.name.partition(".")[0]]))
+    }
+
+
+def named_imports(path):
+    """The modules that a file gives by name to a function that imports or seeks them."""
+    for node in nodes(path):
+        match node:
+            case ast.Call(func=function, args=[ast.Constant(value=str(name)), *_]):
+                called = getattr(function, "id", getattr(function, "attr", ""))
+                if re.search("import|optional|find_spec", called):
+                    yield name
+
+
+def test_every_import_is_a_declared_dependency_or_extra():
+    extras = PROJECT["optional-dependencies"].keys() - {"dev"}
+    known = provided(declared(*extras)) | sys.stdlib_module_names | {ENGINE.name, CONNECTORS.name}
+    # Many distributions share these packages, so their names alone prove nothing.
+    known -= {"google", "opentelemetry"}
+    undeclared = {
+        f"{path.relative_to(ROOT)} imports {name}"
+        for package in (ENGINE, CONNECTORS)
+        for path in package.rglob("*.py")
+        for name in (*imports(path, package), *named_imports(path))
+        if known.isdisjoint(prefixes(name))
+    }
+    assert not undeclared
+
+
+def test_only_the_confluent_client_needs_an_extra_to_be_imported():
+    extras = PROJECT["optional-dependencies"].keys() - {"dev"}
+    optional = provided(declared(*extras)) - provided(declared())
+    needy = {
+        path.name
+        for package in (ENGINE, CONNECTORS)
+        for path in package.rglob("*.py")
+        for name in imports(path, package, at_once=True)
+        if not optional.isdisjoint(prefixes(name))
+    }
+    assert needy == {"confluent_client.py", "confluent_options.py"}
