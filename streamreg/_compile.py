@@ -8,7 +8,6 @@ from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar, cast, overload
 
 from numba import njit
@@ -17,35 +16,46 @@ from streamreg._numba import stamped
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_IMPORT = re.compile(rb"\n(?:from|import) ([\w.]+)")
+# Imports are read from the text. The loaded modules would not name a constant's home, and would
+# differ with what the process imported first. Python's parser would slow every start.
+_IMPORT = re.compile(r"\n(?:from ([\w.]+) )?import (?=(\((?s:.*?)\n\)|.*))")
+
+
+def _file_of(module: str, packages: tuple[str, ...]) -> str | None:
+    """Where a module's source is, if it belongs to one of these packages."""
+    package, *rest = module.split(".")
+    folders = getattr(sys.modules.get(package), "__path__", ()) if package in packages else ()
+    stems = [os.path.join(folder, *rest) for folder in folders]
+    paths = [path for stem in stems for path in (f"{stem}.py", os.path.join(stem, "__init__.py"))]
+    return next(filter(os.path.isfile, paths), None)
 
 
 @cache
-def _read(path: str, changed: int, size: int) -> tuple[bytes, list[str]]:
-    """A file's digest, and the modules that it imports from. A constant does not name its home."""
+def _read(path: str, packages: tuple[str, ...], *version: int) -> tuple[bytes, set[str]]:
+    """A file's digest, and the files that it imports from. It is read once for each `version`."""
     source = Path(path).read_bytes()
-    return sha256(source).digest(), [name.decode() for name in _IMPORT.findall(b"\n" + source)]
+    files = set()
+    for module, names in _IMPORT.findall("\n" + source.decode(errors="replace")):
+        home = _file_of(module, packages)
+        if home and not home.endswith("__init__.py"):
+            files.add(home)
+        elif module.partition(".")[0] in ("", *packages):
+            for name in re.findall(r"[\w.*]+", names):
+                files.add(_file_of(f"{module}.{name}".lstrip("."), packages) or home or path)
+    return sha256(source).digest(), files
 
 
-def _sources(home: str) -> list[tuple[str, bytes]]:
-    """The digest of a module, and of all that it draws on in streamreg and in its own package."""
-    packages = {"streamreg", home.partition(".")[0]}
+def _sources(function: Callable[..., Any]) -> list[bytes]:
+    """The digests of a function's file, and of what that imports of streamreg and its package."""
+    packages = ("streamreg", function.__module__.partition(".")[0])
     digests: dict[str, bytes] = {}
-    waiting = [home]
+    waiting = {function.__code__.co_filename}
     while waiting:
-        name = waiting.pop()
-        if name in digests or name.partition(".")[0] not in packages:
-            continue
-        members = vars(sys.modules[name]) if name in sys.modules else {}
-        if path := members.get("__file__"):
-            status = os.stat(path)
-            digests[name], imported = _read(path, status.st_mtime_ns, status.st_size)
-            waiting += imported
-            # A package's members depend on what else the process has imported.
-            if "__path__" not in members:
-                values = list(members.values())
-                waiting += [each.__name__ for each in values if isinstance(each, ModuleType)]
-    return sorted(digests.items())
+        path = waiting.pop()
+        status = os.stat(path)
+        digests[path], imported = _read(path, packages, status.st_mtime_ns, status.st_size)
+        waiting |= imported - digests.keys()
+    return sorted(digests.values())
 
 
 @overload
@@ -63,7 +73,7 @@ def kernel(function: Any = None, /, cache: bool = True, **options: Any) -> Any:
     def compile_lazily(function: Function) -> Function:
         if cache:
             # With no writable directory numba raises, and the kernel is compiled in each process.
-            with suppress(RuntimeError, OSError), stamped(function, _sources(function.__module__)):
+            with suppress(RuntimeError, OSError), stamped(function, _sources(function)):
                 return cast(Function, njit(cache=True, **options)(function))
         return cast(Function, njit(**options)(function))
 

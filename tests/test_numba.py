@@ -12,7 +12,7 @@ import pytest
 from numba.core import event
 from numba.core.caching import InTreeCacheLocator
 
-from streamreg._compile import kernel
+from streamreg._compile import _sources, kernel
 from streamreg._numba import UNCOUNTED, entry, has_cache
 from streamreg.live._native import BYTES, VECTOR, inner, vector
 from streamreg.live._views import opener, view
@@ -69,6 +69,33 @@ def test_editing_what_a_kernel_draws_on_recompiles_it_and_nothing_else_does(toy)
     (toy.folder / "unused.py").write_text("SPARE = 2")
     os.utime(toy.folder / "callee.py", (0, 0))
     assert toy.run() == (42, "cached")
+
+
+def test_the_cache_holds_whatever_was_imported_first(toy):
+    (toy.folder / "__init__.py").write_text("from toy.caller import call\nfrom toy.unused import *")
+    assert toy.run() == (21, "compiled")
+    del sys.modules["toy.caller"]
+    assert importlib.import_module("toy.caller").call(2) == 21
+    assert sys.modules["toy.caller"].call.stats.cache_hits
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import toy.unused",
+        "import os, toy.unused as spare",
+        "from toy import unused",
+        "from toy import (\n    constants,  # (one)\n    unused as spare,\n)",
+        "from toy.unused import SPARE",
+        "from toy import SPARE",
+    ],
+)
+def test_an_import_is_followed_however_it_is_written(toy, line):
+    (toy.folder / "__init__.py").write_text("from toy.unused import SPARE" * ("SPARE" in line))
+    (toy.folder / "callee.py").write_text(f"{line}\n{TOY['callee']}")
+    before = _sources(toy.load().py_func)
+    (toy.folder / "unused.py").write_text("SPARE = 22")
+    assert _sources(toy.load().py_func) != before
 
 
 @pytest.mark.parametrize("unwritable", range(4))
