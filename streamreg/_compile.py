@@ -1,38 +1,61 @@
 """The one way to compile a kernel: without the GIL, and cached on disk where that is possible."""
 
 import os
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from types import ModuleType
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
-import numba
+from numba import njit
+
+from streamreg._numba import stamped
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def _source_stamps(module: ModuleType, stamps: dict[str, tuple[float, int]]) -> None:
-    """Collect the time and size of `module` and of each streamreg module that it draws on."""
-    if module.__name__ in stamps or module.__file__ is None:
-        return
-    status = os.stat(module.__file__)
-    stamps[module.__name__] = (status.st_mtime, status.st_size)
-    for value in list(vars(module).values()):
-        home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-        if isinstance(home, str) and home.startswith("streamreg."):
-            _source_stamps(sys.modules[home], stamps)
+# Imports are read from the text. The loaded modules would not name a constant's home, and would
+# differ with what the process imported first. Python's parser would slow every start.
+_IMPORT = re.compile(r"\n(?:from ([\w.]+) )?import (?=(\((?s:.*?)\n\)|.*))")
 
 
-def _enable_cache(dispatcher: Any, module: ModuleType) -> None:
-    # With no writable directory numba raises, and the kernel is compiled in each process.
-    with suppress(RuntimeError, OSError):
-        stamps: dict[str, tuple[float, int]] = {}
-        _source_stamps(module, stamps)
-        dispatcher.enable_caching()
-        # numba watches only the kernel's own file, and would go on running an old copy of
-        # whatever the kernel calls in other files.
-        dispatcher._cache._cache_file._source_stamp = sorted(stamps.items())
+def _file_of(module: str, packages: tuple[str, ...]) -> str | None:
+    """Where a module's source is, if it belongs to one of these packages."""
+    package, *rest = module.split(".")
+    folders = getattr(sys.modules.get(package), "__path__", ()) if package in packages else ()
+    stems = [os.path.join(folder, *rest) for folder in folders]
+    paths = [path for stem in stems for path in (f"{stem}.py", os.path.join(stem, "__init__.py"))]
+    return next(filter(os.path.isfile, paths), None)
+
+
+@cache
+def _read(path: str, packages: tuple[str, ...], *version: int) -> tuple[bytes, set[str]]:
+    """A file's digest, and the files that it imports from. It is read once for each `version`."""
+    source = Path(path).read_bytes()
+    files = set()
+    for module, names in _IMPORT.findall("\n" + source.decode(errors="replace")):
+        home = _file_of(module, packages)
+        if home and not home.endswith("__init__.py"):
+            files.add(home)
+        elif module.partition(".")[0] in ("", *packages):
+            for name in re.findall(r"[\w.*]+", names):
+                files.add(_file_of(f"{module}.{name}".lstrip("."), packages) or home or path)
+    return sha256(source).digest(), files
+
+
+def _sources(function: Callable[..., Any]) -> list[bytes]:
+    """The digests of a function's file, and of what that imports of streamreg and its package."""
+    packages = ("streamreg", function.__module__.partition(".")[0])
+    digests: dict[str, bytes] = {}
+    waiting = {function.__code__.co_filename}
+    while waiting:
+        path = waiting.pop()
+        status = os.stat(path)
+        digests[path], imported = _read(path, packages, status.st_mtime_ns, status.st_size)
+        waiting |= imported - digests.keys()
+    return sorted(digests.values())
 
 
 @overload
@@ -42,14 +65,16 @@ def kernel(**options: Any) -> Callable[[Function], Function]: ...
 def kernel(function: Any = None, /, cache: bool = True, **options: Any) -> Any:
     """Compile a function with numba on first use. `options` go to `numba.njit`.
 
-    Division by zero gives inf or NaN, as in numpy. A kernel that uses constants of another module
-    imports that module and not the names, so that the cache sees the dependency.
+    Division by zero gives inf or NaN, as in numpy. The cached code holds until the kernel's
+    module changes, or one that it imports.
     """
+    options = {"nogil": True, "error_model": "numpy", **options}
 
     def compile_lazily(function: Function) -> Function:
-        dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
-        if cache and not numba.config.DISABLE_JIT:
-            _enable_cache(dispatcher, sys.modules[function.__module__])
-        return cast(Function, dispatcher)
+        if cache:
+            # With no writable directory numba raises, and the kernel is compiled in each process.
+            with suppress(RuntimeError, OSError), stamped(function, _sources(function)):
+                return cast(Function, njit(cache=True, **options)(function))
+        return cast(Function, njit(**options)(function))
 
     return compile_lazily if function is None else compile_lazily(function)
