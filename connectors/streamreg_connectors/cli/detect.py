@@ -8,19 +8,19 @@ from pathlib import Path
 from streamreg.errors import InputError
 from streamreg.live.alert import Alert
 from streamreg.live.config import Config
-from streamreg_connectors.cli import summary
+from streamreg_connectors.cli import summary, terminal
 from streamreg_connectors.cli.alerts import AlertPrinter
 from streamreg_connectors.cli.feeding import Feeder, Start
 from streamreg_connectors.cli.inputs import FileInput, Input
 from streamreg_connectors.cli.options import OutputOptions
-from streamreg_connectors.cli.paths import check_writable, opened
+from streamreg_connectors.cli.paths import check_writable, display_name, opened
 from streamreg_connectors.cli.patterns import Patterns
 from streamreg_connectors.cli.recording import Recording
 from streamreg_connectors.cli.terminal import Commentary
 from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.order import Batch
 from streamreg_connectors.files.reader import Reader
-from streamreg_connectors.files.table import listed
+from streamreg_connectors.files.table import clean, listed
 from streamreg_connectors.report.clock import Clock
 from streamreg_connectors.report.history import History
 
@@ -35,12 +35,15 @@ def detect_in_file(
     title: str | None = None,
 ) -> Sequence[History]:
     check_writable("--report", output.report, [path])
-    commentary, patterns = Commentary(output.quiet), Patterns(config)
+    commentary, patterns = Commentary(output.quiet), Patterns(_with_clean_patterns(config))
     reading = replace(_suited(reading, config, start), ignores=patterns.ignores)
     with opened(path) as source:
         reader = Reader(source, reading, commentary.note, commentary.status)
         input = FileInput(path, reader, reading.joint, patterns, source.size is not None)
-        return run_detect(input, output, commentary, start, title)
+        histories = run_detect(input, output, commentary, start, title)
+    if shortage := input.shortage(has_model=start is not None):
+        terminal.warn(f"{display_name(path)}: {shortage}")
+    return histories
 
 
 def run_detect(
@@ -92,6 +95,19 @@ def run_detect(
         Path(output.report).write_text(page, "utf-8")
         commentary.note(f"wrote {output.report}")
     return histories
+
+
+def _with_clean_patterns(config: Config) -> Config:
+    """A pattern with a no-break space must match the name that the reader has cleaned of it."""
+
+    overrides = {
+        clean(pattern): each | {"ignore": tuple(map(clean, config.settings(pattern).ignore))}
+        if "ignore" in each
+        else each
+        for pattern, each in config.overrides.items()
+    }
+    ignore = tuple(map(clean, config.ignore))
+    return config.model_copy(update={"ignore": ignore, "overrides": overrides})
 
 
 def _suited(reading: ReadOptions, config: Config, start: Start | None) -> ReadOptions:

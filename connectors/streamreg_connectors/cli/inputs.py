@@ -10,11 +10,12 @@ from streamreg_connectors.cli.paths import display_name
 from streamreg_connectors.cli.patterns import Patterns
 from streamreg_connectors.files.order import Batch
 from streamreg_connectors.files.reader import Reader
-from streamreg_connectors.files.streams import Streams
+from streamreg_connectors.files.streams import FEWEST_VALUES, Streams
 from streamreg_connectors.report.changes import Subject
 
 # How long a pattern may wait for its key on a pipe: a few scrapes.
 _SECONDS_FOR_KEYS = 300.0
+_FEWEST_WITH_A_MODEL = 2
 
 Feed = Callable[[int, Batch], list[Alert]]
 """Gives a batch to the detector of that number. The batch's `keys` are into the input's `names`."""
@@ -67,6 +68,10 @@ class FileInput:
     @property
     def are_several(self) -> bool:
         return self._streams.are_several
+
+    def shortage(self, has_model: bool) -> str | None:
+        """Why no stream could be judged, if none could. A saved model needs no values to learn."""
+        return self._streams.shortage(_FEWEST_WITH_A_MODEL if has_model else FEWEST_VALUES)
 
     def subject(self, name: str) -> Subject:
         transform = self.patterns.settings(name).transform

@@ -4,22 +4,21 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
-from streamreg._types import Floats
 from streamreg.errors import InputError
-from streamreg_connectors.files.layout import DATE, NOTHING, NUMBER, TEXT, kind_of
-from streamreg_connectors.files.numbers import proven_mark, read_number
+from streamreg_connectors.files.candles import clock_of, is_second_time
+from streamreg_connectors.files.column import Column, distinct_rows, find_columns
+from streamreg_connectors.files.layout import DATE, NOTHING, NUMBER, TEXT
 from streamreg_connectors.files.options import ReadOptions
-from streamreg_connectors.files.table import Block, Cells, as_text, clean, listed, quoted
+from streamreg_connectors.files.table import Block, Cells, as_text, quoted
 from streamreg_connectors.files.times import numeric_format
 
 # Whole names only: `response_time` is a value, and `day` is too if its numbers go up and down.
 _TIME_NAME = re.compile(
-    r"(?:(?:unix|epoch|event|utc|local|sample|observation|trade|start)[ _]?)?"
+    r"(?:(?:unix|epoch|event|utc|local|sample|observation|trade|start|open)[ _]?)?"
     r"(?:@?time[ _]?stamp|date[ _]?time|_?time|date|ts|t|ds|dt|epoch|day|week|month|quarter|year"
     r"|period|datum|zeit|fecha|jahr|step|seconds|yyyymm(?:dd)?|\w+_at|unix)"
     r"(?:[ _]?[\[(]?(?:s|sec|seconds|ms|millis|us|ns|utc|unix|epoch)[\])]?)?"
@@ -30,64 +29,16 @@ _STREAM_WORDS = (
 )
 _STREAM_NAME = re.compile(rf"(?:.*[ _.])?(?:{_STREAM_WORDS})(?:[ _]?(?:id|name))?")
 # These name a stream only if they repeat: an `id` may as well be new on every row.
-_KEY_NAME = re.compile(
+KEY_NAME = re.compile(
     rf"(?:.*[ _.])?(?:{_STREAM_WORDS}|id|name|tag|group|country|region|city|item|product|sku)"
 )
 _INDEX_NAME = re.compile(r"|unnamed: \d+|index|idx|row|id|n|no\.?|nr\.?|#|i|obs|x|\.\.\.1")
 # Numbers that go round, up to these, are no axis to sort by.
 _CYCLES = {"month": 12, "week": 53, "day": 366, "seconds": 60}
 _CLOCK = re.compile(r"\s*\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)?\s*", re.IGNORECASE)
-# How many cells of a column, spread over the first block, decide what it holds.
-_JUDGED_CELLS = 48
+_FILLERS = ("ignore", "ignored", "unused", "can be ignored")
 # The most columns that are tried together as a key.
 _KEY_PARTS = 3
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column, as far as the first block of rows shows it."""
-
-    position: int
-    name: str
-    cells: Cells
-    missing: frozenset[str]
-
-    @property
-    def label(self) -> str:
-        return self.name or f"column {self.position + 1}"
-
-    @cached_property
-    def text(self) -> list[str]:
-        return as_text(self.cells)
-
-    @cached_property
-    def sample(self) -> list[str]:
-        """Some of the cells that are not missing, in their order."""
-        if isinstance(self.cells, list):
-            absent = {cell for cell in set(self.cells) if cell.strip().lower() in self.missing}
-            present: Cells = [cell for cell in self.cells if cell not in absent]
-        else:
-            present = self.cells[~np.isnan(self.cells)]
-        return as_text(present[:: max(1, len(present) // _JUDGED_CELLS)])
-
-    @cached_property
-    def kind(self) -> str:
-        counts = Counter(map(kind_of, self.sample))
-        # A tie goes to numbers, whose reader then names the bad cell.
-        kind = max((NUMBER, DATE, TEXT), key=counts.__getitem__)
-        return kind if counts[kind] else NOTHING
-
-    @cached_property
-    def numbers(self) -> Floats:
-        """The finite numbers among the first cells."""
-        cells = as_text(self.cells[:500])
-        mark = proven_mark(cells) or "."
-        numbers = np.array([read_number(cell, mark) for cell in cells], dtype=np.float64)
-        return numbers[np.isfinite(numbers)]
-
-    def named_like(self, pattern: re.Pattern[str]) -> bool:
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name)
-        return any(pattern.fullmatch(name.lower()) for name in (self.name, spaced))
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,27 +72,8 @@ def time_format(parts: Sequence[Column]) -> str:
     return "date"
 
 
-def _find(columns: list[Column], names: Sequence[str], flag: str) -> list[Column]:
-    """The columns that a flag names: exactly, in another case, or by number from 1."""
-    found = []
-    for name in map(clean, names):
-        matches = (
-            [column for column in columns if column.label == name]
-            or [column for column in columns if column.label.casefold() == name.casefold()]
-            or [column for column in columns if str(column.position + 1) == name]
-        )
-        if len(matches) > 1:
-            numbers = " or ".join(str(column.position + 1) for column in matches)
-            raise InputError(f"has several columns {quoted(name)}; give {flag} {numbers}")
-        if not matches:
-            labels = listed([column.label for column in columns], most=60)
-            raise InputError(f"has no column {quoted(name)} for {flag}; it has {labels}")
-        found.append(matches[0])
-    return list({column.position: column for column in found}.values())
-
-
 def _counts_rows(column: Column) -> bool:
-    if column.kind != NUMBER or column.named_like(_TIME_NAME):
+    if column.kind != NUMBER or column.measures or column.named_like(_TIME_NAME):
         return False
     if column.position > 0 and not column.named_like(_INDEX_NAME):
         return False
@@ -183,6 +115,7 @@ def _choose_time(free: list[Column], values_chosen: bool) -> list[Column]:
     if not values_chosen and len(numeric) == 1:
         # The only numbers are the values, unless both name and size say otherwise.
         numeric = [c for c in numeric if c.named_like(_TIME_NAME) and time_format([c]) != "number"]
+    numeric = [column for column in numeric if not column.measures]
     dated = dated or [c for c in numeric if not _counts_rows(c) and _is_numeric_time(c)]
     if not dated:
         return []
@@ -208,7 +141,7 @@ def _choose_key(free: list[Column], times: list[str] | None, spare_numbers: int)
         or (
             column.kind == NUMBER
             and spare_numbers > 0
-            and column.named_like(_KEY_NAME)
+            and column.named_like(KEY_NAME)
             and all(cell.strip().isdecimal() for cell in column.sample)
         )
     ]
@@ -221,34 +154,51 @@ def _choose_key(free: list[Column], times: list[str] | None, spare_numbers: int)
         if len(set(column.text)) < rows
         or (column.kind == TEXT and (repeats or column.named_like(_STREAM_NAME)))
     ]
-    candidates.sort(key=lambda column: not column.named_like(_KEY_NAME))
+    candidates.sort(key=lambda column: not column.named_like(KEY_NAME))
     if times is not None and repeats:
+        # Tenors or sizes, such as `2 years`, are a key if each comes once at a time.
+        at_a_time = max(Counter(times).values()) if spare_numbers > 0 else 0
+        candidates += [c for c in free if c.measures and len(set(c.text)) <= at_a_time]
         for size in range(1, _KEY_PARTS + 1):
             for parts in combinations(candidates[:6], size):
-                keys = _distinct_rows(parts)
+                keys = distinct_rows(parts)
                 unique = len(set(zip(times, *(part.text for part in parts), strict=True)))
-                named = all(part.named_like(_KEY_NAME) for part in parts)
+                named = all(part.named_like(KEY_NAME) for part in parts)
                 if unique >= 0.98 * rows and (named or keys <= rows / 2):
                     return sorted(parts, key=lambda column: column.position)
     key: list[Column] = []
     for column in candidates:
-        before, after = (_distinct_rows(parts) for parts in (key, [*key, column]))
-        if column.named_like(_KEY_NAME) and (not key or before < after <= rows / 2):
+        before, after = (distinct_rows(parts) for parts in (key, [*key, column]))
+        if column.named_like(KEY_NAME) and (not key or before < after <= rows / 2):
             key.append(column)
     return key
 
 
-def _distinct_rows(columns: Sequence[Column]) -> int:
-    return len(set(zip(*(column.text for column in columns), strict=True)))
+def _no_measurements(free: list[Column], time: list[Column], first: Block) -> dict[int, str]:
+    """The reason for each column of numbers that only keeps the file's books."""
+    numeric = [column for column in free if column.kind == NUMBER]
+    clock = clock_of(time_cells(time, first)) if time and numeric[1:] else []
+    reasons = {
+        c.position: "a second time" for c in numeric if is_second_time(c.name, c.cells, clock)
+    }
+    is_flux = any(column.name == "result" for column in free) and any(
+        column.name in ("_time", "_start", "_value") for column in (*free, *time)
+    )
+    for column in numeric:
+        if column.name.lower() in _FILLERS and (reasons or not column.numbers.any()):
+            reasons[column.position] = "a filler"
+        elif column.name == "table" and is_flux:
+            reasons[column.position] = "InfluxDB's numbering"
+    return reasons if len(reasons) < len(numeric) else {}
 
 
 def choose_roles(columns: list[Column], first: Block, options: ReadOptions) -> Roles:
     """Give each column the role that `options` names, or else the one that its cells suggest."""
-    time = _find(columns, options.time, "--time")
-    key = _find(columns, options.key, "--key")
-    values = _find(columns, options.value, "--value")
-    exog = _find(columns, options.exog, "--exog")
-    transition_exog = _find(columns, options.transition_exog, "--transition-exog")
+    time = find_columns(columns, options.time, "--time")
+    key = find_columns(columns, options.key, "--key")
+    values = find_columns(columns, options.value, "--value")
+    exog = find_columns(columns, options.exog, "--exog")
+    transition_exog = find_columns(columns, options.transition_exog, "--transition-exog")
 
     def free() -> list[Column]:
         taken = {column.position for column in (*time, *key, *values, *exog, *transition_exog)}
@@ -267,9 +217,12 @@ def choose_roles(columns: list[Column], first: Block, options: ReadOptions) -> R
     if not values:
         has_names = any(column.name for column in columns)
         numbers = sum(column.kind == NUMBER for column in free())
+        others = _no_measurements(free(), time, first)
         for column in free():
             unnamed_index = has_names and column.position == 0 and not column.name
-            if column.kind == NUMBER and numbers > 1 and (unnamed_index or _counts_rows(column)):
+            if column.position in others:
+                reason = others[column.position]
+            elif column.kind == NUMBER and numbers > 1 and (unnamed_index or _counts_rows(column)):
                 reason = "row numbers"
             elif column.kind == NOTHING and (key or options.joint or not column.name):
                 reason = "empty"

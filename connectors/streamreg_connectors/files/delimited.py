@@ -10,11 +10,13 @@ import numpy as np
 
 from streamreg.errors import InputError
 from streamreg_connectors.files.grid import Rows, read_grid
+from streamreg_connectors.files.influx import is_influx, read_influx
 from streamreg_connectors.files.layout import DATE, LAYOUT_ROWS, NUMBER, kind_of
-from streamreg_connectors.files.numbers import is_number
+from streamreg_connectors.files.numbers import is_number, unit_of
 from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.table import Note, Table, quoted
 from streamreg_connectors.files.text import MAX_LINE_LENGTH, Lines, opening
+from streamreg_connectors.files.units import is_known
 
 # In order of preference, the least likely to occur inside a cell first.
 _DELIMITERS = "\t;|,"
@@ -23,6 +25,7 @@ _SPELLED_OUT = {"tab": "\t", "\\t": "\t", "space": " "}
 _ONE_COLUMN = "\0"
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _QUOTED_CELL = re.compile(r'(?<![^,;|\s])"(?:[^"]|""){0,200}"(?![^,;|\s])')
+_INFLUX_ERROR = re.compile(r"^,?error,reference$", re.MULTILINE)
 _SNIFFED_LINES, _SNIFFED_LENGTH = 30, 500
 
 
@@ -36,7 +39,15 @@ def read_delimited(chunks: Iterator[Lines], options: ReadOptions, note: Note) ->
         start = Lines(start.text[1:], 2)
     delimiter = delimiter or _sniff(start, options.decimal)
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_LENGTH))
-    return read_grid(_split(chain([start], chunks), delimiter), options, note, "line", delimiter)
+    rows = _split(chain([start], chunks), delimiter)
+    first = next(rows)
+    if is_influx(first, options):
+        return read_influx(chain([first], rows), options, note, delimiter)
+    return read_grid(chain([first], rows), options, note, "line", delimiter)
+
+
+def _is_figure(cell: str) -> bool:
+    return is_number(cell) or is_known(unit_of(cell))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -49,19 +60,23 @@ def _legibility(lines: list[str], delimiter: str) -> tuple[bool, int]:
     splits = 2 * sum(len(row) > 1 for row in rows) > len(rows)
     cells = Counter(cell.strip() for row in rows for cell in row) if splits else {}
     return splits, sum(
-        len(cell) * n for cell, n in cells.items() if kind_of(cell) in (NUMBER, DATE)
+        len(cell) * n
+        for cell, n in cells.items()
+        if kind_of(cell) in (NUMBER, DATE) or _is_figure(cell)
     )
 
 
 def _sniff(start: Lines, decimal: str | None) -> str:
     text = "\n".join(line[:_SNIFFED_LENGTH] for line in start.text[:LAYOUT_ROWS])
+    if _INFLUX_ERROR.search(text):
+        return ","
     text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
     present = [line for line in text.split("\n") if line.strip(" ,;\t")]
     with_digits = [line for line in present if re.search(r"\d", line)]
     lines = (with_digits or present)[-_SNIFFED_LINES:]
     best = max(_DELIMITERS, key=lambda delimiter: _legibility(lines, delimiter))
     splits, legible = _legibility(lines, best)
-    if 10 * sum(is_number(line.strip('"')) for line in lines) >= 8 * len(lines):
+    if 10 * sum(_is_figure(line.strip('"')) for line in lines) >= 8 * len(lines):
         if splits and best == "," and _commas_separate(start, decimal):
             return best
         return best if splits and best != "," else _ONE_COLUMN
@@ -73,7 +88,7 @@ def _sniff(start: Lines, decimal: str | None) -> str:
 def _commas_separate(start: Lines, decimal: str | None) -> bool:
     """Decide whether lines such as `12,5` are two numbers or one."""
     lines = [line for line in start.text[:LAYOUT_ROWS] if line.strip()]
-    first = next(at for at, line in enumerate(lines) if is_number(line.strip('"')))
+    first = next(at for at, line in enumerate(lines) if _is_figure(line.strip('"')))
     if decimal is not None:
         return decimal == "." and (first == 0 or "," in lines[first - 1])
     if first > 0:

@@ -6,6 +6,7 @@ from itertools import chain
 
 from streamreg.errors import InputError
 from streamreg_connectors.files.delimited import read_delimited
+from streamreg_connectors.files.json_series import TIMES_NAME, find_series, is_epoch
 from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.source import Source
 from streamreg_connectors.files.table import Note, Table, listed
@@ -13,7 +14,10 @@ from streamreg_connectors.files.text import MAX_LINE_LENGTH, decode, split_lines
 
 _ASIDES = re.compile(r"(?:\s*(?://|#|```).*\n)*\s*")
 _JSON = re.compile(r'\{\s*["}]|\[\s*(?:[\[{"\]]|(?:null|NaN|[\d.eE+-]+)\s*(?:,|\] *(?:\n|$)))')
-_PROMETHEUS = re.compile(r'"resultType"\s*:|"status"\s*:\s*"error"\s*,\s*"errorType"')
+_ANSWER = re.compile(
+    r'"(?:resultType|MetricDataResults|Datapoints)"\s*:|"status"\s*:\s*"error"\s*,\s*"errorType"'
+)
+_TIMES = re.compile(rf'"{TIMES_NAME}"\s*:\s*\[', re.IGNORECASE)
 
 
 def open_table(source: Source, options: ReadOptions, note: Note) -> Table:
@@ -42,21 +46,26 @@ def open_table(source: Source, options: ReadOptions, note: Note) -> Table:
     from streamreg_connectors.files import json_formats
 
     if _is_document(content, source.name):
-        return json_formats.read_json_document(texts, note)
+        return json_formats.read_json_document(texts, options, note)
     return json_formats.read_json_lines(split_lines(texts), note)
 
 
 def _is_document(content: str, name: str) -> bool:
     """Whether JSON that starts with `content` is one value, as opposed to one on each line."""
     line, _, rest = content.partition("\n")
-    if _PROMETHEUS.search(line[:1000]):
+    if _ANSWER.search(line[:1000]):
         return True
     if len(line) > MAX_LINE_LENGTH:
-        return line.startswith("[") or name.endswith(".json")
+        return line.startswith("[") or name.endswith(".json") or bool(_TIMES.search(line))
     try:
         first = json.loads(line)
     except (ValueError, RecursionError):
         return not (line.rstrip().endswith("}") and rest.lstrip().startswith("{"))
+    is_page = isinstance(first, list) and all(
+        isinstance(row, list) and any(map(is_epoch, row[:1])) for row in first
+    )
+    if (is_page and first) or any(find_series(first)):
+        return True
     if rest.strip():
         return False
     # One line so far. On a pipe more may follow, unless this one is a whole series already.

@@ -9,12 +9,14 @@ import numpy as np
 
 from streamreg._types import Ints
 from streamreg.errors import InputError
+from streamreg_connectors.files.header import Header, read_header
 from streamreg_connectors.files.layout import (
     LAYOUT_ROWS,
     Layout,
     find_layout,
     holds_data,
     is_comment,
+    is_measure,
     used_width,
 )
 from streamreg_connectors.files.numbers import is_missing
@@ -41,10 +43,11 @@ class Rows:
     cells: list[str] | None = None
     width: int = 0
 
-    def as_lists(self) -> list[list[str]]:
+    def as_lists(self, most: int | None = None) -> list[list[str]]:
         if self.cells is None:
-            return self.ragged or []
-        return [self.cells[at : at + self.width] for at in range(0, len(self.cells), self.width)]
+            return (self.ragged or [])[:most]
+        starts = range(0, len(self.cells), self.width)[:most]
+        return [self.cells[at : at + self.width] for at in starts]
 
     def as_columns(self) -> list[list[str]] | None:
         if self.cells is not None:
@@ -69,6 +72,11 @@ def read_grid(
     return Table(body.names, body.blocks(), unit, delimiter, body.declared_missing())
 
 
+def _may_be_data(row: list[str], anchor: int) -> bool:
+    is_measured = any(map(is_measure, row[anchor : anchor + 1]))
+    return is_measured or holds_data(row) or all(map(is_missing, row))
+
+
 class _Body:
     """One table: finds its header, then passes on its rows of data until it ends."""
 
@@ -79,11 +87,16 @@ class _Body:
         rows, lines = self._opening(chunks)
         layout = self._layout(rows, lines, header_line)
         self._anchor = layout.anchor
-        self._header = [] if layout.header is None else rows[layout.header]
+        if header_line and layout.header is not None:
+            header = Header(rows[layout.header], [layout.header])
+        else:
+            header = read_header(rows, layout, note)
+        self._header = header.cells
+        self._header_rows = [list(map(clean, filled(rows[at]))) for at in header.rows]
         self._preamble = [
             (lines[at], " ".join(filled(rows[at])))
             for at in range(layout.start)
-            if at != layout.header and filled(rows[at])
+            if at not in header.rows and filled(rows[at])
         ]
         self.names = self._names(rows[layout.start : layout.start + LAYOUT_ROWS])
         data = Rows(np.array(lines[layout.start :], dtype=np.int64), rows[layout.start :])
@@ -186,7 +199,7 @@ class _Body:
                 self._blank = self._blank or line
             elif self._is_aside(row, line):
                 continue
-            elif self._anchor is not None and not (holds_data(row) or all(map(is_missing, row))):
+            elif self._anchor is not None and not _may_be_data(row, anchor):
                 self._held.append((row, line))
                 if len(self._held) > LAYOUT_ROWS:
                     kept += self._release()
@@ -211,7 +224,11 @@ class _Body:
             return False
         if is_comment(row):
             self._skip(line, "a comment, skipped")
-        elif not self._held and words and list(map(clean, words)) == filled(self.names):
+        elif (
+            not self._held
+            and words
+            and list(map(clean, words)) in (filled(self.names), *self._header_rows)
+        ):
             self._skip(line, "the header again, skipped")
         elif (
             self._anchor is not None

@@ -1,8 +1,10 @@
 """JSON Lines, JSON documents, and the answer to a Prometheus range query."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, repeat
 from typing import Any
 
@@ -12,6 +14,15 @@ import numpy as np
 from streamreg._types import Ints
 from streamreg.errors import InputError, LimitError
 from streamreg.live.labels import join_labels
+from streamreg_connectors.files.column import Column, find_columns
+from streamreg_connectors.files.json_series import (
+    Series,
+    find_series,
+    left_out,
+    named_series,
+    tell_of_gaps,
+)
+from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.table import Block, Note, Table, as_cells, clean, listed, quoted
 from streamreg_connectors.files.text import Lines, opening
 
@@ -19,7 +30,8 @@ from streamreg_connectors.files.text import Lines, opening
 MAX_DOCUMENT_LENGTH = 1 << 28
 # What may stand between the lines of JSON: comments, and the fence of a Markdown block.
 _ASIDES = ("//", "#", "```")
-_SHAPES = "a list of records, lists of numbers by name, or a Prometheus range query's answer"
+_SHAPES = "a list of records, lists of numbers by name, or an answer of Prometheus or CloudWatch"
+_BETWEEN = re.compile(r"[\s\ufeff]*")
 
 _Records = tuple[list[Any], Ints]
 
@@ -40,6 +52,27 @@ def _parse(text: str, first_line: int) -> Any:
             "overlong number; correct it"
         ) from None
     return value
+
+
+def _parse_documents(text: str) -> list[Any]:
+    """One value, or several that follow one another, as the pages of an answer do."""
+    with suppress(msgspec.DecodeError, RecursionError):
+        return [msgspec.json.decode(text)]
+    documents, start, line, decoder = [], 0, 1, json.JSONDecoder()
+    while start < len(text):
+        try:
+            end = decoder.raw_decode(text, _skip_space(text, start))[1]
+        except (RecursionError, ValueError):
+            end = len(text)
+        documents.append(_parse(text[start:end], line))
+        end = _skip_space(text, end)
+        start, line = end, line + text.count("\n", start, end)
+    return documents
+
+
+def _skip_space(text: str, start: int) -> int:
+    space = _BETWEEN.match(text, start)
+    return space.end() if space else start
 
 
 def _parse_lines(chunk: Lines) -> _Records:
@@ -65,11 +98,13 @@ def _flatten(value: Any, name: str = "", depth: int = 4) -> dict[str, Any]:
 
 
 def _flat_records(records: list[Any]) -> list[dict[str, Any]]:
-    if set(map(type, records)) == {dict}:
-        kinds = set(map(type, chain.from_iterable(map(dict.values, records))))
-        if not kinds & {dict, list}:
-            return records
-    return list(map(_flatten, records))
+    is_flat = set(map(type, records)) == {dict} and {dict, list}.isdisjoint(
+        map(type, chain.from_iterable(map(dict.values, records)))
+    )
+    flat = records if is_flat else list(map(_flatten, records))
+    if all(name == clean(name) for name in set(chain.from_iterable(flat))):
+        return flat
+    return [{clean(name): value for name, value in record.items()} for record in flat]
 
 
 def _from_records(chunks: Iterator[_Records], unit: str, note: Note) -> Table:
@@ -88,14 +123,14 @@ def _from_records(chunks: Iterator[_Records], unit: str, note: Note) -> Table:
             columns = (list(map(dict.get, records, repeat(name))) for name in names)
             yield Block(list(map(as_cells, columns)), lines)
 
-    return Table(["" if name.isdecimal() else clean(name) for name in names], blocks(), unit)
+    return Table(["" if name.isdecimal() else name for name in names], blocks(), unit)
 
 
 def read_json_lines(chunks: Iterator[Lines], note: Note) -> Table:
     return _from_records(map(_parse_lines, chain([opening(chunks)], chunks)), "line", note)
 
 
-def read_json_document(texts: Iterator[str], note: Note) -> Table:
+def read_json_document(texts: Iterator[str], options: ReadOptions, note: Note) -> Table:
     pieces, length = [], 0
     for text in texts:
         pieces.append(text)
@@ -106,7 +141,20 @@ def read_json_document(texts: Iterator[str], note: Note) -> Table:
                 "write it as JSON Lines, which may be of any length"
             )
     lines = "".join(pieces).split("\n")
-    document = _parse("\n".join("" if line.startswith(_ASIDES) else line for line in lines), 1)
+    text = "\n".join("" if line.startswith(_ASIDES) else line for line in lines)
+    documents = _parse_documents(text)
+    if any(map(_prometheus_answer, documents)):
+        return _from_prometheus(documents)
+    found = [series for document in documents for series in find_series(document)]
+    tell_of_gaps(documents, note)
+    if found and not (len(documents) == 1 and _is_plain(documents[0], found)):
+        used = {id(array) for series in found for array in (series.times, series.values)}
+        if others := list(dict.fromkeys(left_out(documents, used))):
+            note(f"skipped {listed(others)}: no array of times goes with it")
+        return _from_series(named_series(found, note), options, note)
+    document = documents[0] if len(documents) == 1 else documents
+    if documents[1:] and set(map(type, documents)) == {list}:
+        document = list(chain.from_iterable(documents))
     if isinstance(document, dict):
         return _from_object(document, note)
     if not isinstance(document, list):
@@ -124,16 +172,53 @@ def _from_columns(columns: dict[str, Sequence[Any]]) -> Table:
     return Table(list(map(clean, columns)), iter([block] if count else []), "record")
 
 
+def _is_plain(document: Any, found: list[Series]) -> bool:
+    """Whether the series are the columns of one table, or the rows of its only list."""
+    if not isinstance(document, dict) or any(each.field not in document for each in found):
+        return False
+    if any(each.path for each in found):
+        return False
+    is_labelled = found[0].label and found[0].field.lower() == "values"
+    return not is_labelled and all(each.times is found[0].times for each in found)
+
+
+def _from_series(named: dict[str, Series], options: ReadOptions, note: Note) -> Table:
+    """Side by side if they have the same times, and else with a row for each point."""
+    first = next(iter(named.values()))
+    if first.time_name not in named and all(each.times == first.times for each in named.values()):
+        values = {name: series.values for name, series in named.items()}
+        return _from_columns({first.time_name: first.times, **values})
+    if words := [name for name, series in named.items() if not series.is_numeric]:
+        note(f"skipped {listed(words)}: not numbers")
+    columns = [Column(at, name, [], frozenset()) for at, name in enumerate(named)]
+    chosen = [column.name for column in find_columns(columns, options.value, "--value") or columns]
+    points = [
+        (time, name, value)
+        for name in chosen
+        if name not in words
+        for time, value in zip(named[name].times, named[name].values, strict=True)
+    ]
+    if not points:
+        raise InputError("has no series of numbers")
+    if options.order != "file":
+        # Times of mixed kinds are left for the reader to sort.
+        with suppress(TypeError):
+            points = sorted(points, key=lambda point: point[0])
+    return replace(_from_points(points), is_long=True)
+
+
+def _from_points(points: list[tuple[Any, str, Any]]) -> Table:
+    times, keys, values = zip(*points, strict=True)
+    return _from_columns({"timestamp": times, "series": keys, "value": values})
+
+
 def _is_series(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and not {dict, list} & set(map(type, value))
 
 
 def _from_object(document: dict[str, Any], note: Note) -> Table:
-    if document.get("status") == "error":
-        raise InputError(f"is an error from Prometheus: {quoted(str(document.get('error')))}")
-    for answer in (document, document.get("data")):
-        if isinstance(answer, dict) and "resultType" in answer:
-            return _from_prometheus(answer)
+    if document.get("MetricDataResults") == []:
+        raise InputError("is an answer from CloudWatch with no series; check the query")
     fields: dict[str, Any] = {
         name: value.get("values") if isinstance(value, dict) else value
         for name, value in document.items()
@@ -162,15 +247,31 @@ class _PrometheusSeries(msgspec.Struct):
     metric: dict[str, str] = {}
 
 
-def _from_prometheus(answer: dict[str, Any]) -> Table:
+def _prometheus_answer(document: Any) -> dict[str, Any] | None:
+    if not isinstance(document, dict):
+        return None
+    if document.get("status") == "error":
+        raise InputError(f"is an error from Prometheus: {quoted(str(document.get('error')))}")
+    answers = (document, document.get("data"))
+    return next((each for each in answers if isinstance(each, dict) and "resultType" in each), None)
+
+
+def _prometheus_series(document: Any) -> list[_PrometheusSeries]:
+    answer = _prometheus_answer(document)
+    if answer is None:
+        raise InputError("mixes answers from Prometheus with other JSON; keep them apart")
     if answer["resultType"] != "matrix":
         raise InputError(
             "is the answer to an instant query, with one value a series; ask /api/v1/query_range"
         )
     try:
-        result = msgspec.convert(answer.get("result"), list[_PrometheusSeries])
+        return msgspec.convert(answer.get("result"), list[_PrometheusSeries])
     except msgspec.ValidationError as error:
         raise InputError(f"is not a range of plain samples from Prometheus: {error}") from None
+
+
+def _from_prometheus(documents: list[Any]) -> Table:
+    result = [series for document in documents for series in _prometheus_series(document)]
     names = [_series_name(series.metric) for series in result]
     samples = [
         (time, name, value)
@@ -181,5 +282,4 @@ def _from_prometheus(answer: dict[str, Any]) -> Table:
         raise InputError("is an answer from Prometheus with no series; check the query and range")
     # The order in which a live detector would have met them.
     samples.sort(key=lambda sample: sample[0])
-    times, keys, values = zip(*samples, strict=True)
-    return _from_columns({"timestamp": times, "series": keys, "value": values})
+    return _from_points(samples)

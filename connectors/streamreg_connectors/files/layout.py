@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from streamreg_connectors.files.dates import is_date
-from streamreg_connectors.files.numbers import is_missing, is_number
+from streamreg_connectors.files.numbers import is_missing, is_number, unit_of
 from streamreg_connectors.files.table import filled
 
 # How many rows are looked at, which is also the longest preamble.
@@ -37,6 +37,22 @@ def _short_kind(cell: str) -> str:
 
 def kind_of(cell: str) -> str:
     return _short_kind(cell) if len(cell) < 400 else TEXT
+
+
+def is_measure(cell: str) -> bool:
+    """Whether `cell` is text as it stands, and a number with a unit where others are like it."""
+    return kind_of(cell) == TEXT and bool(unit_of(cell))
+
+
+def _without_units(rows: list[list[str]]) -> list[list[str]]:
+    """Put a plain number for each measure in a column of them. A lone `5m` is rather a name."""
+    judged = [row[:_JUDGED_COLUMNS] for row in rows]
+    counts = Counter(at for row in judged for at, cell in enumerate(row) if is_measure(cell))
+    columns = {at for at, count in counts.items() if count >= min(_RUN, max(len(rows) - 1, 2))}
+    return [
+        ["0.5" if at in columns and is_measure(cell) else cell for at, cell in enumerate(row)]
+        for row in rows
+    ]
 
 
 def holds_data(row: list[str]) -> bool:
@@ -103,7 +119,7 @@ def _is_numbered_header(row: list[str], below: list[list[str]]) -> bool:
 
 def find_layout(rows: list[list[str]]) -> Layout:
     """Find the first table in `rows`, of which at least one is not blank."""
-    rows = _first_table(rows)
+    rows = _first_table(_without_units(rows))
     present = [position for position, row in enumerate(rows) if filled(row)]
     plain = [position for position in present if not is_comment(rows[position])] or present
     kinds = _column_kinds([rows[position] for position in plain])

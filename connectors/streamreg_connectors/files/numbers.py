@@ -7,28 +7,22 @@ from contextlib import suppress
 
 import numpy as np
 
-from streamreg._types import Floats
+from streamreg._types import Floats, Ints
+from streamreg_connectors.files.scales import Scales
 from streamreg_connectors.files.table import CellError, Cells, as_text, clean, quoted
+from streamreg_connectors.files.units import CURRENCY, PLAIN_FORMS, Measure, split_unit
 
 MISSING = frozenset(
     {"", ".", "..", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>"}
-    | {"nan", "nat", "nd", "null", "none", "nil", "\\n"}
+    | {"nan", "nat", "nd", "null", "none", "nil", "undefined", "\\n"}
 )
 """What stands for a missing value, in lower case."""
 
-_CURRENCY = (
-    r"(?:[A-Z]{0,2}\$|[¢£¤¥\u20a0-\u20bf]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|SEK|NOK|DKK|PLN"
-    r"|kr\.?|zł|Kč|Fr\.)"
-)
 _DECORATED = re.compile(
-    rf"(?P<open>\()? *(?P<sign>[-+])? *(?:{_CURRENCY} *)?(?P<late_open>\()?(?P<late_sign>[-+])?"
+    rf"(?P<open>\()? *(?P<sign>[-+])? *(?:{CURRENCY} *)?(?P<late_open>\()?(?P<late_sign>[-+])?"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<exponent>[eE][-+]?\d+)?"
-    rf" *(?:[%‰]|{_CURRENCY})? *(?P<close>[-)])?"
+    rf" *(?:[%‰]|{CURRENCY})? *(?P<close>[-)])?"
 )
-# Typographic signs, no-break spaces and full-width forms. NFKC would also make 102 of ten squared.
-_PLAIN_FORMS = str.maketrans("\u2212\u2013\u2019\xa0\u2009\u202f\uffe5", "--'   ¥") | {
-    letter + 0xFEE0: letter for letter in range(ord("!"), ord("~"))
-}
 _DIGITS = {
     mark: re.compile(
         rf"(?:\d*|[1-9]\d{{0,2}}(?P<group>[{other}' ])(?:\d{{2,3}}(?P=group))*\d{{3}})"
@@ -41,6 +35,7 @@ _NO_GROUPS = {
     ",": str.maketrans(",", ".", ".' "),
 }
 _INFINITY = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
+_NUMBER_AND_MORE = re.compile(r"\s*-?\d[\d.,]* ?[^\W\d_eE]")
 # No honest number is longer, and the patterns above need not be tried on a page of text.
 _LONGEST_NUMBER = 400
 # Of so many numbers with up to three decimals, nearly always some would have fewer.
@@ -63,7 +58,7 @@ def read_number(cell: str, mark: str) -> float | None:
     if len(text) > _LONGEST_NUMBER:
         return None
     if not text.isascii():
-        text = text.translate(_PLAIN_FORMS)
+        text = text.translate(PLAIN_FORMS)
     match = _DECORATED.fullmatch(text)
     if match is None:
         return float(text.replace("∞", "inf")) if _INFINITY.fullmatch(text) else None
@@ -79,14 +74,31 @@ def is_number(cell: str) -> bool:
     return read_number(cell, ".") is not None or read_number(cell, ",") is not None
 
 
+def _apart(cell: str) -> Measure:
+    return split_unit(cell) or Measure(cell, "")
+
+
+def unit_of(cell: str) -> str:
+    """The unit, if `cell` is a number only once that is taken off. A percentage is one as it is."""
+    measure = split_unit(cell)
+    return measure.unit if measure and is_number(measure.number) and not is_number(cell) else ""
+
+
 def proven_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark, if some cell is a number under one mark only."""
     for cell in cells:
         if "." in cell or "," in cell:
-            point, comma = read_number(cell, "."), read_number(cell, ",")
+            number = _apart(cell).number
+            point, comma = read_number(number, "."), read_number(number, ",")
             if (point is None) != (comma is None):
                 return "," if point is None else "."
     return None
+
+
+def _as_missing(cell: str) -> str:
+    word = cell.strip()
+    flag = shlex.quote(word) if word.isprintable() and len(word) < 40 else "TEXT"
+    return f"count it as missing with --missing {flag}"
 
 
 class NumberColumn:
@@ -101,6 +113,7 @@ class NumberColumn:
         self.mark = mark
         self.assumed: str | None = None
         """A cell whose mark was read by custom, since nothing in the file proves it."""
+        self.scales = Scales()
         self._likely_mark = likely_mark
         self._delimiter = delimiter
         self._missing = missing_words(missing)
@@ -108,13 +121,26 @@ class NumberColumn:
         sentinels = (read_number(word, proven_mark([word]) or ".") for word in missing)
         self._sentinels = [number for number in sentinels if number is not None]
 
-    def read(self, cells: Cells) -> Floats:
-        numbers = self._read_text(cells) if isinstance(cells, list) else cells
+    def read(self, cells: Cells, keys: Ints | None = None) -> Floats:
+        """With `keys`, the rows of each key may have a unit of their own."""
+        numbers, units = self._read_text(cells) if isinstance(cells, list) else (cells, [])
         if self._sentinels:
-            return np.where(np.isin(numbers, self._sentinels), np.nan, numbers)
-        return numbers
+            numbers = np.where(np.isin(numbers, self._sentinels), np.nan, numbers)
+        if not (any(units) or self.scales.has_units):
+            self.scales.see_plain(numbers, keys)
+            return numbers
+        text = as_text(cells)
+        try:
+            return self.scales.convert(numbers, units or [""] * len(text), text, keys)
+        except CellError as error:
+            # One stray cell can be done without. Several are a scale, and must not be dropped.
+            if sum(map(bool, units)) == 1 < len(units) and units[error.row] and keys is None:
+                cause = f"{error}; if it is a slip, {_as_missing(text[error.row])}"
+                raise CellError(error.row, cause) from None
+            raise
 
-    def _read_text(self, cells: list[str]) -> Floats:
+    def _read_text(self, cells: list[str]) -> tuple[Floats, list[str]]:
+        """The numbers as they are written, and their units unless all are plain."""
         text = "\n".join(cells)
         if self.mark is None and ("." in text or "," in text):
             self.mark = proven_mark(cells) or self._likely_mark or self._customary_mark(cells)
@@ -124,37 +150,44 @@ class NumberColumn:
             with suppress(ValueError):
                 if len(plain) == len(cells):
                     spelled = map(self._spellings.get, plain, plain)
-                    return np.fromiter(map(float, spelled), np.float64, len(cells))
-        numbers = {cell: self._read_cell(cell, cells) for cell in dict.fromkeys(cells)}
-        return np.fromiter(map(numbers.__getitem__, cells), np.float64, len(cells))
+                    return np.fromiter(map(float, spelled), np.float64, len(cells)), []
+        read = {cell: self._read_cell(cell, cells) for cell in dict.fromkeys(cells)}
+        numbers, units = zip(*map(read.__getitem__, cells), strict=True)
+        return np.array(numbers, dtype=np.float64), list(units)
 
-    def _read_cell(self, cell: str, cells: list[str]) -> float:
+    def _read_cell(self, cell: str, cells: list[str]) -> tuple[float, str]:
         if cell.strip().lower() in self._missing:
             self._spellings[cell] = "nan"
-            return np.nan
-        number = read_number(cell, self.mark or ".")
+            return np.nan, ""
+        digits, unit = _apart(cell)
+        number = read_number(digits, self.mark or ".")
         if number is not None:
-            return number
-        if is_number(cell):
+            return number, unit
+        if is_number(digits):
             cause = (
                 f"{quoted(cell)} is not a number with '{self.mark}' as the decimal mark; "
                 "correct the cell, or name the mark with --decimal"
             )
-        else:
-            word = cell.strip()
-            flag = shlex.quote(word) if word.isprintable() and len(word) < 40 else "TEXT"
+        elif (
+            _NUMBER_AND_MORE.match(cell) and sum(map(bool, map(_NUMBER_AND_MORE.match, cells))) > 1
+        ):
             cause = (
-                f"{quoted(cell)} is not a number; correct the cell, "
-                f"or count it as missing with --missing {flag}"
+                f"{quoted(cell)} is not a number in a known unit; correct the cell, "
+                "or export the numbers unformatted"
             )
+        else:
+            cause = f"{quoted(cell)} is not a number; correct the cell, or {_as_missing(cell)}"
         raise CellError(cells.index(cell), cause)
 
     def _customary_mark(self, cells: list[str]) -> str | None:
         """Choose where every marked cell is like 1,234: a fraction or a thousand."""
-        numbers = list(filter(is_number, cells))
-        marked = next((cell for cell in numbers if "." in cell or "," in cell), None)
+        measures = {cell: each for cell in cells if is_number((each := _apart(cell)).number)}
+        marked = next((cell for cell in measures if re.search("[.,]", measures[cell].number)), None)
         if marked is None:
             return None
+        # 987 ms beside 1.234 s says nothing of the mark.
+        unit = measures[marked].unit
+        numbers = [cell for cell in cells if cell in measures and measures[cell].unit == unit]
         if self._delimiter == ",":
             self.assumed = marked if "," in marked else None
             return "."
@@ -178,10 +211,10 @@ class Symbols:
     """Numbers the words of categorical columns from 0, in order of first appearance."""
 
     def __init__(self, known: Iterable[str], missing: Iterable[str]) -> None:
-        self.codes = {word: code for code, word in enumerate(known)}
+        self.codes = {clean(word): code for code, word in enumerate(known)}
         self._missing = missing_words(missing)
 
-    def read(self, cells: Cells) -> Floats:
+    def read(self, cells: Cells, keys: Ints | None = None) -> Floats:
         words = list(map(clean, as_text(cells)))
         for word in dict.fromkeys(words):
             if word.lower() not in self._missing:

@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain, compress
 from typing import TypeVar
 
@@ -10,10 +11,13 @@ import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
-from streamreg_connectors.files.columns import Column, Roles, choose_roles, time_cells, time_format
+from streamreg_connectors.files.candles import with_kline_names
+from streamreg_connectors.files.column import Column
+from streamreg_connectors.files.columns import Roles, choose_roles, time_cells, time_format
 from streamreg_connectors.files.dates import UndecidedDateError
 from streamreg_connectors.files.formats import open_table
 from streamreg_connectors.files.layout import NOTHING, NUMBER, TEXT
+from streamreg_connectors.files.levels import join_tuples
 from streamreg_connectors.files.numbers import NumberColumn, Symbols, missing_words, proven_mark
 from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.order import Batch, KeyCodes, in_time_order
@@ -55,10 +59,15 @@ class Reader:
             raise InputError(f"has the header {listed(table.names)} and no rows of data")
         self._missing = options.missing + table.missing
         absent = missing_words(self._missing)
+        titles = with_kline_names(join_tuples(table.names, note), first)
         columns = [
-            Column(position, name, cells, absent)
-            for position, (name, cells) in enumerate(zip(table.names, first.columns, strict=True))
+            Column(position, name, cells, absent, options.symbols is not None)
+            for position, (name, cells) in enumerate(zip(titles, first.columns, strict=True))
         ]
+        if table.is_long:
+            options = replace(
+                options, time=("1",), key=() if options.no_key else ("2",), value=("3",)
+            )
         roles, names = _without_ignored(choose_roles(columns, first, options), options)
         self._roles = roles
         numeric = [*roles.values, *roles.exog, *roles.transition_exog]
@@ -77,6 +86,7 @@ class Reader:
             c.position for c in roles.values if c.kind == NOTHING and not options.value
         }
         self._dropped: set[int] = set()
+        self._told_units: set[tuple[int, str]] = set()
         self._counts: Counter[str] = Counter()
         self._takes_logarithms = options.transform.startswith("log")
         self._waiting = deque([first])
@@ -84,6 +94,7 @@ class Reader:
         self.unit, self.ignores = table.unit, options.ignores
         self.names = names
         """Of the value columns."""
+        self.key_names = [column.label for column in roles.key]
         self.keys = self._key_codes.keys
         """What `Batch.keys` refers to. It grows as rows are read."""
         self._rows_parsed = self._rows_given = 0
@@ -138,9 +149,25 @@ class Reader:
             if batch.times is not None:
                 self._counts["time"] += int(np.isnan(to_seconds(batch.times)).sum())
             yield batch
+            self._tell_units()
         for what, count in self._counts.items():
             if count:
                 self._note(f"{counted(count, what)} missing")
+
+    def _tell_units(self) -> None:
+        names: dict[str, list[str]] = {}
+        examples: dict[str, tuple[str, float]] = {}
+        for column in (*self._roles.values, *self._roles.exog, *self._roles.transition_exog):
+            parser = self._parsers[column.position]
+            found = parser.scales.examples if isinstance(parser, NumberColumn) else {}
+            for base, example in found.items():
+                if (column.position, base) not in self._told_units:
+                    self._told_units.add((column.position, base))
+                    names.setdefault(base, []).append(column.label)
+                    examples.setdefault(base, example)
+        for base, (cell, number) in examples.items():
+            unit = f"in {base}" if base else "as plain numbers"
+            self._note(f"{listed(names[base])} read {unit}: {quoted(cell)} is {number:.15g}")
 
     def _watch_logarithms(self, batch: Batch) -> None:
         if self._takes_logarithms and (batch.values <= 0).any():
@@ -158,13 +185,14 @@ class Reader:
         if roles.time:
             cells = time_cells(roles.time, block)
             times, offsets = self._placed(self._read_times, cells, roles.time[0], block)
+        keys = self._read_keys(block) if roles.key else None
         return Batch(
             block.lines,
-            self._matrix(roles.values, block),
+            self._matrix(roles.values, block, keys),
             times,
-            self._read_keys(block) if roles.key else None,
-            self._matrix(roles.exog, block) if roles.exog else None,
-            self._matrix(roles.transition_exog, block) if roles.transition_exog else None,
+            keys,
+            self._matrix(roles.exog, block, keys) if roles.exog else None,
+            self._matrix(roles.transition_exog, block, keys) if roles.transition_exog else None,
             offsets,
         )
 
@@ -212,13 +240,13 @@ class Reader:
             )
         return self._key_codes.encode(keys)[spelled]
 
-    def _matrix(self, columns: list[Column], block: Block) -> Floats:
+    def _matrix(self, columns: list[Column], block: Block, keys: Ints | None) -> Floats:
         matrix = np.full((len(block.lines), len(columns)), np.nan)
         for place, column in enumerate(columns):
             position = column.position
             if position in self._dropped:
                 continue
-            read, cells = self._parsers[position].read, block.columns[position]
+            read, cells = partial(self._parsers[position].read, keys=keys), block.columns[position]
             if position in self._on_trial:
                 kind = Column(position, column.name, cells, column.missing).kind
                 if kind != NOTHING:

@@ -8,9 +8,12 @@ import numpy as np
 from streamreg._types import Ints
 from streamreg_connectors.files.order import Batch
 from streamreg_connectors.files.reader import Reader
+from streamreg_connectors.files.table import counted, listed
 
 # A vector stream of more columns is named after its first few.
 _NAMED_COLUMNS = 4
+FEWEST_VALUES = 50
+"""In fewer, a step of three standard deviations is missed more often than it is found."""
 
 
 class Streams:
@@ -27,6 +30,9 @@ class Streams:
         self._places: Ints = np.empty(0, np.int64)
         self.names: list[str] = []
         """Of the streams met so far."""
+        self._rows = 0
+        self._values: Ints = np.zeros(0, np.int64)
+        """How many each stream has had that are not missing, until one has enough."""
 
     @property
     def are_several(self) -> bool:
@@ -42,6 +48,7 @@ class Streams:
         for batch in self._reader.batches:
             self._name_new_streams()
             count = len(batch.lines)
+            self._rows += count
             keys = np.zeros(count, np.int64) if batch.keys is None else batch.keys
             streams = self._places[(keys[:, None] * width + np.arange(width)).ravel()]
             values = batch.values.reshape(count * width, -1)
@@ -52,7 +59,42 @@ class Streams:
             if len(self.names) < len(self._places):
                 batch = batch.take(np.flatnonzero(streams >= 0))
             if len(batch.lines):
+                self._count(batch)
                 yield batch
+
+    def _count(self, batch: Batch) -> None:
+        assert batch.keys is not None
+        if self._values.max(initial=0) < FEWEST_VALUES:
+            present = np.isfinite(batch.values).any(axis=1)
+            counts = np.bincount(batch.keys[present], minlength=len(self.names))
+            counts[: len(self._values)] += self._values
+            self._values = counts
+
+    def shortage(self, fewest: int = FEWEST_VALUES) -> str | None:
+        """After the last row: a warning with the likely cause, if no stream has `fewest` values."""
+        most = int(self._values.max(initial=0))
+        if most >= fewest:
+            return None
+        reader, rows = self._reader, counted(self._rows, self._reader.unit)
+        keys, columns = len(reader.keys), len(reader.names)
+        if keys > 1 and self._rows < keys * fewest and keys > most:
+            cause = (
+                f"the key {listed(reader.key_names)} splits {rows} into {keys:,} streams; "
+                "name another with --key, or none with --no-key"
+            )
+        elif columns >= fewest > self._rows:
+            cause = (
+                f"the data has {rows} and {columns:,} columns; if a series runs along a row or "
+                "lies in a nested list, write it with a row for each time"
+            )
+        elif self._rows >= max(keys, 1) * fewest:
+            cause = f"most values of the {rows} are missing; see --value and --missing"
+        else:
+            cause = f"only {rows} of data came; export a longer span or a shorter step"
+        return (
+            f"no stream has more than {counted(most, 'value')}, and it takes about {fewest} to "
+            f"judge one: {cause}"
+        )
 
     def _name_new_streams(self) -> None:
         parts, places = self._parts, []

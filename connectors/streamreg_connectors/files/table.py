@@ -22,6 +22,7 @@ BLOCK_ROWS = 32_768
 # Past this, floats cannot tell neighbouring integers apart.
 _EXACT_INTEGERS = 2**53
 _QUOTED_LENGTH = 60
+_SPACES = str.maketrans("\xa0\u2007\u2009\u202f", "    ")
 
 
 class CellError(Exception):
@@ -52,11 +53,15 @@ class Table:
     delimiter: str = ","
     missing: tuple[str, ...] = ()
     """Sentinels that the file itself declares."""
+    is_long: bool = False
+    """Whether the format has settled the columns: a time, the name of a stream and a value."""
 
 
 def clean(text: str) -> str:
     """A name or key without the differences that nobody can see."""
-    return unicodedata.normalize("NFC", text.strip().strip("\ufeff"))
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text.strip().strip("\ufeff").translate(_SPACES))
 
 
 def quoted(text: str) -> str:

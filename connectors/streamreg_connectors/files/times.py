@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamreg._types import Floats
+from streamreg._types import Bools, Floats
 from streamreg.errors import InputError
 from streamreg_connectors.files import dates
 from streamreg_connectors.files.dates import DAY, MICROSECONDS, NO_TIME, Dates
@@ -32,7 +32,7 @@ _DESCRIPTIONS = {
 # A spreadsheet's number for 1 January 1970.
 _SPREADSHEET_EPOCH = 25_569
 # Epoch seconds from 1973 to 2286. The ranges of the finer units then do not overlap.
-_EPOCH_RANGE = (1e8, 1e10)
+EPOCH_RANGE = (1e8, 1e10)
 # Day numbers from 1927 to 2064 under a name like "date", and from 2000 to 2050 under "time".
 _DAY_NUMBERS, _RECENT_DAY_NUMBERS = (10_000, 60_000), (36_526, 54_789)
 _CALENDAR_NAME = re.compile(
@@ -56,17 +56,31 @@ def numeric_format(name: str, numbers: Floats) -> str:
                     break
                 return "date"
     # The years around 1970 are too near zero to tell by size, but whole days give them away.
-    for unit in ("ms", "s") if calendar and low < high < 1000 * _EPOCH_RANGE[0] else ():
+    for unit in ("ms", "s") if calendar and low < high < 1000 * EPOCH_RANGE[0] else ():
         if not (numbers % (DAY / _UNITS[unit])).any():
             return unit
     for unit in ("s", "ms", "us", "ns"):
         typical = np.median(np.abs(numbers)) * _UNITS[unit] / MICROSECONDS
-        if _EPOCH_RANGE[0] <= typical < _EPOCH_RANGE[1]:
+        if EPOCH_RANGE[0] <= typical < EPOCH_RANGE[1]:
             return unit
     first, last = _DAY_NUMBERS if calendar else _RECENT_DAY_NUMBERS
     if first <= low and high <= last and (calendar or name.lower() == "time") and name:
         return "excel"
     return "number"
+
+
+def _in_range(counts: Floats, unit: str) -> Bools:
+    low, high = (bound * MICROSECONDS / _UNITS[unit] for bound in EPOCH_RANGE)
+    return (counts >= low) & (counts < high)
+
+
+def epoch_seconds(counts: Floats) -> Floats:
+    """Each count in seconds, going by its own size; NaN if it is no time since the epoch."""
+    seconds = np.full(len(counts), np.nan)
+    for unit in ("s", "ms", "us", "ns"):
+        rows = _in_range(counts, unit)
+        seconds[rows] = counts[rows] * _UNITS[unit] / MICROSECONDS
+    return seconds
 
 
 class TimeColumn:
@@ -80,6 +94,7 @@ class TimeColumn:
             )
         self._format = format
         self._numbers = numbers
+        self._may_change_unit = format in ("ms", "us") and options.time_format is None
         self._day_first = None if options.dates is None else options.dates == "day-first"
         self.zoned: bool | None = None
         """Whether the times are instants in UTC, as opposed to readings of some local clock."""
@@ -134,6 +149,10 @@ class TimeColumn:
                 micros = np.round((counts - _SPREADSHEET_EPOCH) * DAY, -3)
             else:
                 micros = np.round(counts * _UNITS[self._format])
+        # Binance went from milliseconds to microseconds, and people join its monthly files.
+        for unit in ("ms", "us") if self._may_change_unit else ():
+            rows = _in_range(counts, unit)
+            micros[rows] = np.round(counts[rows] * _UNITS[unit])
         for row in np.flatnonzero((micros < _EARLIEST) | (micros >= _LATEST))[:1]:
             raise CellError(
                 row,

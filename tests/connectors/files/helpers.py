@@ -10,6 +10,16 @@ from streamreg_connectors.files.reader import Reader
 from streamreg_connectors.files.source import Source
 
 
+def by_stream(result):
+    """The values of a table with one value column and a key, or with no key."""
+    if result.keys is None:
+        return dict(zip(result.names, result.values.T.tolist(), strict=True))
+    streams = {}
+    for key, value in zip(result.keys, result.column, strict=True):
+        streams.setdefault(key, []).append(value)
+    return streams
+
+
 def read_file(path, **options):
     notes = []
     with Source(str(path)) as source:
