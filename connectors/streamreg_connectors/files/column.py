@@ -21,6 +21,10 @@ _JUDGED_CELLS = 48
 _CODE = re.compile(r"\s*\d\d?[A-Za-z]\s*")
 
 
+def _agree(units: list[str]) -> bool:
+    return bool(set.intersection(*(set(meanings(unit)) for unit in units)))
+
+
 @dataclass(frozen=True)
 class Column:
     """A column, as far as the first block of rows shows it."""
@@ -57,11 +61,10 @@ class Column:
         if self.takes_words or not units:
             return 0
         if all(map(_CODE.fullmatch, self.sample)):
-            agree = set.intersection(*(set(meanings(unit)) for unit in units))
-            if not agree or len(set(self.sample)) <= len(self.sample) / 4:
-                return 0
-        unknown = {unit for unit in units if not is_known(unit)}
-        return len(units) if len(unknown) <= 1 else sum(map(is_known, units))
+            repeats = len(set(self.sample)) <= len(self.sample) / 4
+            return 0 if repeats or not _agree(units) else len(units)
+        unknown = [unit for unit in units if not is_known(unit)]
+        return len(units) if unknown and _agree(unknown) else len(units) - len(unknown)
 
     @cached_property
     def kind(self) -> str:

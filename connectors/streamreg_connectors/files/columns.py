@@ -181,15 +181,13 @@ def _no_measurements(free: list[Column], time: list[Column], first: Block) -> di
     reasons = {
         c.position: "a second time" for c in numeric if is_second_time(c.name, c.cells, clock)
     }
-    is_flux = any(column.name == "result" for column in free) and any(
-        column.name in ("_time", "_start", "_value") for column in (*free, *time)
-    )
-    for column in numeric:
-        if column.name.lower() in _FILLERS and (reasons or not column.numbers.any()):
+    is_flux = any(column.name in ("_time", "_start", "_value") for column in (*free, *time))
+    for column in free:
+        if column.name.lower() in _FILLERS and (reasons or set(column.sample) <= {"0", "0.0"}):
             reasons[column.position] = "a filler"
         elif column.name == "table" and is_flux:
             reasons[column.position] = "InfluxDB's numbering"
-    return reasons if len(reasons) < len(numeric) else {}
+    return reasons if any(column.position not in reasons for column in numeric) else {}
 
 
 def choose_roles(columns: list[Column], first: Block, options: ReadOptions) -> Roles:

@@ -234,7 +234,7 @@ class _Body:
             self._anchor is not None
             and (_TOTAL.fullmatch(anchor.strip()) or not anchor.strip())
             and any(map(_TOTAL.fullmatch, words))
-            and holds_data(row)
+            and (holds_data(row) or any(map(is_measure, row)))
         ):
             self._skip(line, "a total, skipped")
         else:

@@ -11,6 +11,7 @@ from streamreg_connectors.files.options import ReadOptions
 _NAMING = ("result", "_measurement", "_field")
 _BOOKKEEPING = ("", "table", "_start", "_stop", "_time")
 _NUMBER_TYPES = ("double", "long", "unsignedLong")
+_WORD_TYPES = ("string", "boolean", "dateTime", "duration", "base64Binary")
 
 
 class Schema(NamedTuple):
@@ -76,6 +77,6 @@ def read_schema(
         list(dict.fromkeys(column.position for column in (*tags, *keys))),
         [column.position for column in keys],
         [column.position for column in values],
-        {at for at, type in types.items() if type and type not in _NUMBER_TYPES},
+        {at for at, type in types.items() if type.startswith(_WORD_TYPES)},
         skipped,
     )

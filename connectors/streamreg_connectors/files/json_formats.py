@@ -178,7 +178,8 @@ def _is_plain(document: Any, found: list[Series]) -> bool:
         return False
     if any(each.path for each in found):
         return False
-    is_labelled = found[0].label and found[0].field.lower() == "values"
+    # One result taken out of an answer is still named by its label.
+    is_labelled = found[0].label and (found[0].field == "Values" or "{" in found[0].label)
     return not is_labelled and all(each.times is found[0].times for each in found)
 
 

@@ -205,7 +205,8 @@ def _names(every: Sequence[Series]) -> list[str]:
         parts = [part for part in parts[:-2] if part.lower() not in _FILLERS] + parts[-2:]
         if series.field.lower() in _FILLERS:
             parts.pop()
-        name = plain = clean("/".join(filter(None, parts))) or "value"
+        holders = [part for part in series.path if part.lower() not in _FILLERS]
+        name = plain = clean("/".join(filter(None, parts)) or ["value", *holders][-1])
         count = 1
         while name in names:
             count += 1

@@ -41,7 +41,8 @@ def kind_of(cell: str) -> str:
 
 def is_measure(cell: str) -> bool:
     """Whether `cell` is text as it stands, and a number with a unit where others are like it."""
-    return kind_of(cell) == TEXT and bool(unit_of(cell))
+    is_bare = cell[:1].isdigit() and cell[-1].isdigit()
+    return not is_bare and kind_of(cell) == TEXT and bool(unit_of(cell))
 
 
 def _without_units(rows: list[list[str]]) -> list[list[str]]:

@@ -150,11 +150,15 @@ def is_known(unit: str) -> bool:
 def meanings(unit: str) -> dict[str, Decimal]:
     """What `unit` may measure, the likeliest first: each base unit, and how many of it this is.
 
-    The base of a plain multiple is empty. An unknown word after a space is a base of its own.
+    The base of a plain multiple is empty. An unknown word after a space is a base of its own,
+    unless the column shows that its first letter is a prefix.
     """
     word = unit.strip()
     if word.lower() in ("am", "pm"):
         return {}
     if known := _known_meanings(unit):
         return known
-    return {word: Decimal(1)} if unit.startswith(" ") and word.isalpha() else {}
+    if not (unit.startswith(" ") and word.isalpha()):
+        return {}
+    prefixed = {word[1:]: _PREFIXES[word[0]]} if word[0] in _PREFIXES and word[2:] else {}
+    return {word: Decimal(1)} | prefixed

@@ -54,6 +54,7 @@ def test_with_a_header(read, opens, closes, filler):
     result = read(text)
     assert result.names == names
     assert f"skipped '{closes}': a second time" in result.notes
+    assert read(text.replace(",0\n", ",\n")).names == names
     assert read(text, value=(closes,)).names == [closes]
 
 

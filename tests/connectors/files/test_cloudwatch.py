@@ -120,6 +120,15 @@ def test_other_arrays_of_times_and_values(read, document):
     assert (by_stream(table), table.times[0]) == ({"a": A, "b": B}, "2024-03-14")
 
 
+def test_the_name_of_a_lone_series(read):
+    for name, document in {
+        "CPU": result("m1", "CPU", A),
+        "a": {"time": {"values": DATES}, "a": {"values": A}},
+        "values": {"name": "load", "time": DATES, "values": A},
+    }.items():
+        assert by_stream(read(json.dumps(document))) == {name: A}
+
+
 def test_an_array_of_another_length_is_told_of(read):
     table = read(json.dumps({"hourly": {"time": DATES, "a": A, "b": B[:4]}}))
     assert table.names == ["a"]

@@ -79,6 +79,7 @@ def test_flags_name_its_columns_and_fields(read):
     named = read(text, value=("_value",), key=("host", "_field"), time=("_time",))
     assert by_stream(named) == {"a/usage": A, "b/usage": A, "a/procs": B}
     assert read(pivoted(), joint=True).names == ["usage", "procs"]
+    assert read(pivoted(False).replace(",result,", ",,", 1)).names == ["usage", "procs"]
     with pytest.raises(InputError, match="no field 'idle' for --value; it has 'usage', 'procs'"):
         read(text, value=("idle",))
 

@@ -57,9 +57,10 @@ def test_ticker_and_field_in_either_order(read, save, ticker_first):
 
 
 def test_one_ticker_is_named_in_a_note(read):
-    result = read(prices(["AAPL"]).to_csv())
-    assert result.names == ["Close", "Volume"]
-    assert "every column is of 'AAPL'" in result.notes
+    for frame in (prices(["AAPL"]), prices(["AAPL"]).swaplevel(axis=1)):
+        result = read(frame.to_csv())
+        assert result.names == ["Close", "Volume"]
+        assert "every column is of 'AAPL'" in result.notes
     assert read(prices()[["Close"]].to_csv()).names == ["AAPL", "V"]
 
 

@@ -97,6 +97,10 @@ def test_units_of_two_kinds_are_refused(read, request, first, then, chunked):
     assert chunked or "--missing" not in str(refusal.value)
 
 
+def test_a_custom_unit_with_prefixes_and_a_total(read):
+    assert read(export(["1.5 kFoo", "900 Foo"] * 9) + "Total,21.6 kFoo\n").column == [1500, 900] * 9
+
+
 def test_an_unknown_unit_gets_no_advice_to_drop_it(read):
     with pytest.raises(InputError, match="not a number in a known unit") as refusal:
         read(export(["7"] * 40 + ["1.2qq", "1.3qq"]))
