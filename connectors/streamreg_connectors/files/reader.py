@@ -126,6 +126,7 @@ class Reader:
 
     def _give(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         for batch in batches:
+            self._tell_units()
             yield batch
             self._rows_given += len(batch.lines)
             # A file that had to be sorted was all read before its first row was given.
@@ -149,7 +150,6 @@ class Reader:
             if batch.times is not None:
                 self._counts["time"] += int(np.isnan(to_seconds(batch.times)).sum())
             yield batch
-            self._tell_units()
         for what, count in self._counts.items():
             if count:
                 self._note(f"{counted(count, what)} missing")
