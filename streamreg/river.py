@@ -10,6 +10,7 @@ from river import base
 from river.time_series.base import Forecaster
 
 from streamreg._data import check_count
+from streamreg._last_row import LastRow
 from streamreg.errors import InputError
 from streamreg.live.alert import Alert, name_columns
 from streamreg.live.config import Config, Transform, first_match
@@ -171,6 +172,12 @@ class RegimeDetector(_Learner, base.DriftAndWarningDetector):
         if not self._lane.update(x):
             self._learn(x)
 
+    def _reset(self) -> None:
+        """Forget the stream, as river's detectors do."""
+        super()._reset()
+        self._names, self._warned = self._watched(self.features or ()), False
+        self._lane = Lane(self._lane._config)
+
     @property
     def alert(self) -> Alert | None:
         """The alert that the last update raised, if any. Its `columns` name the features."""
@@ -204,18 +211,16 @@ class RegimeProbabilities(_Learner, base.Transformer):
     {'regime_0': 1.0}
     """
 
-    _learnt = b""
+    _last: LastRow | None = None
 
     def learn_one(self, x: dict[Any, Any]) -> None:
         value = self._learn(x)
-        self._learnt = np.array(value, dtype=np.float64).tobytes()
+        self._last = LastRow(x, value, self._last)
 
     def transform_one(self, x: dict[Any, Any]) -> dict[Any, float]:
-        """Changes nothing. A row equal to the one just learnt is not counted a second time."""
+        """The stream does not move. The row just learnt is not counted a second time."""
         value, lane = self._read(x), self._lane
-        is_learnt = isinstance(value, list | float | None) and (
-            np.array(value, dtype=np.float64).tobytes() == self._learnt
-        )
+        is_learnt = self._last is not None and self._last.is_meant_by(x, value)
         shares = lane.probabilities() if is_learnt else lane.probabilities_after(value)
         return {
             f"regime_{regime if regime >= 0 else 'unnamed'}": share
