@@ -22,6 +22,7 @@ CHOICES: dict[str, tuple[str | None, ...]] = {
     "transitions": ("constant", "logit", "duration"),
     "magnitude": (None, "sharp", "gradual", "random"),
     "criterion": (None, "aic", "bic", "hq", "bound"),
+    "numbering": ("start", "mean"),
 }
 
 
@@ -49,6 +50,7 @@ class FitOptions:
     restrict: Any = None
     priors: Any = None
     starts: tuple[str, ...] | None = None
+    numbering: str = "start"
     max_iterations: int | None = None
     tolerance: float | None = None
     criterion: str | None = None

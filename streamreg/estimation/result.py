@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from streamreg._types import Floats, Ints
+from streamreg._data import Axes
+from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.estimation import summary
+from streamreg.estimation.estimates import Estimate, check_level, estimates, with_tests
+from streamreg.estimation.flags import Flag, find_flags
+from streamreg.estimation.names import Names
 from streamreg.estimation.request import Request
+from streamreg.estimation.tables import table
 from streamreg.inference import offline
-from streamreg.inference.results import RegimeProbabilities
+from streamreg.inference.results import RegimeProbabilities, optional
 from streamreg.models.model import Model
 
 
@@ -94,6 +99,17 @@ class FitResult:
             return self._probabilities
         return offline.smoothed(self.model, self.request.data)[0]
 
+    @cached_property
+    def _occupancy(self) -> Floats:
+        """The expected rows of each regime, among those that give evidence."""
+        occupancy: Floats = self.probabilities[self.request.usable_rows].sum(axis=0)
+        return occupancy
+
+    @cached_property
+    def flags(self) -> tuple[Flag, ...]:
+        """The regimes that are empty, are explosive, or have a unit root."""
+        return tuple(find_flags(self.model, self.request, self._occupancy))
+
     def standard_errors(self) -> dict[str, float]:
         """Asymptotic standard errors of `model.parameters()`, from the likelihood's curvature.
 
@@ -107,18 +123,50 @@ class FitResult:
             )
         return standard_errors(self.request, self.model)
 
+    def _estimates(self, level: float = 0.95, tested: bool = False) -> list[Estimate]:
+        rows = estimates(self.model, Names.of(self.request))
+        return with_tests(rows, self.standard_errors(), level) if tested else rows
+
+    def parameter_frame(self, level: float = 0.95) -> Any:
+        """The summary's parameters as a pandas DataFrame, with intervals at `level`.
+
+        `key` is the name in `model.parameters()`. Gibbs gives the posterior's standard deviation
+        and credible interval, and no test. VI and the spectral method give only the estimate.
+        """
+        from streamreg.estimation.gibbs.posterior import Draws
+
+        check_level(level)
+        pandas = optional("pandas", extra="pandas")
+        rows = self._estimates(level, self.method == "em")
+        if isinstance(self.details, Draws):
+            rows = self.details.with_intervals(rows, level)
+        return pandas.DataFrame(rows).set_index("parameter")
+
+    def _named(self, axes: Axes) -> "FitResult":
+        """The same fit, for a caller who knows the names of the arrays that it fitted."""
+        from streamreg.estimation.gibbs.posterior import Draws
+
+        request, details = replace(self.request, axes=axes), self.details
+        if isinstance(details, Draws):
+            details = replace(details, names=Names.of(request))
+        return replace(self, request=request, details=details)
+
     def summary(self, standard_errors: bool | None = None) -> str:
         """The fit as text. By default it has standard errors when they are quick to compute."""
         model, request, count = self.model, self.request, self.parameter_count
-        sections = [self._heading(), summary.regime_table(model, request)]
+        sections = [
+            self._heading(),
+            summary.regime_table(model, Names.of(request), self._occupancy),
+            "\n".join(f"flag: {flag.message}" for flag in self.flags),
+        ]
         if standard_errors or count <= summary.MOST_PARAMETERS:
             if standard_errors is None:
                 standard_errors = summary.errors_are_quick(model, request, count)
-            errors = self.standard_errors() if standard_errors else None
-            sections.append(summary.parameter_table(model, errors))
+            rows = self._estimates(tested=standard_errors)
+            sections.append(summary.parameter_table(rows, standard_errors))
         if self.candidates:
             header = ("regimes", "ar", "log-likelihood", "score (lowest wins)")
-            sections.append(summary.table([header, *self.candidates]))
+            sections.append(table([header, *self.candidates]))
         if self.details is not None:
             sections.append(self.details.summary())
         sections.append("\n".join(f"warning: {message}" for message in self.warnings))
@@ -146,6 +194,9 @@ class FitResult:
             document[name] = getattr(model, name).tolist()
         document |= {
             "columns": self.request.axes.columns,
+            "exog": self.request.axes.exog,
+            "transition_exog": self.request.axes.transition_exog,
+            "flags": [flag._asdict() for flag in self.flags],
             "warnings": self.warnings,
             "candidates": [candidate._asdict() for candidate in self.candidates],
             "details": None if self.details is None else self.details.to_dict(),
@@ -166,14 +217,6 @@ class FitResult:
     def plot(self) -> Any:
         """A matplotlib figure: the data shaded by regime, above the probabilities."""
         return self._view().plot()
-
-
-def order_by_mean(model: Model) -> Ints:
-    """The order that `fit` gives regimes: by the mean over columns, then by spread."""
-    means = model.means.sum(axis=1)
-    tied = len(set(means.tolist())) < len(means)
-    order: Ints = np.lexsort((model.spreads.sum(axis=1), means) if tied else (means,))
-    return order
 
 
 def conclude(

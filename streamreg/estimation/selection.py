@@ -50,6 +50,12 @@ def _score(result: FitResult, longest: Request) -> float:
     return penalty - 2 * _loglik_on_common_rows(result, longest)
 
 
+def _from_own(request: Request, model: Model) -> Request:
+    """Start from a fit made on the way. Its numbers count only if they are the user's."""
+    numbering = "mean" if request.start is None else request.options.numbering
+    return replace(request, start=model, options=replace(request.options, numbering=numbering))
+
+
 def _with_one_more(request: Request, fewer: Model | None) -> Request:
     """EM also starts from the fit with one regime fewer, which spares it fitting that again."""
     options = request.options
@@ -57,7 +63,7 @@ def _with_one_more(request: Request, fewer: Model | None) -> Request:
         return request
     skipped = {"one-regime"} | (set() if options.family == "categorical" else {"spectral"})
     names = options.starts or tuple(name for name in STARTS if name not in skipped)
-    return replace(request, start=fewer, options=replace(options, starts=names))
+    return _from_own(replace(request, options=replace(options, starts=names)), fewer)
 
 
 def _choices(request: Request) -> tuple[range, range]:
@@ -102,8 +108,8 @@ def select(request: Request) -> FitResult:
     # A regime that is nearly empty buys its likelihood from the variance floor.
     chosen, result = min(fits, key=lambda fit: (_has_thin_regime(fit[1]), fit[0].score))
     if chosen.ar < orders[-1]:
-        start = result.model if request.options.method == "em" else request.start
-        result = estimate(replace(request, regimes=chosen.regimes, ar=chosen.ar, start=start))
+        whole = replace(request, regimes=chosen.regimes, ar=chosen.ar)
+        result = estimate(_from_own(whole, result.model) if result.method == "em" else whole)
     return replace(result, candidates=tuple(candidate for candidate, _ in fits))
 
 

@@ -1,11 +1,15 @@
 """The parts of a fit's summary: text for people, and plain values for programs."""
 
 import math
-from collections.abc import Mapping, Sequence
 from typing import Any
 
+from streamreg._types import Floats
+from streamreg.estimation.estimates import Estimate
+from streamreg.estimation.names import Names
 from streamreg.estimation.request import Request
-from streamreg.inference.results import column_names
+from streamreg.estimation.tables import table
+from streamreg.models.categorical import Categorical
+from streamreg.models.continuous import Continuous
 from streamreg.models.model import Model
 
 # Beyond these a table no longer fits a screen.
@@ -20,14 +24,6 @@ _METHODS = {
 }
 
 
-def table(rows: Sequence[Sequence[object]]) -> str:
-    cells = [[f"{x:.6g}" if isinstance(x, float) else str(x) for x in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
-    )
-
-
 def title(model: Model, request: Request) -> str:
     parts = [f"{model.regimes} {model.family} regime{'s' * (model.regimes > 1)}"]
     if model.columns > 1:
@@ -40,18 +36,32 @@ def title(model: Model, request: Request) -> str:
     return f"{', '.join(parts)}; fitted by {_METHODS[request.options.method]}"
 
 
-def regime_table(model: Model, request: Request) -> str:
-    names = column_names(request.axes.columns, model.columns)[:MOST_COLUMNS]
-    rows: list[list[object]] = [["regime", *range(model.regimes)]]
-    for kind, values in (("mean", model.means), ("spread", model.spreads)):
-        for name, column in zip(names, values.T.tolist(), strict=False):
-            printable = "".join(each if each.isprintable() else "?" for each in name[:40])
-            rows.append([kind if model.columns == 1 else f"{kind} of {printable}", *column])
+def _level_rows(model: Model, names: Names) -> tuple[list[list[object]], str]:
+    """What each regime looks like, and a line on what was left out."""
+    emission = model.emission
+    if isinstance(emission, Categorical) and emission.labels is not None:
+        what, labels, figures = "symbols", names.symbols, {"share": emission.frequencies}
+    else:
+        what, labels = "columns", names.columns
+        figures = {"mean": model.means, "spread": model.spreads}
+    settles = emission.stationary if isinstance(emission, Continuous) else [True] * model.regimes
+    rows: list[list[object]] = []
+    for kind, values in figures.items():
+        for name, column in zip(labels[:MOST_COLUMNS], values.T.tolist(), strict=False):
+            cells = (cell if has else "none" for cell, has in zip(column, settles, strict=True))
+            rows.append([f"{kind} of {name}" if name else kind, *cells])
+    hidden = len(labels) - MOST_COLUMNS
+    return rows, f"\n(and {hidden} more {what})" if hidden > 0 else ""
+
+
+def regime_table(model: Model, names: Names, occupancy: Floats) -> str:
+    levels, rest = _level_rows(model, names)
+    rows: list[list[object]] = [["regime", *range(model.regimes)], *levels]
+    rows.append(["rows", *(f"{count:.1f}" for count in occupancy)])
     rows.append(["long-run share", *model.ergodic_probabilities.tolist()])
     rows.append(["expected duration", *model.expected_durations.tolist()])
     rows += [[f"next after {i}", *row] for i, row in enumerate(model.transition_matrix.tolist())]
-    hidden = model.columns - len(names)
-    return table(rows) + (f"\n(and {hidden} more columns)" if hidden else "")
+    return table(rows) + rest
 
 
 def errors_are_quick(model: Model, request: Request, parameter_count: int) -> bool:
@@ -60,12 +70,15 @@ def errors_are_quick(model: Model, request: Request, parameter_count: int) -> bo
     return request.options.method == "em" and work <= QUICK_WORK
 
 
-def parameter_table(model: Model, errors: Mapping[str, float] | None) -> str:
-    estimates = model.parameters()
-    if errors is None:
-        return table([("parameter", "estimate"), *estimates.items()])
-    rows = [(name, value, errors[name]) for name, value in estimates.items()]
-    return table([("parameter", "estimate", "standard error"), *rows])
+def parameter_table(rows: list[Estimate], tested: bool) -> str:
+    if not tested:
+        return table([("parameter", "estimate"), *((row.parameter, row.estimate) for row in rows)])
+    heading = ("parameter", "estimate", "standard error", "z", "P>|z|", "[0.025", "0.975]")
+    cells = [
+        (name, value, error, f"{z:.3f}", f"{p:.3f}", lower, upper)
+        for name, _, value, error, z, p, lower, upper in rows
+    ]
+    return table([heading, *cells])
 
 
 def for_json(value: Any) -> Any:

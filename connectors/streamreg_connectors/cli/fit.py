@@ -37,6 +37,7 @@ class _Sequence(NamedTuple):
     path: str
     stream: str
     columns: list[str]
+    inputs: Axes
     rows: Batch
     transformed: Floats
     symbols: list[str]
@@ -110,12 +111,19 @@ def _read(
         reader = Reader(source, reading, commentary.note, commentary.status)
         streams = Streams(reader, reading.joint)
         observations = join(streams)
+    exog, covariates = (
+        tuple(column.label for column in columns) or None
+        for columns in (reader._roles.exog, reader._roles.transition_exog)
+    )
+    inputs = Axes(exog=exog, transition_exog=covariates)
     for stream, positions in rows_by_stream(observations).items():
         rows = observations.take(positions)
         name = streams.names[stream]
         columns = streams.columns(name)
         transformed = _transform(rows, modelling)
-        yield _Sequence(path, name, columns, rows, transformed, reader.symbols, reader.zoned)
+        yield _Sequence(
+            path, name, columns, inputs, rows, transformed, reader.symbols, reader.zoned
+        )
 
 
 def _transform(rows: Batch, modelling: ModelOptions) -> Floats:
@@ -156,8 +164,14 @@ def _fit_each(
             continue
         for warning in result.warnings:
             commentary.note(f"{quoted(name)}: {warning}")
-        axes = Axes(columns=tuple(group[0].columns))
-        yield name, replace(result, request=replace(result.request, axes=axes))
+        yield name, result._named(_axes(group))
+
+
+def _axes(group: list[_Sequence]) -> Axes:
+    """Pooled columns of different names are not named after the first of them."""
+    first = group[0]
+    alike = all(each.columns == first.columns for each in group)
+    return first.inputs._replace(columns=tuple(first.columns) if alike else None)
 
 
 def _describe(name: str, result: FitResult, format: Format, done: int) -> str:

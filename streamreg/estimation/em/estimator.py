@@ -1,15 +1,15 @@
 """Maximum likelihood by EM: the search, then the finished model and what to say about it."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from streamreg._types import Floats
 from streamreg.estimation.em.search import backend_for, best_run
+from streamreg.estimation.numbering import final_order
 from streamreg.estimation.options import FitOptions
 from streamreg.estimation.request import Request
-from streamreg.estimation.result import FitResult, conclude, order_by_mean
+from streamreg.estimation.result import FitResult, conclude
 from streamreg.inference import offline
 from streamreg.models.continuous import Continuous
 from streamreg.models.model import Model
@@ -58,10 +58,8 @@ def estimate(request: Request) -> FitResult:
     backend = backend_for(request)
     run = best_run(request, backend)
     model = _with_levels(backend.model(run), request)
-    if request.options.family == "step":
-        order = np.argsort([-math.inf, *model.means[1:, 0]], kind="stable")
-    else:
-        order = order_by_mean(model)
+    # In the step model, regime 0 is the one that holds.
+    order = final_order(request, model, np.arange(int(model.family == "step"), model.regimes))
     if (order != np.arange(len(order))).any():
         model = model.reorder(order)
     result = conclude(request, model, converged=run.converged, history=run.history)

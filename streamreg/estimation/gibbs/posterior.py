@@ -8,13 +8,25 @@ from scipy.special import ndtri
 
 from streamreg._types import Floats
 from streamreg.errors import InputError
+from streamreg.estimation.estimates import Estimate, check_level
 from streamreg.estimation.gibbs.geweke import geweke
+from streamreg.estimation.names import Names
+from streamreg.estimation.tables import table
 from streamreg.models.transitions import named
 
 # The chance that a settled chain is called unsettled, shared among all the quantities tested.
 _FALSE_ALARM = 0.001
 # `summary` lists a parameter entry by entry up to this size.
 _MOST_LISTED = 24
+# Where `samples` has the draws of each kind of `Model.parameters()`.
+_SAMPLED = {
+    "mean": "intercepts",
+    "intercept": "intercepts",
+    "variance": "scales",
+    "scale": "scales",
+    "probability": "probabilities",
+    "transition": "transition_matrix",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +38,7 @@ class Draws:
     """
 
     samples: dict[str, Floats] = field(repr=False)
+    names: Names | None = field(default=None, repr=False)
 
     def _of(self, name: str) -> Floats:
         if name not in self.samples:
@@ -34,8 +47,7 @@ class Draws:
 
     def interval(self, name: str, level: float = 0.95) -> tuple[Floats, Floats]:
         """The lower and upper ends of the central credible interval of each entry."""
-        if not 0 < level < 1:
-            raise InputError(f"level must be between 0 and 1, not {level!r}")
+        check_level(level)
         lower, upper = np.quantile(self._of(name), [(1 - level) / 2, (1 + level) / 2], axis=0)
         return lower, upper
 
@@ -55,19 +67,42 @@ class Draws:
         columns = draws.mean(axis=0), draws.std(axis=0), *self.interval(name), self.geweke(name)
         return np.stack(columns, axis=-1)
 
+    def _of_key(self, key: str) -> Floats | None:
+        """The draws of one of the model's parameters, if they were kept."""
+        kind, _, inside = key.removesuffix("]").partition("[")
+        name, index = _SAMPLED.get(kind, kind), [int(each) for each in inside.split(",")]
+        if name == "scales" and len(set(index[1:])) < 2:
+            name, index = "variances", index[:2]
+        if name not in self.samples:
+            return None
+        draws = self.samples[name]
+        # The keys of one column leave out its axes.
+        return (draws[:, :, 0] if kind == "exog" and len(index) == 2 else draws)[:, *index].ravel()
+
+    def with_intervals(self, rows: list[Estimate], level: float) -> list[Estimate]:
+        """`rows` with the posterior's standard deviations and central credible intervals."""
+        found = []
+        for row in rows:
+            if (draws := self._of_key(row.key)) is not None:
+                lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2]).tolist()
+                row = row._replace(standard_error=float(draws.std()), lower=lower, upper=upper)
+            found.append(row)
+        return found
+
     def summary(self) -> str:
-        heads = ("mean", "sd", "2.5%", "97.5%", "Geweke")
         title = f"{len(self.samples['loglik'])} draws"
-        lines = [f"{title:<26}" + "".join(f"{head:>12}" for head in heads)]
+        rows: list[list[object]] = [[title, "mean", "sd", "2.5%", "97.5%", "Geweke"]]
+        unlisted = []
         for name, draws in self.samples.items():
             if draws[0].size > _MOST_LISTED:
-                lines.append(f"{name}: {draws[0].size} entries; see details.interval({name!r})")
+                unlisted.append(f"{name}: {draws[0].size} entries; see details.interval({name!r})")
                 continue
-            table = self._table(name)
-            for label, row in zip(named(name, table[..., 0]), table.reshape(-1, 5), strict=True):
-                cells = "".join(f"{cell:>12.4g}" for cell in row)
-                lines.append(f"{label.removesuffix('[]'):<26}{cells}")
-        return "\n".join(lines)
+            figures = self._table(name)
+            for key, row in zip(named(name, figures[..., 0]), figures.reshape(-1, 5), strict=True):
+                label = key.removesuffix("[]") if self.names is None else self.names.label(key)
+                if label is not None:
+                    rows.append([label, *(f"{cell:.4g}" for cell in row)])
+        return "\n".join([table(rows), *unlisted])
 
     def to_dict(self) -> dict[str, Any]:
         """The summary of every parameter but the full scale matrices; not the draws."""

@@ -12,6 +12,8 @@ from streamreg.estimation.bayes.layout import Layout
 from streamreg.estimation.bayes.rows import gram, invert_lower
 from streamreg.estimation.gibbs.posterior import Draws
 from streamreg.estimation.gibbs.regression import RegressionSampler
+from streamreg.estimation.names import Names
+from streamreg.estimation.numbering import final_order
 from streamreg.estimation.priors import read_prior
 from streamreg.estimation.request import Request
 from streamreg.estimation.result import FitResult, conclude
@@ -140,10 +142,10 @@ def sample(request: Request, draws: int, burn_in: int) -> FitResult:
     logliks += start.log_jacobian
     probabilities = total / draws
     model = Model(emitter.mean(probabilities), samples["transition_matrix"].mean(axis=0))
-    order = fitted.final_order(model, free)
+    order = final_order(request, model, free)
     samples = {name: array[:, order] for name, array in samples.items()}
     samples["transition_matrix"] = samples["transition_matrix"][:, :, order]
-    details = Draws(samples | {"loglik": logliks[burn_in:]})
+    details = Draws(samples | {"loglik": logliks[burn_in:]}, Names.of(request))
     warnings = fitted.empty_regimes(probabilities[:, order])
     if unsettled := details.unsettled():
         warnings.append(

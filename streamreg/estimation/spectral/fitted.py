@@ -8,8 +8,9 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.errors import InputError
+from streamreg.estimation.numbering import final_order
 from streamreg.estimation.request import Request
-from streamreg.estimation.result import FitResult, conclude, order_by_mean
+from streamreg.estimation.result import FitResult, conclude
 from streamreg.estimation.spectral.constrained import Solution, off_boundary, rough, solve
 from streamreg.estimation.spectral.windows import Windows, find_windows
 from streamreg.inference import offline
@@ -76,7 +77,7 @@ def estimate(request: Request) -> FitResult:
     from streamreg.estimation.spectral.details import SpectralDetails, matched
 
     model, solution, windows = _best(request, solve)
-    order = order_by_mean(model)
+    order = final_order(request, model)
     tables = solution.tables.take(order)
     details = SpectralDetails(solution.distance, tables, matched(solution.raw, tables), windows)
     warnings = []

@@ -11,10 +11,11 @@ from streamreg.estimation import em
 from streamreg.estimation.bayes.chain import normalise
 from streamreg.estimation.bayes.layout import Layout, lay_out_request
 from streamreg.estimation.bayes.symbols import Symbols
+from streamreg.estimation.numbering import final_order
 from streamreg.estimation.options import FitOptions
 from streamreg.estimation.priors import read_prior
 from streamreg.estimation.request import Request
-from streamreg.estimation.result import FitResult, conclude, order_by_mean
+from streamreg.estimation.result import FitResult, conclude
 from streamreg.estimation.variational import labels, starts
 from streamreg.estimation.variational.ascent import Ascent, Emitting, Start, race
 from streamreg.estimation.variational.categorical import SymbolFactors
@@ -49,7 +50,7 @@ class Approximation:
         return 0.0 if self.layout is None else self.layout.regression.design.log_jacobian()
 
     def result(self, request: Request) -> FitResult:
-        order = final_order(self.model, self.free)
+        order = final_order(request, self.model, self.free)
         weights, history = self.run.weights[:, order], np.add(self.run.history, self.log_jacobian)
         counts = self.run.transition_posterior[np.ix_(order, order)]
         return conclude(
@@ -62,13 +63,6 @@ class Approximation:
             probabilities=weights,
             warnings=empty_regimes(weights),
         )
-
-
-def final_order(model: Model, free: Ints) -> Ints:
-    """Restricted regimes keep their numbers, and the `free` ones are ordered by their means."""
-    order, by_mean = np.arange(model.regimes), order_by_mean(model)
-    order[free] = by_mean[np.isin(by_mean, free)]
-    return order
 
 
 def empty_regimes(weights: Floats) -> list[str]:
@@ -98,6 +92,7 @@ def _categorical(request: Request) -> Approximation:
     if start is None or start.regimes != request.regimes:
         seed = request.options.seed
         options = FitOptions(request.regimes, family="categorical", ar=request.ar, seed=seed)
+        options = replace(options, numbering=request.options.numbering)
         start = em.estimate(replace(request, options=options)).model
     prior, size = read_prior(request.options.priors), len(request.symbols)
     even = np.full((request.regimes,) + (size,) * (request.ar + 1), 1.0 / size)
@@ -130,11 +125,11 @@ def _continuous(request: Request) -> Approximation:
     )
     run, converged = _converge(runs, request)
     if regression.boxes:
-        found, by_mean = run, order_by_mean(_posterior_mean(layout, run))
+        found, usual = run, final_order(request, _posterior_mean(layout, run))
         reached = Start(run.weights, run.moves)
         runs = (
             Ascent(found.factors.resume(regression, order), counts, bounds, reached.take(order))
-            for order in labels.namings(regression, found.factors.regimes, by_mean)
+            for order in labels.namings(regression, found.factors.regimes, usual)
         )
         run, converged = _converge(runs, request)
     return Approximation(run, _posterior_mean(layout, run), converged, layout)

@@ -33,9 +33,9 @@ def _misses(regression: Regression, regimes: list[Regime]) -> tuple[Floats, Floa
     return misses, variances
 
 
-def namings(regression: Regression, regimes: list[Regime], by_mean: Ints) -> list[Ints]:
-    """Orders of `regimes` to try under the restrictions. Where those allow, it is `by_mean`."""
-    misses, variances = _misses(regression, [regimes[k] for k in by_mean])
+def namings(regression: Regression, regimes: list[Regime], usual: Ints) -> list[Ints]:
+    """Orders of `regimes` to try under the restrictions. Where those allow, it is `usual`."""
+    misses, variances = _misses(regression, [regimes[k] for k in usual])
     labels = np.arange(len(regimes))
     nudge = 1e-12 * np.subtract.outer(labels, labels) ** 2
     best = linear_sum_assignment(misses + nudge)[1]
@@ -47,4 +47,4 @@ def namings(regression: Regression, regimes: list[Regime], by_mean: Ints) -> lis
         if 0 < further < _TIE * error:
             orders.append(best.copy())
             orders[-1][pair] = swapped
-    return [by_mean[order] for order in orders]
+    return [usual[order] for order in orders]

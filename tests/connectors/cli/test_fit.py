@@ -113,3 +113,21 @@ def test_refusals(streamreg, flags, message):
     assert (outcome.code, outcome.out) == (1, "")
     assert message in outcome.err
     assert Path("data.csv").read_text() == DATA
+
+
+@pytest.mark.parametrize(
+    ("flags", "name", "count"),
+    [
+        ("--exog 4", "exog[1,z]", 1),
+        ("--exog Z --method gibbs", "exog[1,z]", 2),
+        ("--transition-exog z", "logit[0,1,z]", 1),
+    ],
+)
+def test_the_table_names_the_files_columns(streamreg, flags, name, count):
+    out = streamreg(f"fit data.csv --value x --format table {flags}", data=DATA).out
+    assert (out.count(name), out.count("variance[0,x]")) == (count, 1)
+
+
+def test_pooled_columns_are_not_named_after_the_first(streamreg):
+    out = streamreg("fit data.csv --pool --format table", data=csv_text(x=X, y=Y)).out
+    assert "mean[0] " in out
