@@ -75,9 +75,10 @@ class Draws:
             name, index = "variances", index[:2]
         if name not in self.samples:
             return None
-        draws = self.samples[name]
-        # The keys of one column leave out its axes.
-        return (draws[:, :, 0] if kind == "exog" and len(index) == 2 else draws)[:, *index].ravel()
+        if kind == "exog" and len(index) == 2:
+            index.insert(1, 0)  # The keys of one column leave out its axes.
+        draws: Floats = np.moveaxis(self.samples[name], 0, -1)[tuple(index)]
+        return draws.ravel()
 
     def with_intervals(self, rows: list[Estimate], level: float) -> list[Estimate]:
         """`rows` with the posterior's standard deviations and central credible intervals."""
