@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -32,6 +32,15 @@ class Details(Protocol):
     def summary(self) -> str: ...
 
     def to_dict(self) -> dict[str, Any]: ...
+
+
+@runtime_checkable
+class Sampled(Details, Protocol):
+    """Details that hold draws of each parameter."""
+
+    def with_intervals(self, rows: list[Estimate], level: float) -> list[Estimate]: ...
+
+    def with_names(self, names: Names) -> Details: ...
 
 
 class Candidate(NamedTuple):
@@ -133,22 +142,18 @@ class FitResult:
         `key` is the name in `model.parameters()`. Gibbs gives the posterior's standard deviation
         and credible interval, and no test. VI and the spectral method give only the estimate.
         """
-        from streamreg.estimation.gibbs.posterior import Draws
-
         check_level(level)
         pandas = optional("pandas", extra="pandas")
         rows = self._estimates(level, self.method == "em")
-        if isinstance(self.details, Draws):
+        if isinstance(self.details, Sampled):
             rows = self.details.with_intervals(rows, level)
         return pandas.DataFrame(rows).set_index("parameter")
 
     def _named(self, axes: Axes) -> "FitResult":
         """The same fit, for a caller who knows the names of the arrays that it fitted."""
-        from streamreg.estimation.gibbs.posterior import Draws
-
         request, details = replace(self.request, axes=axes), self.details
-        if isinstance(details, Draws):
-            details = replace(details, names=Names.of(request))
+        if isinstance(details, Sampled):
+            details = details.with_names(Names.of(request))
         return replace(self, request=request, details=details)
 
     def summary(self, standard_errors: bool | None = None) -> str:
