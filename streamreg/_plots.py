@@ -46,7 +46,7 @@ class Panels:
         if moments is not None:
             self.x = moments.instants
         elif isinstance(index, Counted):
-            self.x = index.numbers
+            self.x = index.labels
         elif is_pandas(index, "Index") and index.dtype.kind in "iuf":
             self.x = index.to_numpy(np.float64)
         for panel in axes:

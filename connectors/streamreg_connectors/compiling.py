@@ -10,20 +10,27 @@ _MESSAGE = "compiling for this machine; later runs reuse the result and start qu
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    def __init__(self, note: Callable[[str], None]) -> None:
-        self._note = note
+    def __init__(self, note: Callable[[str], None], busy: Callable[[bool], None]) -> None:
+        self._note, self._busy = note, busy
         self._unsaid = Lock()
+        # A kernel compiles those that it calls, and numba lets one thread compile at a time.
+        self._depth = 0
 
     def on_start(self, _: object) -> None:
         if self._unsaid.acquire(blocking=False):
             self._note(_MESSAGE)
+        self._depth += 1
+        self._busy(True)
 
     def on_end(self, _: object) -> None:
-        """The command's own output shows that the wait is over."""
+        self._depth -= 1
+        self._busy(self._depth > 0)
 
 
 @contextmanager
-def compile_notice(note: Callable[[str], None]) -> Iterator[None]:
+def compile_notice(
+    note: Callable[[str], None], busy: Callable[[bool], None] = lambda _: None
+) -> Iterator[None]:
     """numba raises this event only for a kernel that it has not found in its cache."""
-    with event.install_listener("numba:compile", _Notice(note)):
+    with event.install_listener("numba:compile", _Notice(note, busy)):
         yield

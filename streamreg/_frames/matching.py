@@ -63,7 +63,7 @@ def column_order(name: str, given: Labels | None, known: Labels | None) -> list[
         if len(given) == len(known) and not (are_numbered(given) or are_numbered(known)):
             warnings.warn(
                 f"{name} has the columns {_listed(given)} in place of {_listed(known)}, so they "
-                "are taken by position; rename them, or pass an array",
+                "are taken by position",
                 stacklevel=2,
             )
         return None

@@ -25,10 +25,10 @@ class Moments(NamedTuple):
 
 
 class Counted(NamedTuple):
-    """A column of numbers that label rows."""
+    """A column of numbers or text that labels rows."""
 
     name: str
-    numbers: NDArray[Any]
+    labels: NDArray[Any]
 
 
 class Frame(NamedTuple):
@@ -219,5 +219,5 @@ def rows_at(index: Any, rows: Any) -> Any:
     if isinstance(index, Moments):
         return index._replace(instants=index.instants[rows], local=index.local[rows])
     if isinstance(index, Counted):
-        return index._replace(numbers=index.numbers[rows])
+        return index._replace(labels=index.labels[rows])
     return None if index is None else index[rows]

@@ -50,7 +50,7 @@ def _time_series(moments: Moments, module: Any) -> Any:
 
 def _label_columns(index: Any, module: Any) -> dict[str, Any]:
     if isinstance(index, Counted):
-        return {index.name: index.numbers}
+        return {index.name: index.labels}
     if index is None or isinstance(index, Moments):
         return {} if index is None else {index.name or "time": _time_series(index, module)}
     columns: dict[str, Any] = {}
@@ -72,7 +72,7 @@ def make_frame(columns: dict[str, Any], index: Any, library: Library | None) -> 
         if isinstance(index, Moments):
             index = module.DatetimeIndex(_time_series(index, module))
         elif isinstance(index, Counted):
-            index = module.Index(index.numbers, name=index.name)
+            index = module.Index(index.labels, name=index.name)
         return module.DataFrame(columns, index=index)
     labels = _label_columns(index, module)
     labels = {name + "_index" * (name in columns): column for name, column in labels.items()}

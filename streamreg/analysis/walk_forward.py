@@ -16,6 +16,7 @@ from streamreg.analysis import allocation
 from streamreg.analysis._checks import numbers, whole
 from streamreg.analysis.scores import forecast_error
 from streamreg.errors import InputError
+from streamreg.estimation import tables
 from streamreg.estimation.fitting import fit
 from streamreg.inference.forecast import Forecast
 from streamreg.inference.online import OnlineFilter
@@ -57,19 +58,19 @@ class Backtest:
         return allocation.performance_fee(self._of(strategy), self._of(benchmark), risk_aversion)
 
     def summary(self) -> str:
-        lines = [
+        heading = (
             f"{len(self.risk_free)} periods; log predictive score {self.log_predictive_score:.4g}, "
-            f"mean squared forecast error {self.forecast_error:.4g}",
-            f"{'strategy':<18}{'mean':>10}{'spread':>10}{'Sharpe':>10}{'fee':>10}",
-        ]
+            f"mean squared forecast error {self.forecast_error:.4g}"
+        )
+        rows = [["strategy", "mean", "spread", "Sharpe", "fee"]]
         for name, returns in self.returns.items():
             try:
                 fee = self.performance_fee(name)
             except InputError:  # a levered strategy can earn more than quadratic utility allows
                 fee = np.nan
             figures = (returns.mean(), returns.std(), self.sharpe_ratio(name), fee)
-            lines.append(f"{name:<18}" + "".join(f"{figure:>10.4f}" for figure in figures))
-        return "\n".join(lines)
+            rows.append([name, *(f"{figure:.4f}" for figure in figures)])
+        return f"{heading}\n{tables.table(rows)}"
 
     def to_frame(self, library: Library | None = None) -> Any:
         """A data frame of each strategy's returns and the bull probability."""
@@ -136,6 +137,7 @@ def backtest(
     if inputs := sorted(options.keys() & {"exog", "transition_exog"}):
         raise InputError(f"backtest does not take {inputs[0]}: its next value is not known in time")
     options = {"regimes": 2} | ({} if "method" in options else _DEFAULT_FIT) | options
+    options.setdefault("numbering", "mean")
 
     chosen, bulls, means, scores = [], [], [], []
     for row in range(train, len(table)):

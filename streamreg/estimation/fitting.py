@@ -54,7 +54,7 @@ def fit(
     seed: int | None = 0,
     **options: Any,
 ) -> FitResult:
-    """Fit a regime-switching model. Its regimes come back ordered by their means.
+    """Fit a regime-switching model. Its regimes are ordered by their means, or as in `start`.
 
     Parameters
     ----------
@@ -79,6 +79,8 @@ def fit(
         For "vi" and "gibbs": restrictions on the means, such as "bear-bull", and the priors.
     start
         A model to continue from. Its regimes are split or merged if their number differs.
+    numbering
+        "start" (the default) keeps the regimes' numbers of `start`; "mean" orders them by mean.
     seed
         Of everything random in the fit; None for a fresh one.
     transitions, horizon

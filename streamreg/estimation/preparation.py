@@ -30,10 +30,10 @@ def _is_many(values: Any) -> bool:
     """A 3-D array, a list of arrays, or a list of lists that cannot be the rows of one table."""
     if isinstance(values, np.ndarray):
         return values.ndim == 3
-    if not isinstance(values, list | tuple) or not values:
+    if not isinstance(values, list | tuple) or isinstance(values, Frame) or not values:
         return False
     first = values[0]
-    if not isinstance(first, list | tuple):
+    if not isinstance(first, list | tuple) or isinstance(first, Frame):
         return getattr(first, "ndim", 0) > 0 or read_frame("values", first).cells is not first
     if not all(hasattr(each, "__len__") for each in values):
         return False

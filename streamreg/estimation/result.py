@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from streamreg._data import Axes
+from streamreg._frames.reading import Counted
 from streamreg._frames.writing import Library, make_frame
 from streamreg._types import Floats
 from streamreg.errors import InputError
@@ -40,8 +40,6 @@ class Sampled(Details, Protocol):
     """Details that hold draws of each parameter."""
 
     def with_intervals(self, rows: list[Estimate], level: float) -> list[Estimate]: ...
-
-    def with_names(self, names: Names) -> Details: ...
 
 
 class Candidate(NamedTuple):
@@ -137,25 +135,19 @@ class FitResult:
         rows = estimates(self.model, Names.of(self.request))
         return with_tests(rows, self.standard_errors(), level) if tested else rows
 
-    def parameter_frame(self, level: float = 0.95) -> Any:
-        """The summary's parameters as a pandas DataFrame, with intervals at `level`.
+    def parameter_frame(self, level: float = 0.95, library: Library | None = None) -> Any:
+        """The summary's parameters as a data frame, with intervals at `level`.
 
         `key` is the name in `model.parameters()`. Gibbs gives the posterior's standard deviation
         and credible interval, and no test. VI and the spectral method give only the estimate.
         """
         check_level(level)
-        pandas = optional("pandas", extra="pandas")
         rows = self._estimates(level, self.method == "em")
         if isinstance(self.details, Sampled):
             rows = self.details.with_intervals(rows, level)
-        return pandas.DataFrame(rows).set_index("parameter")
-
-    def _named(self, axes: Axes) -> "FitResult":
-        """The same fit, for a caller who knows the names of the arrays that it fitted."""
-        request, details = replace(self.request, axes=axes), self.details
-        if isinstance(details, Sampled):
-            details = details.with_names(Names.of(request))
-        return replace(self, request=request, details=details)
+        columns = {name: [getattr(row, name) for row in rows] for name in Estimate._fields}
+        names = Counted("parameter", np.array(columns.pop("parameter")))
+        return make_frame(columns, names, library)
 
     def summary(self, standard_errors: bool | None = None) -> str:
         """The fit as text. By default it has standard errors when they are quick to compute."""

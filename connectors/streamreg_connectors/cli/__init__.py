@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -25,7 +26,9 @@ def run(arguments: Sequence[str]) -> int:
     from streamreg_connectors.cli.commands import app
 
     try:
-        app(list(arguments), prog_name="streamreg")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
+            app(list(arguments), prog_name="streamreg")
     except SystemExit as ending:
         return ending.code if isinstance(ending.code, int) else int(ending.code is not None)
     except StreamregError as error:

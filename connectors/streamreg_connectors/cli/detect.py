@@ -65,7 +65,7 @@ def run_detect(
         clock.see(batch.times, input.zoned)
         return feeder.feed(detector, batch)
 
-    with Feeder(input, start, recording, commentary.note) as feeder:
+    with Feeder(input, start, recording, commentary) as feeder:
         try:
             for alerts in input.alerts(feed):
                 printer.print(alerts)
@@ -111,8 +111,13 @@ def _with_clean_patterns(config: Config) -> Config:
 
 
 def _suited(reading: ReadOptions, config: Config, start: Start | None) -> ReadOptions:
-    """Tell the reader of the transform, and let it take words where the model is categorical."""
+    """Tell the reader of the transform and a saved model's columns.
+
+    Let it take words where the model is categorical.
+    """
     reading = replace(reading, transform=config.transform)
+    if start is not None:
+        reading = replace(reading, names=start.model.names)
     model = start.model if start else config.model
     if model is None or model.family != "categorical":
         return reading

@@ -1,6 +1,6 @@
 """Hands batches to the detectors, starting each new stream from the saved model if any."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,6 +12,7 @@ from streamreg.live.config import Config
 from streamreg.live.intake.batch import Local
 from streamreg_connectors.cli.inputs import Input
 from streamreg_connectors.cli.recording import Recording
+from streamreg_connectors.cli.terminal import Commentary
 from streamreg_connectors.files.order import Batch
 from streamreg_connectors.files.table import counted
 
@@ -35,10 +36,10 @@ class Feeder(ExitStack):
         input: Input,
         start: Start | None,
         recording: Recording | None,
-        note: Callable[[str], None],
+        commentary: Commentary,
     ) -> None:
         super().__init__()
-        self._input, self._names, self._note = input, input.names, note
+        self._input, self._names, self._commentary = input, input.names, commentary
         self._start, self._recording = start, recording
         self.detectors: list[Detector] = []
         self.rows = 0
@@ -47,7 +48,7 @@ class Feeder(ExitStack):
         assert batch.keys is not None
         if not self.detectors:
             configs = self._input.patterns.configs
-            self.detectors = self.enter_context(_detectors(configs, self._start, self._note))
+            self.detectors = self.enter_context(_detectors(configs, self._start, self._commentary))
         detector = self.detectors[number]
         keys: Any = self._names[0]
         if len(self._names) > 1:
@@ -76,14 +77,16 @@ class Feeder(ExitStack):
                 f"the model is of {counted(start.model.columns, 'column')}, and the streams have "
                 f"{batch.values.shape[1]}" + ("; see --value and --joint" * bool(self._input.unit))
             )
+        # The reader has put the columns in order, and alerts are named after the file's.
+        model = start.model.replace(names=None) if any(start.model.names) else start.model
         for stream in np.flatnonzero(np.bincount(batch.keys)).tolist():
             if self._names[stream] not in detector:
-                detector.add_stream(self._names[stream], start.model, pinned=start.pinned)
+                detector.add_stream(self._names[stream], model, pinned=start.pinned)
 
 
 @contextmanager
 def _detectors(
-    configs: Sequence[Config], start: Start | None, note: Callable[[str], None]
+    configs: Sequence[Config], start: Start | None, commentary: Commentary
 ) -> Iterator[list["Detector"]]:
     from streamreg.live.detector import Detector
     from streamreg.live.state.registry import wants_guide
@@ -91,7 +94,7 @@ def _detectors(
     from streamreg_connectors.compiling import compile_notice
 
     with (
-        compile_notice(note),
+        compile_notice(commentary.note, commentary.compiling),
         refits_compiled_aside(needed=start is None and not all(map(wants_guide, configs))),
         ExitStack() as closing,
     ):

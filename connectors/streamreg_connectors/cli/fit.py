@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamreg._frames.reading import Frame, Labels
 from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.estimation.fitting import check_options, fit_quietly
 from streamreg.estimation.options import FitOptions
 from streamreg.estimation.result import FitResult
-from streamreg.models.data import Axes
 from streamreg.models.model import Model
 from streamreg_connectors.cli import terminal
 from streamreg_connectors.cli.options import Format, ModelOptions, OutputOptions
@@ -37,7 +37,7 @@ class _Sequence(NamedTuple):
     path: str
     stream: str
     columns: list[str]
-    inputs: Axes
+    input_names: list[Labels]
     rows: Batch
     transformed: Floats
     symbols: list[str]
@@ -69,9 +69,14 @@ def run_fit(
     options = check_options(**inherited | modelling.arguments)
     symbols = () if options.family == "categorical" else None
     reading = replace(reading, symbols=symbols, transform=modelling.transform or "none")
+    reading = reading if start is None else replace(reading, names=start.names)
     histories: list[History] = []
-    with compile_notice(commentary.note):
-        sequences = [each for path in paths for each in _read(path, reading, modelling, commentary)]
+    with compile_notice(commentary.note, commentary.compiling):
+        # Short streams are no fault where they are fitted together with others.
+        is_alone = len(paths) == 1 and not pool
+        sequences = [
+            each for path in paths for each in _read(path, reading, modelling, commentary, is_alone)
+        ]
         groups: dict[str, list[_Sequence]] = {}
         for sequence in sequences:
             groups.setdefault("pooled" if pool else sequence.stream, []).append(sequence)
@@ -105,24 +110,21 @@ def _shape_of(model: Model) -> dict[str, Any]:
 
 
 def _read(
-    path: str, reading: ReadOptions, modelling: ModelOptions, commentary: Commentary
+    path: str, reading: ReadOptions, modelling: ModelOptions, commentary: Commentary, is_alone: bool
 ) -> Iterator[_Sequence]:
     with opened(path) as source:
         reader = Reader(source, reading, commentary.note, commentary.status)
         streams = Streams(reader, reading.joint)
         observations = join(streams)
-    exog, covariates = (
-        tuple(column.label for column in columns) or None
-        for columns in (reader._roles.exog, reader._roles.transition_exog)
-    )
-    inputs = Axes(exog=exog, transition_exog=covariates)
+    if is_alone and (shortage := streams.shortage()):
+        terminal.warn(f"{display_name(path)}: {shortage}")
     for stream, positions in rows_by_stream(observations).items():
         rows = observations.take(positions)
         name = streams.names[stream]
         columns = streams.columns(name)
         transformed = _transform(rows, modelling)
         yield _Sequence(
-            path, name, columns, inputs, rows, transformed, reader.symbols, reader.zoned
+            path, name, columns, reader.input_names, rows, transformed, reader.symbols, reader.zoned
         )
 
 
@@ -146,12 +148,9 @@ def _fit_each(
     """One stream that cannot be fitted, such as an empty column, does not stop the others."""
     failures = 0
     for done, (name, group) in enumerate(groups.items()):
-        commentary.status(f"fitting {name}", done / len(groups), at_once=True)
-        arrays = [(each.values, each.rows.exog, each.rows.transition_exog) for each in group]
-        values, exog, transition_exog = (
-            parts[0] if len(group) == 1 or parts[0] is None else list(parts)
-            for parts in zip(*arrays, strict=True)
-        )
+        share = done / len(groups) if len(groups) > 1 else None
+        commentary.status(f"fitting {name}", share, at_once=True)
+        values, exog, transition_exog = _arguments(group)
         try:
             result = fit_quietly(
                 values, options, exog=exog, transition_exog=transition_exog, start=start
@@ -164,14 +163,18 @@ def _fit_each(
             continue
         for warning in result.warnings:
             commentary.note(f"{quoted(name)}: {warning}")
-        yield name, result._named(_axes(group))
+        yield name, result
 
 
-def _axes(group: list[_Sequence]) -> Axes:
-    """Pooled columns of different names are not named after the first of them."""
-    first = group[0]
-    alike = all(each.columns == first.columns for each in group)
-    return first.inputs._replace(columns=tuple(first.columns) if alike else None)
+def _arguments(group: list[_Sequence]) -> Iterator[Any]:
+    """The values, `exog` and `transition_exog` of `fit`, with the names of their columns."""
+    tables = [(each.values, each.rows.exog, each.rows.transition_exog) for each in group]
+    labels = [(tuple(each.columns), *each.input_names) for each in group]
+    for cells, names in zip(zip(*tables, strict=True), zip(*labels, strict=True), strict=True):
+        # Pooled columns of different names are not named after the first of them.
+        are_alike = len(set(map(frozenset, names))) == 1 or len(names[0]) > 1
+        frames = list(map(Frame, cells, names) if are_alike else map(Frame, cells))
+        yield None if cells[0] is None else frames[0] if len(frames) == 1 else frames
 
 
 def _describe(name: str, result: FitResult, format: Format, done: int) -> str:

@@ -20,6 +20,7 @@ from streamreg_connectors.cli.outages import patiently
 from streamreg_connectors.cli.patterns import Patterns
 from streamreg_connectors.cli.span import Span
 from streamreg_connectors.files.order import Batch
+from streamreg_connectors.files.streams import FEWEST_VALUES
 from streamreg_connectors.files.table import counted, listed
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.promql.api import Api
@@ -33,8 +34,6 @@ from streamreg_connectors.report.changes import Subject
 
 _MOST_DRAWN = 5_000_000
 """Observations in a report, which is made in memory."""
-_FEWEST_VALUES = 50
-"""In fewer, a step of three standard deviations is missed more often than it is found."""
 _MOST_WARNINGS, _LONGEST_TITLE = 20, 120
 _TIME = attrgetter("time")
 
@@ -181,9 +180,9 @@ class QueryInput:
             terminal.warn(lack)
         for cursor in self._cursors:
             most = int(self._values[list(cursor.places.values())].max(initial=0))
-            if cursor.places and most < _FEWEST_VALUES:
+            if cursor.places and most < FEWEST_VALUES:
                 terminal.warn(
                     f"no series of {cursor.query.name} has more than {counted(most, 'value')}, and"
-                    f" it takes about {_FEWEST_VALUES} to judge one; try a longer span or a"
+                    f" it takes about {FEWEST_VALUES} to judge one; try a longer span or a"
                     " shorter --step"
                 )

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import chain, compress
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -13,11 +13,12 @@ from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
 from streamreg_connectors.files.candles import with_kline_names
 from streamreg_connectors.files.column import Column
-from streamreg_connectors.files.columns import Roles, choose_roles, time_cells, time_format
+from streamreg_connectors.files.columns import choose_roles, time_cells, time_format
 from streamreg_connectors.files.dates import UndecidedDateError
 from streamreg_connectors.files.formats import open_table
 from streamreg_connectors.files.layout import NOTHING, NUMBER, TEXT
 from streamreg_connectors.files.levels import join_tuples
+from streamreg_connectors.files.naming import distinct_names, for_streams
 from streamreg_connectors.files.numbers import NumberColumn, Symbols, missing_words, proven_mark
 from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.order import Batch, KeyCodes, in_time_order
@@ -68,7 +69,7 @@ class Reader:
             options = replace(
                 options, time=("1",), key=() if options.no_key else ("2",), value=("3",)
             )
-        roles, names = _without_ignored(choose_roles(columns, first, options), options)
+        roles, names = for_streams(choose_roles(columns, first, options), options)
         self._roles = roles
         numeric = [*roles.values, *roles.exog, *roles.transition_exog]
         self._likely_mark = proven_mark(
@@ -94,6 +95,9 @@ class Reader:
         self.unit, self.ignores = table.unit, options.ignores
         self.names = names
         """Of the value columns."""
+        self.input_names = [
+            tuple(distinct_names(each)) for each in (roles.exog, roles.transition_exog)
+        ]
         self.key_names = [column.label for column in roles.key]
         self.keys = self._key_codes.keys
         """What `Batch.keys` refers to. It grows as rows are read."""
@@ -287,25 +291,3 @@ class Reader:
                     f"{self.unit} {start.lines[found.any(axis=1).argmax()]:,}: {sentinel:g} is "
                     f"read as a number; if it means missing, give --missing {sentinel:g}"
                 )
-
-
-def _without_ignored(roles: Roles, options: ReadOptions) -> tuple[Roles, list[str]]:
-    """A column that is an ignored stream is not read, so that its cells can do no harm."""
-    names = _distinct(roles.values)
-    if roles.key or options.joint:
-        return roles, names
-    kept = [not options.ignores(name) for name in names]
-    if not any(kept):
-        raise InputError(f"every stream is ignored: {listed(names)}; narrow the patterns")
-    return replace(roles, values=list(compress(roles.values, kept))), list(compress(names, kept))
-
-
-def _distinct(columns: list[Column]) -> list[str]:
-    """A name for each value column. Two of the same name must not become one stream."""
-    if len(columns) == 1 and not columns[0].name:
-        return ["value"]
-    counts = Counter(column.label for column in columns)
-    return [
-        column.label if counts[column.label] == 1 else f"{column.label} ({column.position + 1})"
-        for column in columns
-    ]

@@ -1,7 +1,7 @@
 """The draws of a Gibbs sampler, with credible intervals and Geweke's diagnostic."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -89,9 +89,6 @@ class Draws:
                 row = row._replace(standard_error=float(draws.std()), lower=lower, upper=upper)
             found.append(row)
         return found
-
-    def with_names(self, names: Names) -> Self:
-        return replace(self, names=names)
 
     def summary(self) -> str:
         title = f"{len(self.samples['loglik'])} draws"

@@ -42,7 +42,8 @@ class Candidate(NamedTuple):
 
 
 def _fit(window: Window, options: FitOptions, regimes: int, start: Model | None) -> FitResult:
-    options = replace(options, regimes=regimes)
+    # The stream matches regimes to its ids itself, and gives new ids in order of mean.
+    options = replace(options, regimes=regimes, numbering="mean")
     if options.method == "gibbs":
         options = replace(options, extra={**_SHORT_CHAIN, **options.extra})
     elif options.method != "spectral" and options.max_iterations is None:

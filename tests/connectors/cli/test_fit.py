@@ -131,3 +131,28 @@ def test_the_table_names_the_files_columns(streamreg, flags, name, count):
 def test_pooled_columns_are_not_named_after_the_first(streamreg):
     out = streamreg("fit data.csv --pool --format table", data=csv_text(x=X, y=Y)).out
     assert "mean[0] " in out
+
+
+def test_a_saved_model_takes_the_columns_of_another_file_by_name(streamreg):
+    Path("turned.csv").write_text(csv_text(z=Z, y=Y, x=X))
+    assert streamreg("fit data.csv --joint --output model.json", data=DATA).code == 0
+    for command in "detect {} --model model.json --pin", "fit {} --start model.json":
+        same, turned = (
+            streamreg(command.format(f"{name}.csv --joint")) for name in ("data", "turned")
+        )
+        assert same.records == turned.records != []
+    pooled = [streamreg(f"fit data.csv {name}.csv --joint --pool") for name in ("data", "turned")]
+    assert pooled[0].records == pooled[1].records != []
+
+    Path("other.csv").write_text(csv_text(x=X, y=Y, w=Z))
+    outcome = streamreg("detect other.csv --joint --model model.json")
+    assert (outcome.code, outcome.out) == (1, "")
+    assert "lacks the column 'z' and has the unknown column 'w'" in outcome.err
+    Path("renamed.csv").write_text(csv_text(a=X, b=Y, c=Z))
+    outcome = streamreg("detect renamed.csv --joint --model model.json --pin")
+    assert "streamreg: warning: the file has the columns 'a', 'b', 'c' in place of" in outcome.err
+    assert set(outcome.records[0]["columns"]) == {"a", "b"}
+
+
+def test_a_fit_of_a_few_rows_says_so(streamreg):
+    assert "no stream has more than 20" in streamreg("fit data.csv", data=csv_text(x=X[:20])).err

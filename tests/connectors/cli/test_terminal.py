@@ -5,9 +5,11 @@ import signal
 import sys
 from contextlib import ExitStack, closing
 
+import numba
 import pytest
 
 from streamreg_connectors.cli import status, terminal
+from streamreg_connectors.compiling import compile_notice
 from streamreg_connectors.printing import table_lines
 from tests.connectors.cli.helpers import csv_text, spawn, stepped
 from tests.connectors.cli.screen import Screen
@@ -74,6 +76,13 @@ def test_the_spinner_turns_and_outlasts_notes_until_compiling_ends(attach):
     commentary.compiling(False)
     screen.wait_for("a note")
     assert screen.lines == ["streamreg: a note"]
+
+
+def test_compiling_lasts_until_the_outermost_kernel_is_done():
+    inner, states = numba.njit(lambda: 1), []
+    with compile_notice(lambda _: None, states.append):
+        numba.njit(lambda: inner())()
+    assert states == [True, True, True, False]
 
 
 @pytest.mark.parametrize(("term", "quiet"), [("dumb", False), ("xterm", True)])
