@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.harness import Limit, race
 from streamreg import Config
-from streamreg_connectors.feeds.registry import Registry
+from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.feeds.settings import MessageSettings
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Records
@@ -67,7 +67,7 @@ def _formats(server: SchemaRegistry) -> Iterator[tuple[str, Callable[..., list[b
     )
 
 
-def _run(batches: list[Records], values: int, settings: dict, registry: Registry) -> None:
+def _run(batches: list[Records], values: int, settings: dict, registry: RegistryClient) -> None:
     messages = MessageSettings(**settings)
     with closing(Pipeline("topic", messages, Config(threads=0), registry)) as pipeline:
         assert sum(pipeline.process(each).counts["observations"] for each in batches) == values
@@ -80,7 +80,7 @@ def rows(quick: bool = False) -> Iterator[Limit]:
         [(f"host-{n}", value, EPOCH + tick) for n, value in enumerate(values)]
         for tick, values in enumerate(noise.tolist())
     ]
-    with SchemaRegistry() as server, closing(Registry(server.settings())) as registry:
+    with SchemaRegistry() as server, closing(RegistryClient(server.settings())) as registry:
         for name, write, settings in _formats(server):
             data = [record for tick in ticks for record in write(tick)]
             steps = np.arange(len(data))

@@ -7,7 +7,7 @@ import numpy as np
 from dateutil.tz import gettz
 
 from streamreg._extras import optional
-from streamreg._frames.reading import Counted, Labels, is_pandas, moments_of
+from streamreg._frames.reading import Labels, RowLabels, is_pandas, moments_of
 from streamreg._types import Floats, Ints
 from streamreg.errors import InputError
 
@@ -45,7 +45,7 @@ class Panels:
         moments = moments_of(index)
         if moments is not None:
             self.x = moments.instants
-        elif isinstance(index, Counted):
+        elif isinstance(index, RowLabels):
             self.x = index.labels
         elif is_pandas(index, "Index") and index.dtype.kind in "iuf":
             self.x = index.to_numpy(np.float64)

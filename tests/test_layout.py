@@ -3,6 +3,7 @@
 import ast
 import re
 import sys
+from collections import Counter
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from importlib.metadata import version
@@ -22,7 +23,7 @@ BELOW = {
     "river": {"models", "inference", "estimation", "live"},
     "__init__": {"models", "inference", "estimation", "live"},
 }
-"""What each part may import, besides itself, `_frames` and the small modules at the top of the package."""
+"""What a part may import, besides itself, `_frames` and the modules at the top of the package."""
 INPUT_AND_OUTPUT = {
     "confluent_kafka",
     "http",
@@ -280,3 +281,13 @@ def test_only_the_confluent_client_needs_an_extra_to_be_imported():
         if not optional.isdisjoint(prefixes(name))
     }
     assert needy == {"confluent_client.py", "confluent_options.py"}
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for path in (*ENGINE.rglob("*.py"), *CONNECTORS.rglob("*.py"))
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

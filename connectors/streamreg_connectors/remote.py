@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, FilePath, SecretStr, model_validator
 
 from streamreg.live.config import Duration
-from streamreg_connectors.processing.tables import Table
+from streamreg_connectors.processing.tables import SettingsTable
 from streamreg_connectors.tls import TlsSettings
 
 URL = re.compile(
@@ -53,7 +53,7 @@ Url = Annotated[SecretStr, AfterValidator(_check_url)]
 Token = Annotated[SecretStr, AfterValidator(check_token)]
 
 
-class Remote(Table):
+class Remote(SettingsTable):
     """A subclass adds `url`: one `Url`, or a tuple of them."""
 
     username: str | None = Field(default=None, description="The user of a basic login.")

@@ -5,10 +5,10 @@ import ssl
 from pydantic import Field, FilePath, SecretStr
 
 from streamreg_connectors.processing.errors import SetupError
-from streamreg_connectors.processing.tables import Table
+from streamreg_connectors.processing.tables import SettingsTable
 
 
-class TlsSettings(Table):
+class TlsSettings(SettingsTable):
     """Which servers to trust, and the certificate to show them."""
 
     ca_file: FilePath | None = Field(

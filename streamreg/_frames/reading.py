@@ -24,7 +24,7 @@ class Moments(NamedTuple):
     """What the clock on the wall read."""
 
 
-class Counted(NamedTuple):
+class RowLabels(NamedTuple):
     """A column of numbers or text that labels rows."""
 
     name: str
@@ -218,6 +218,6 @@ def rows_at(index: Any, rows: Any) -> Any:
     """The labels of some of the rows."""
     if isinstance(index, Moments):
         return index._replace(instants=index.instants[rows], local=index.local[rows])
-    if isinstance(index, Counted):
+    if isinstance(index, RowLabels):
         return index._replace(labels=index.labels[rows])
     return None if index is None else index[rows]

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from streamreg._extras import optional
-from streamreg._frames.reading import Counted, Moments, moments_of
+from streamreg._frames.reading import Moments, RowLabels, moments_of
 from streamreg.errors import InputError
 
 Library = Literal["pandas", "polars", "pyarrow"]
@@ -49,7 +49,7 @@ def _time_series(moments: Moments, module: Any) -> Any:
 
 
 def _label_columns(index: Any, module: Any) -> dict[str, Any]:
-    if isinstance(index, Counted):
+    if isinstance(index, RowLabels):
         return {index.name: index.labels}
     if index is None or isinstance(index, Moments):
         return {} if index is None else {index.name or "time": _time_series(index, module)}
@@ -71,7 +71,7 @@ def make_frame(columns: dict[str, Any], index: Any, library: Library | None) -> 
     if module.__name__ == "pandas":
         if isinstance(index, Moments):
             index = module.DatetimeIndex(_time_series(index, module))
-        elif isinstance(index, Counted):
+        elif isinstance(index, RowLabels):
             index = module.Index(index.labels, name=index.name)
         return module.DataFrame(columns, index=index)
     labels = _label_columns(index, module)

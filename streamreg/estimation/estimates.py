@@ -6,11 +6,11 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 from streamreg.errors import InputError
-from streamreg.estimation.names import Names
+from streamreg.estimation.names import ParameterNames
 from streamreg.models.model import Model
 
 
-class Estimate(NamedTuple):
+class ParameterRow(NamedTuple):
     """One row of the table of parameters. What the method does not give is NaN."""
 
     parameter: str
@@ -28,12 +28,14 @@ def check_level(level: float) -> None:
         raise InputError(f"level must be between 0 and 1, not {level!r}")
 
 
-def estimates(model: Model, names: Names) -> list[Estimate]:
+def estimates(model: Model, names: ParameterNames) -> list[ParameterRow]:
     labelled = ((names.label(key), key, value) for key, value in model.parameters().items())
-    return [Estimate(label, key, value) for label, key, value in labelled if label is not None]
+    return [ParameterRow(label, key, value) for label, key, value in labelled if label is not None]
 
 
-def with_tests(rows: list[Estimate], errors: Mapping[str, float], level: float) -> list[Estimate]:
+def with_tests(
+    rows: list[ParameterRow], errors: Mapping[str, float], level: float
+) -> list[ParameterRow]:
     """Wald's test against zero, and his interval. A parameter that is fixed has neither."""
     reach, tested = NormalDist().inv_cdf((1 + level) / 2), []
     for row in rows:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 from streamreg.estimation.request import Request
 
 
-class Names(NamedTuple):
+class ParameterNames(NamedTuple):
     """What the indices of parameters stand for. One column with no name has the name ''."""
 
     columns: tuple[str, ...]

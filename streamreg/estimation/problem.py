@@ -28,7 +28,7 @@ TRANSITIONS: dict[str, Callable[[Request], TransitionLearner[Any]]] = {
 }
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """A model after its E-step."""
 
     estimate: Model
@@ -75,12 +75,12 @@ class Problem:
         logs = self.emission.evaluate(model.emission, model.transition)[0]
         return offline.loglik(model, self.data, logs)
 
-    def expect(self, model: Model) -> Point:
+    def expect(self, model: Model) -> Iterate:
         """The E-step."""
         logs, work = self.emission.evaluate(model.emission, model.transition)
-        return Point(model, offline.posterior(model, self.data, logs), work)
+        return Iterate(model, offline.posterior(model, self.data, logs), work)
 
-    def maximise(self, point: Point) -> Model:
+    def maximise(self, point: Iterate) -> Model:
         """The M-step."""
         model, posterior, work = point
         return Model(

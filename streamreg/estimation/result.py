@@ -8,18 +8,18 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from streamreg._frames.reading import Counted
+from streamreg._frames.reading import RowLabels
 from streamreg._frames.writing import Library, make_frame
 from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.estimation import summary
-from streamreg.estimation.estimates import Estimate, check_level, estimates, with_tests
+from streamreg.estimation.estimates import ParameterRow, check_level, estimates, with_tests
 from streamreg.estimation.flags import Flag, find_flags
-from streamreg.estimation.names import Names
+from streamreg.estimation.names import ParameterNames
 from streamreg.estimation.request import Request
 from streamreg.estimation.tables import table
 from streamreg.inference import offline
-from streamreg.inference.results import RegimeProbabilities
+from streamreg.inference.results import RowProbabilities
 from streamreg.models.model import Model
 
 
@@ -39,7 +39,7 @@ class Details(Protocol):
 class Sampled(Details, Protocol):
     """Details that hold draws of each parameter."""
 
-    def with_intervals(self, rows: list[Estimate], level: float) -> list[Estimate]: ...
+    def with_intervals(self, rows: list[ParameterRow], level: float) -> list[ParameterRow]: ...
 
 
 class Candidate(NamedTuple):
@@ -131,8 +131,8 @@ class FitResult:
             )
         return standard_errors(self.request, self.model)
 
-    def _estimates(self, level: float = 0.95, tested: bool = False) -> list[Estimate]:
-        rows = estimates(self.model, Names.of(self.request))
+    def _estimates(self, level: float = 0.95, tested: bool = False) -> list[ParameterRow]:
+        rows = estimates(self.model, ParameterNames.of(self.request))
         return with_tests(rows, self.standard_errors(), level) if tested else rows
 
     def parameter_frame(self, level: float = 0.95, library: Library | None = None) -> Any:
@@ -145,8 +145,8 @@ class FitResult:
         rows = self._estimates(level, self.method == "em")
         if isinstance(self.details, Sampled):
             rows = self.details.with_intervals(rows, level)
-        columns = {name: [getattr(row, name) for row in rows] for name in Estimate._fields}
-        names = Counted("parameter", np.array(columns.pop("parameter")))
+        columns = {name: [getattr(row, name) for row in rows] for name in ParameterRow._fields}
+        names = RowLabels("parameter", np.array(columns.pop("parameter")))
         return make_frame(columns, names, library)
 
     def summary(self, standard_errors: bool | None = None) -> str:
@@ -154,7 +154,7 @@ class FitResult:
         model, request, count = self.model, self.request, self.parameter_count
         sections = [
             self._heading(),
-            summary.regime_table(model, Names.of(request), self._occupancy),
+            summary.regime_table(model, ParameterNames.of(request), self._occupancy),
             "\n".join(f"flag: {flag.message}" for flag in self.flags),
         ]
         if standard_errors or count <= summary.MOST_PARAMETERS:
@@ -202,11 +202,9 @@ class FitResult:
         }
         return {name: summary.for_json(value) for name, value in document.items()}
 
-    def _view(self) -> RegimeProbabilities:
+    def _view(self) -> RowProbabilities:
         request = self.request
-        return RegimeProbabilities(
-            self.probabilities, self.loglik, request.data.values, request.axes
-        )
+        return RowProbabilities(self.probabilities, self.loglik, request.data.values, request.axes)
 
     def to_frame(self, library: Library | None = None) -> Any:
         """`probabilities` as a data frame, on the index or the times of the input."""

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from streamreg._types import Floats
-from streamreg.estimation.estimates import Estimate
-from streamreg.estimation.names import Names
+from streamreg.estimation.estimates import ParameterRow
+from streamreg.estimation.names import ParameterNames
 from streamreg.estimation.request import Request
 from streamreg.estimation.tables import table
 from streamreg.models.categorical import Categorical
@@ -36,7 +36,7 @@ def title(model: Model, request: Request) -> str:
     return f"{', '.join(parts)}; fitted by {_METHODS[request.options.method]}"
 
 
-def _level_rows(model: Model, names: Names) -> tuple[list[list[object]], str]:
+def _level_rows(model: Model, names: ParameterNames) -> tuple[list[list[object]], str]:
     """What each regime looks like, and a line on what was left out."""
     emission = model.emission
     if isinstance(emission, Categorical) and emission.labels is not None:
@@ -54,7 +54,7 @@ def _level_rows(model: Model, names: Names) -> tuple[list[list[object]], str]:
     return rows, f"\n(and {hidden} more {what})" if hidden > 0 else ""
 
 
-def regime_table(model: Model, names: Names, occupancy: Floats) -> str:
+def regime_table(model: Model, names: ParameterNames, occupancy: Floats) -> str:
     levels, rest = _level_rows(model, names)
     rows: list[list[object]] = [["regime", *range(model.regimes)], *levels]
     rows.append(["rows", *(f"{count:.1f}" for count in occupancy)])
@@ -70,7 +70,7 @@ def errors_are_quick(model: Model, request: Request, parameter_count: int) -> bo
     return request.options.method == "em" and work <= QUICK_WORK
 
 
-def parameter_table(rows: list[Estimate], tested: bool) -> str:
+def parameter_table(rows: list[ParameterRow], tested: bool) -> str:
     if not tested:
         return table([("parameter", "estimate"), *((row.parameter, row.estimate) for row in rows)])
     heading = ("parameter", "estimate", "standard error", "z", "P>|z|", "[0.025", "0.975]")

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamreg._data import as_inputs, as_table, check_count
 from streamreg._frames.matching import by_name, paired
-from streamreg._frames.reading import Counted, one_row
+from streamreg._frames.reading import RowLabels, one_row
 from streamreg._frames.writing import Library, column_headings, make_frame
 from streamreg._plots import Panels
 from streamreg._types import Floats
@@ -70,8 +70,8 @@ class Forecast:
         table = np.hstack([self.probabilities, self.mean, self.spread])
         return make_frame(dict(zip(columns, table.T, strict=True)), self._steps(), library)
 
-    def _steps(self) -> Counted:
-        return Counted("step", np.arange(1, len(self.mean) + 1))
+    def _steps(self) -> RowLabels:
+        return RowLabels("step", np.arange(1, len(self.mean) + 1))
 
     def plot(self, ax: Any = None) -> Any:
         """A matplotlib figure: the mean within two standard deviations, and the probabilities.

@@ -18,7 +18,7 @@ def column_names(names: tuple[str, ...] | None, count: int) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class RegimeProbabilities:
+class RowProbabilities:
     """The probability of each regime at each row, (n, K), and the log-likelihood of the rows."""
 
     probabilities: Floats

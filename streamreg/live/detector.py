@@ -16,7 +16,7 @@ from streamreg.live.alert import Alert, Time
 from streamreg.live.config import Config
 from streamreg.live.intake import idleness, names
 from streamreg.live.intake.batch import Batch, read_batch, shown
-from streamreg.live.runner import Output, Runner
+from streamreg.live.runner import BatchOutput, Runner
 from streamreg.live.state import relabelling, snapshot
 from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Kind, compiled_advance
 from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
@@ -127,7 +127,7 @@ class Detector:
         )
         if not report & engine.EVENTS:
             return []
-        output = Output()
+        output = BatchOutput()
         self._runner.react(bank, row, report, np.nan if time is None else time, 0, output)
         self._runner.start_refits()
         return self._collect(output)
@@ -150,7 +150,7 @@ class Detector:
         those of the stream's first frame, and the other arguments are aligned to its index.
         """
         batch = read_batch(keys, values, times, exog, transition_exog)
-        return self._feed(batch, Output(batch.time_kind))
+        return self._feed(batch, BatchOutput(batch.time_kind))
 
     def trace(
         self,
@@ -168,7 +168,7 @@ class Detector:
             batch = batch._replace(values=np.full((len(batch.values), columns), np.nan))
         trace = np.tile([-1.0, 0.0, -1.0, 0.0], (len(batch.values), 1))  # as for an ignored key
         seen = np.full_like(batch.values, np.nan)
-        output = Output(batch.time_kind, trace=trace, values=seen)
+        output = BatchOutput(batch.time_kind, trace=trace, values=seen)
         alerts = self._feed(batch, output)
         refits = [refit for _, refit in sorted(output.refits, key=itemgetter(0))]
         regime, probability, rival, rival_probability = trace.T
@@ -183,7 +183,7 @@ class Detector:
             Given.of(batch, sorted(row for row, _ in output.alerts)),
         )
 
-    def _feed(self, batch: Batch, output: Output) -> list[Alert]:
+    def _feed(self, batch: Batch, output: BatchOutput) -> list[Alert]:
         registry, rows = self._registry, len(batch.values)
         if rows == 0:
             return []
@@ -198,7 +198,7 @@ class Detector:
             self._feed_and_evict(batch, handles, self.config.idle_timeout.total_seconds(), output)
         return self._collect(output)
 
-    def _run(self, batch: Batch, handles: Ints, first: int, output: Output) -> None:
+    def _run(self, batch: Batch, handles: Ints, first: int, output: BatchOutput) -> None:
         told = len(output.alerts)
         batch, moves = names.arrange(self._registry, batch)
         self._runner.run(batch, handles, first, output)
@@ -211,7 +211,9 @@ class Detector:
         self._observations += len(handles) - ignored
         self._ignored += ignored
 
-    def _feed_and_evict(self, batch: Batch, handles: Any, timeout: float, output: Output) -> None:
+    def _feed_and_evict(
+        self, batch: Batch, handles: Any, timeout: float, output: BatchOutput
+    ) -> None:
         """Idle streams go whenever the clock passes a fixed mark, so batch sizes do not matter."""
         registry, rows = self._registry, len(batch.values)
         times = batch.times if len(batch.times) else np.full(rows, wall_clock())
@@ -239,7 +241,7 @@ class Detector:
                     self._evicted += 1
                 registry.disbelieve(now[high + 1], timeout)
 
-    def _collect(self, output: Output) -> list[Alert]:
+    def _collect(self, output: BatchOutput) -> list[Alert]:
         self._alerts += len(output.alerts)
         return [alert for _, alert in sorted(output.alerts, key=itemgetter(0))]
 

@@ -17,7 +17,7 @@ from streamreg.live.cycles import keeper
 from streamreg.live.detector import Detector
 from streamreg.live.filter.priors import LARGEST_VALUE
 from streamreg.live.intake.batch import read_batch
-from streamreg.live.runner import Output
+from streamreg.live.runner import BatchOutput
 from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
 from streamreg.models.model import Model
 
@@ -109,7 +109,7 @@ class Lane:
         if report & _REPORTED == engine.WARNING:
             self.warning = True
         elif self._detector is not None:
-            output = Output()
+            output = BatchOutput()
             self._detector._runner.react(self._bank, 0, report, np.nan, 0, output)
             self._note([alert for _, alert in output.alerts])
 

@@ -26,7 +26,7 @@ _MOST_WAITING = 256
 
 
 @dataclass
-class Output:
+class BatchOutput:
     """What a batch produced. Alerts and refits are listed with their rows in it."""
 
     time_kind: TimeKind = "number"
@@ -45,7 +45,7 @@ class Runner:
         self.swap_waits = self.held_back = 0
         self._asked: list[Job] = []
 
-    def run(self, batch: Batch, handles: Ints, first: int, output: Output) -> None:
+    def run(self, batch: Batch, handles: Ints, first: int, output: BatchOutput) -> None:
         """Feed `batch`, whose rows are those of the output from `first` on, to known streams."""
         banks, numbers = self.registry.banks, handles >> ROW_BITS
         places = np.arange(first, first + len(handles))
@@ -65,7 +65,9 @@ class Runner:
             asked, self._asked = self._asked, []
             self.workers.submit(asked)
 
-    def _run_bank(self, bank: Bank, rows: Ints, batch: Batch, places: Ints, output: Output) -> None:
+    def _run_bank(
+        self, bank: Bank, rows: Ints, batch: Batch, places: Ints, output: BatchOutput
+    ) -> None:
         # Each stream takes all of its rows at once, while its state is in the processor's cache.
         order = np.argsort(rows, kind="stable")
         batch, rows, places = batch._replace(keys="").take(order), rows[order], places[order]
@@ -81,7 +83,7 @@ class Runner:
             output.values[places] = batch.values
 
     def _run_guided(
-        self, bank: Bank, rows: Ints, batch: Batch, places: Ints, output: Output
+        self, bank: Bank, rows: Ints, batch: Batch, places: Ints, output: BatchOutput
     ) -> None:
         """A guide filters ahead of the kernel, so a named cycle is taken out ahead of both.
 
@@ -113,7 +115,7 @@ class Runner:
         batch: Batch,
         opinions: Floats,
         places: Ints,
-        output: Output,
+        output: BatchOutput,
         inputs: Floats | None = None,
         raw: Floats | None = None,
     ) -> int:
@@ -141,7 +143,7 @@ class Runner:
         return done
 
     def react(
-        self, bank: Bank, row: int, report: int, time: float, place: int, output: Output
+        self, bank: Bank, row: int, report: int, time: float, place: int, output: BatchOutput
     ) -> None:
         """Act on the report of the stream's latest row."""
         key, record = bank.keys[row], bank.record(row)

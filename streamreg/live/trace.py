@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamreg._frames.reading import Counted, Labels, Moments, moments_of, rows_at
+from streamreg._frames.reading import Labels, Moments, RowLabels, moments_of, rows_at
 from streamreg._frames.writing import Library, column_headings, make_frame, text_column
 from streamreg._plots import Panels, as_text
 from streamreg._types import Floats, Ints
@@ -34,11 +34,11 @@ class Given(NamedTuple):
         times = batch.times, batch.time_kind
         return cls(keys, batch.values.copy(), names, labels, *times, alert_rows)
 
-    def times(self) -> Moments | Counted | None:
+    def times(self) -> Moments | RowLabels | None:
         if (moments := moments_of(self.labels)) is not None or not len(self.seconds):
             return moments
         if self.time_kind == "number":
-            return Counted("time", self.seconds)
+            return RowLabels("time", self.seconds)
         instants = np.round(self.seconds * 1e6).astype("datetime64[us]")
         return Moments("time", instants, "UTC" if self.time_kind == "aware" else None, instants)
 

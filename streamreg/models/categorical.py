@@ -14,7 +14,7 @@ from streamreg.inference.interface import Move
 from streamreg.models import markov
 from streamreg.models.component import distributions, frozen, parameter
 from streamreg.models.emission import Emission
-from streamreg.models.predictive import Table
+from streamreg.models.predictive import SymbolTable
 from streamreg.models.transitions import Transition, named
 
 UNKNOWN = -1
@@ -129,7 +129,7 @@ class Categorical(Emission):
         values: Floats = self.symbols[codes, None]
         return values
 
-    def predict(self, carry: Floats, moves: Sequence[Move], exog: Floats) -> Iterator[Table]:
+    def predict(self, carry: Floats, moves: Sequence[Move], exog: Floats) -> Iterator[SymbolTable]:
         regime = moves[0].histories[:, 0]
         chances = self.frequencies[regime]
         if self.lags and carry[0] != UNKNOWN:
@@ -137,7 +137,7 @@ class Categorical(Emission):
         for move in moves:
             if self.lags:
                 chances = np.einsum("sa,sab->sb", move.average(chances), self.probabilities[regime])
-            yield Table(self.symbols, move.weights @ chances)
+            yield SymbolTable(self.symbols, move.weights @ chances)
 
     def take(self, order: Ints) -> Self:
         return self.replace(probabilities=self.probabilities[order])

@@ -16,7 +16,7 @@ from streamreg.errors import InputError, LimitError
 from streamreg.inference import offline
 from streamreg.inference.forecast import Forecast
 from streamreg.inference.online import OnlineFilter
-from streamreg.inference.results import RegimeProbabilities
+from streamreg.inference.results import RowProbabilities
 from streamreg.inference.states import next_phases
 from streamreg.models import markov, storage
 from streamreg.models.categorical import Categorical
@@ -196,19 +196,19 @@ class Model(Component):
 
     def filter(
         self, values: Any, *, exog: Any = None, transition_exog: Any = None
-    ) -> RegimeProbabilities:
+    ) -> RowProbabilities:
         """The regime probabilities at each row, given the rows up to it (Hamilton's filter)."""
         frame = self._frame(values)
         data = self.read(frame, exog, transition_exog)
-        return RegimeProbabilities(*offline.filtered(self, data), data.values, axes_of(frame))
+        return RowProbabilities(*offline.filtered(self, data), data.values, axes_of(frame))
 
     def smooth(
         self, values: Any, *, exog: Any = None, transition_exog: Any = None
-    ) -> RegimeProbabilities:
+    ) -> RowProbabilities:
         """The regime probabilities at each row, given all the rows (Kim's smoother)."""
         frame = self._frame(values)
         data = self.read(frame, exog, transition_exog)
-        return RegimeProbabilities(*offline.smoothed(self, data), data.values, axes_of(frame))
+        return RowProbabilities(*offline.smoothed(self, data), data.values, axes_of(frame))
 
     def viterbi(self, values: Any, *, exog: Any = None, transition_exog: Any = None) -> Ints:
         """The most probable path of regimes, (n,)."""

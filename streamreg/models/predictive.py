@@ -41,7 +41,7 @@ class Mixture(NamedTuple):
         return total
 
 
-class Table(NamedTuple):
+class SymbolTable(NamedTuple):
     """A probability for each symbol."""
 
     symbols: Floats

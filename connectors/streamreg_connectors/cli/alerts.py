@@ -12,7 +12,7 @@ from streamreg_connectors.cli.options import Format
 from streamreg_connectors.cli.tables import csv_lines
 from streamreg_connectors.printing import printable
 from streamreg_connectors.report.changes import Change, describe
-from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.clock import TimeWriter
 from streamreg_connectors.report.listing import LONG, listing
 
 _CSV_COLUMNS = (
@@ -32,7 +32,9 @@ class AlertPrinter:
     end, so there only the alerts that come together are listed together.
     """
 
-    def __init__(self, format: Format, input: Input, clock: Clock, *, with_regimes: bool) -> None:
+    def __init__(
+        self, format: Format, input: Input, clock: TimeWriter, *, with_regimes: bool
+    ) -> None:
         self._format, self._input, self._clock = format, input, clock
         self._with_regimes = with_regimes
         if format == "wide":

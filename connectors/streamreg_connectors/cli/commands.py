@@ -100,7 +100,7 @@ def detect(
     else:
         server.refuse("is for a server, and cannot go with a FILE")
     from streamreg_connectors.cli.detect import detect_in_file
-    from streamreg_connectors.cli.feeding import Start
+    from streamreg_connectors.cli.feeding import SavedStart
     from streamreg_connectors.cli.paths import check_writable, load_model
     from streamreg_connectors.cli.settings import load_config
 
@@ -118,13 +118,13 @@ def detect(
 
         check_writable("--report", output.report, filter(None, (config, model)))
         prometheus, configs = load_server_settings(config, server, flags, modelling)
-        start = None if model is None else Start(load_model(model), pin)
+        start = None if model is None else SavedStart(load_model(model), pin)
         detect_on_server(prometheus, configs, server, output, start)
         return
     # The built-in model takes no inputs, so they call for one that does.
     needs_model = model is None and bool(reading.exog or reading.transition_exog)
     settings = load_config(config, flags, modelling, needs_model)
-    start = None if model is None else Start(load_model(model), pin)
+    start = None if model is None else SavedStart(load_model(model), pin)
     detect_in_file(file, reading, settings, output, start)
 
 

@@ -10,7 +10,7 @@ from streamreg.live.alert import Alert
 from streamreg.live.config import Config
 from streamreg_connectors.cli import summary, terminal
 from streamreg_connectors.cli.alerts import AlertPrinter
-from streamreg_connectors.cli.feeding import Feeder, Start
+from streamreg_connectors.cli.feeding import Feeder, SavedStart
 from streamreg_connectors.cli.inputs import FileInput, Input
 from streamreg_connectors.cli.options import OutputOptions
 from streamreg_connectors.cli.paths import check_writable, display_name, opened
@@ -18,10 +18,10 @@ from streamreg_connectors.cli.patterns import Patterns
 from streamreg_connectors.cli.recording import Recording
 from streamreg_connectors.cli.terminal import Commentary
 from streamreg_connectors.files.options import ReadOptions
-from streamreg_connectors.files.order import Batch
+from streamreg_connectors.files.order import ParsedRows
 from streamreg_connectors.files.reader import Reader
 from streamreg_connectors.files.table import clean, listed
-from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.clock import TimeWriter
 from streamreg_connectors.report.history import History
 
 
@@ -30,7 +30,7 @@ def detect_in_file(
     reading: ReadOptions,
     config: Config,
     output: OutputOptions,
-    start: Start | None = None,
+    start: SavedStart | None = None,
     *,
     title: str | None = None,
 ) -> Sequence[History]:
@@ -50,16 +50,16 @@ def run_detect(
     input: Input,
     output: OutputOptions,
     commentary: Commentary,
-    start: Start | None,
+    start: SavedStart | None,
     title: str | None = None,
 ) -> Sequence[History]:
     """Print the alerts. With a `title` or a report, also give each stream's history."""
     recording = Recording() if output.report or title else None
-    patterns, clock = input.patterns, Clock()
+    patterns, clock = input.patterns, TimeWriter()
     printer = AlertPrinter(output.format, input, clock, with_regimes=bool(title))
     warn_at = time.monotonic() + input.patience
 
-    def feed(detector: int, batch: Batch) -> list[Alert]:
+    def feed(detector: int, batch: ParsedRows) -> list[Alert]:
         if time.monotonic() >= warn_at:
             patterns.warn_of_unmatched()
         clock.see(batch.times, input.zoned)
@@ -110,7 +110,7 @@ def _with_clean_patterns(config: Config) -> Config:
     return config.model_copy(update={"ignore": ignore, "overrides": overrides})
 
 
-def _suited(reading: ReadOptions, config: Config, start: Start | None) -> ReadOptions:
+def _suited(reading: ReadOptions, config: Config, start: SavedStart | None) -> ReadOptions:
     """Tell the reader of the transform and a saved model's columns.
 
     Let it take words where the model is categorical.

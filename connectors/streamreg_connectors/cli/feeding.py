@@ -13,7 +13,7 @@ from streamreg.live.intake.batch import Local
 from streamreg_connectors.cli.inputs import Input
 from streamreg_connectors.cli.recording import Recording
 from streamreg_connectors.cli.terminal import Commentary
-from streamreg_connectors.files.order import Batch
+from streamreg_connectors.files.order import ParsedRows
 from streamreg_connectors.files.table import counted
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from streamreg.models.model import Model
 
 
-class Start(NamedTuple):
+class SavedStart(NamedTuple):
     """A saved model that every stream starts from."""
 
     model: "Model"
@@ -34,7 +34,7 @@ class Feeder(ExitStack):
     def __init__(
         self,
         input: Input,
-        start: Start | None,
+        start: SavedStart | None,
         recording: Recording | None,
         commentary: Commentary,
     ) -> None:
@@ -44,7 +44,7 @@ class Feeder(ExitStack):
         self.detectors: list[Detector] = []
         self.rows = 0
 
-    def feed(self, number: int, batch: Batch) -> list[Alert]:
+    def feed(self, number: int, batch: ParsedRows) -> list[Alert]:
         assert batch.keys is not None
         if not self.detectors:
             configs = self._input.patterns.configs
@@ -70,7 +70,7 @@ class Feeder(ExitStack):
         self._recording.add(batch, trace)
         return trace.alerts
 
-    def _add_streams(self, detector: "Detector", batch: Batch, start: Start) -> None:
+    def _add_streams(self, detector: "Detector", batch: ParsedRows, start: SavedStart) -> None:
         assert batch.keys is not None
         if batch.values.shape[1] != start.model.columns:
             raise InputError(
@@ -86,7 +86,7 @@ class Feeder(ExitStack):
 
 @contextmanager
 def _detectors(
-    configs: Sequence[Config], start: Start | None, commentary: Commentary
+    configs: Sequence[Config], start: SavedStart | None, commentary: Commentary
 ) -> Iterator[list["Detector"]]:
     from streamreg.live.detector import Detector
     from streamreg.live.state.registry import wants_guide

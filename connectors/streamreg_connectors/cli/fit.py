@@ -22,7 +22,7 @@ from streamreg_connectors.cli.tables import csv_lines
 from streamreg_connectors.cli.terminal import Commentary
 from streamreg_connectors.compiling import compile_notice
 from streamreg_connectors.files.options import ReadOptions
-from streamreg_connectors.files.order import Batch, join
+from streamreg_connectors.files.order import ParsedRows, join
 from streamreg_connectors.files.reader import Reader
 from streamreg_connectors.files.streams import Streams, rows_by_stream
 from streamreg_connectors.files.table import listed, quoted
@@ -38,7 +38,7 @@ class _Sequence(NamedTuple):
     stream: str
     columns: list[str]
     input_names: list[Labels]
-    rows: Batch
+    rows: ParsedRows
     transformed: Floats
     symbols: list[str]
     zoned: bool
@@ -128,7 +128,7 @@ def _read(
         )
 
 
-def _transform(rows: Batch, modelling: ModelOptions) -> Floats:
+def _transform(rows: ParsedRows, modelling: ModelOptions) -> Floats:
     if modelling.transform in (None, "none"):
         return rows.values
     from streamreg.live.intake.transforms import transform_series

@@ -8,7 +8,7 @@ from typing import Protocol
 from streamreg.live.alert import Alert
 from streamreg_connectors.cli.paths import display_name
 from streamreg_connectors.cli.patterns import Patterns
-from streamreg_connectors.files.order import Batch
+from streamreg_connectors.files.order import ParsedRows
 from streamreg_connectors.files.reader import Reader
 from streamreg_connectors.files.streams import FEWEST_VALUES, Streams
 from streamreg_connectors.report.changes import Subject
@@ -17,7 +17,7 @@ from streamreg_connectors.report.changes import Subject
 _SECONDS_FOR_KEYS = 300.0
 _FEWEST_WITH_A_MODEL = 2
 
-Feed = Callable[[int, Batch], list[Alert]]
+Feed = Callable[[int, ParsedRows], list[Alert]]
 """Gives a batch to the detector of that number. The batch's `keys` are into the input's `names`."""
 
 

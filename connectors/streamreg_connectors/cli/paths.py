@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamreg.errors import InputError, LimitError
-from streamreg_connectors.files.source import Source
+from streamreg_connectors.files.source import OpenFile
 from streamreg_connectors.files.text import decode
 
 if TYPE_CHECKING:
@@ -32,10 +32,10 @@ def naming(path: str) -> Iterator[None]:
 
 
 @contextmanager
-def opened(path: str) -> Iterator[Source]:
+def opened(path: str) -> Iterator[OpenFile]:
     if path == "-" and sys.stdin is None:
         raise InputError("standard input is closed; name a file")
-    with naming(path), Source(path) as source:
+    with naming(path), OpenFile(path) as source:
         yield source
 
 

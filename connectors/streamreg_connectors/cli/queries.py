@@ -19,12 +19,12 @@ from streamreg_connectors.cli.inputs import Feed
 from streamreg_connectors.cli.outages import patiently
 from streamreg_connectors.cli.patterns import Patterns
 from streamreg_connectors.cli.span import Span
-from streamreg_connectors.files.order import Batch
+from streamreg_connectors.files.order import ParsedRows
 from streamreg_connectors.files.streams import FEWEST_VALUES
 from streamreg_connectors.files.table import counted, listed
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.promql.api import Api
-from streamreg_connectors.promql.block import Block
+from streamreg_connectors.promql.block import GridBlock
 from streamreg_connectors.promql.grid import point_after, point_from, written
 from streamreg_connectors.promql.pace import FIRST_POINTS
 from streamreg_connectors.promql.reader import QueryReader, check_distinct
@@ -52,7 +52,7 @@ class _Cursor:
         """Those that wait for the other queries to be read as far."""
         self._rows = self._first_row = 0
 
-    def advance(self, block: Block) -> None:
+    def advance(self, block: GridBlock) -> None:
         if len(block.times) and not self._rows:
             self._first_row = int(block.times[0])
         self._rows += len(block.times)
@@ -129,7 +129,7 @@ class QueryInput:
                 yield list(heapq.merge(*due, key=_TIME))
         self._check_enough()
 
-    def _read(self, cursor: _Cursor) -> Block:
+    def _read(self, cursor: _Cursor) -> GridBlock:
         start, step, note = cursor.position, cursor.query.step, self._commentary.note
         arguments = cursor.reader, start, cursor.stop, step, self._present(step)
         try:
@@ -154,7 +154,7 @@ class QueryInput:
             )
         return block
 
-    def _batch(self, cursor: _Cursor, block: Block) -> Batch:
+    def _batch(self, cursor: _Cursor, block: GridBlock) -> ParsedRows:
         for key in block.keys:
             if key not in cursor.places:
                 if (owner := self._owners.setdefault(key, cursor)) is not cursor:
@@ -167,7 +167,7 @@ class QueryInput:
         counts[: len(self._values)] += self._values
         self._values = counts
         times = (block.times * 1000).view("datetime64[us]")
-        return Batch(block.times, block.values[:, None], times, keys, None, None, None)
+        return ParsedRows(block.times, block.values[:, None], times, keys, None, None, None)
 
     def _check_enough(self) -> None:
         if empty := [each.query.expression for each in self._cursors if not each.has_series]:

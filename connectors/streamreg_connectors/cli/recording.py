@@ -12,7 +12,7 @@ from streamreg.live.trace import Trace
 from streamreg.live.views import Refit
 from streamreg_connectors.cli.inputs import Input
 from streamreg_connectors.cli.summary import Ending
-from streamreg_connectors.files.order import Batch, join
+from streamreg_connectors.files.order import ParsedRows, join
 from streamreg_connectors.files.streams import rows_by_stream
 from streamreg_connectors.files.times import Times
 from streamreg_connectors.report.history import History, path_of
@@ -22,12 +22,12 @@ _Event = TypeVar("_Event", Alert, Refit)
 
 class Recording:
     def __init__(self) -> None:
-        self._batches: list[Batch] = []
+        self._batches: list[ParsedRows] = []
         self._traces: list[Trace] = []
         self._alerts: defaultdict[str, list[Alert]] = defaultdict(list)
         self._refits: defaultdict[str, list[Refit]] = defaultdict(list)
 
-    def add(self, batch: Batch, trace: Trace) -> None:
+    def add(self, batch: ParsedRows, trace: Trace) -> None:
         self._batches.append(batch)
         self._traces.append(trace)
         for alert in trace.alerts:

@@ -5,7 +5,7 @@ from functools import partial
 
 from streamreg.live.config import Config
 from streamreg_connectors.cli.detect import run_detect
-from streamreg_connectors.cli.feeding import Start
+from streamreg_connectors.cli.feeding import SavedStart
 from streamreg_connectors.cli.options import OutputOptions, ServerOptions
 from streamreg_connectors.cli.outages import check_reachable, patiently
 from streamreg_connectors.cli.span import read_moment, span_of
@@ -19,7 +19,7 @@ def detect_on_server(
     configs: list[Config],
     server: ServerOptions,
     output: OutputOptions,
-    start: Start | None,
+    start: SavedStart | None,
 ) -> None:
     since, until = read_moment("--since", server.since), read_moment("--until", server.until)
     commentary = Commentary(output.quiet)

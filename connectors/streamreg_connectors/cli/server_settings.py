@@ -12,11 +12,11 @@ from streamreg_connectors.cli.options import ModelOptions, ServerOptions
 from streamreg_connectors.cli.paths import naming
 from streamreg_connectors.cli.settings import detector_table, flagged, read_document
 from streamreg_connectors.processing.settings import ServiceSettings, Variables, faults_in, overlay
-from streamreg_connectors.processing.tables import Table
+from streamreg_connectors.processing.tables import SettingsTable
 from streamreg_connectors.promql.settings import PrometheusSettings
 
 
-class _Tables(Table):
+class _Tables(SettingsTable):
     """The others may name files and libraries that only the service's machine has."""
 
     prometheus: PrometheusSettings

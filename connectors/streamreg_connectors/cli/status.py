@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _FRAME_SECONDS = 0.1
 
 
-class Status(NamedTuple):
+class StatusLine(NamedTuple):
     text: str
     fraction: float | None
     is_wait: bool
@@ -27,13 +27,13 @@ class StatusKeeper:
 
     def __init__(self) -> None:
         self._lock = RLock()
-        self._status: Status | None = None
+        self._status: StatusLine | None = None
         self._is_compiling = self._is_closed = False
         self._last_output = 0.0
         self._thread: Thread | None = None
         self._line: ProgressLine | None = None
 
-    def show(self, status: Status) -> None:
+    def show(self, status: StatusLine) -> None:
         with self._lock:
             self._status = status
             self._start()
@@ -90,7 +90,7 @@ class StatusKeeper:
                         self._draw(status)
                     drawn = status
 
-    def _current(self) -> Status | None:
+    def _current(self) -> StatusLine | None:
         # A reader such as `jq` gets a frame's time to print on the same terminal.
         is_clear = time.monotonic() >= self._last_output + _FRAME_SECONDS
         if self._is_closed or not (is_clear or sys.stdout.isatty()) or not _is_in_front():
@@ -98,10 +98,10 @@ class StatusKeeper:
         if not self._is_compiling:
             return self._status
         if self._status is None:
-            return Status("compiling", None, True)
-        return Status(f"compiling; {self._status.text}", self._status.fraction, True)
+            return StatusLine("compiling", None, True)
+        return StatusLine(f"compiling; {self._status.text}", self._status.fraction, True)
 
-    def _draw(self, status: Status) -> None:
+    def _draw(self, status: StatusLine) -> None:
         if self._line is None:
             from streamreg_connectors.cli.progress import ProgressLine
 

@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import nullcontext, suppress
 
-from streamreg_connectors.cli.status import Status, StatusKeeper
+from streamreg_connectors.cli.status import StatusKeeper, StatusLine
 from streamreg_connectors.printing import printable
 
 # A run shorter than this shows no progress.
@@ -89,7 +89,7 @@ class Commentary:
     def status(self, text: str, fraction: float | None = None, *, at_once: bool = False) -> None:
         """Show how far the work has come, on a line that the next output replaces."""
         if self._shows_status and (at_once or time.monotonic() > self._quiet_until):
-            _keeper.show(Status(text, fraction, is_wait=at_once))
+            _keeper.show(StatusLine(text, fraction, is_wait=at_once))
 
     def compiling(self, is_under_way: bool) -> None:
         """Show a spinner until the compiler is done, whatever is printed meanwhile."""

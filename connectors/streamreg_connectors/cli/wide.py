@@ -8,7 +8,7 @@ from rich.cells import cell_len, set_cell_size
 
 from streamreg.live.alert import Alert, Time
 from streamreg_connectors.printing import printable
-from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.clock import TimeWriter
 from streamreg_connectors.report.figures import figure
 
 _HEADINGS = ("alert", "stream", "regime", "since", "level", "spread", "probability", "slope")
@@ -19,7 +19,7 @@ _REGIME_WIDTH, _CHANGE_WIDTH, _INDEX_WIDTH = 12, 21, 9
 class WideTable:
     """`names` are the streams met so far, which set the width of their column, to `widest`."""
 
-    def __init__(self, names: Sequence[str], widest: int, clock: Clock) -> None:
+    def __init__(self, names: Sequence[str], widest: int, clock: TimeWriter) -> None:
         self._names, self._widest, self._clock = names, widest, clock
         self._widths: list[int] = []
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from streamreg_connectors.feeds.documents import HEADER_BYTES
 from streamreg_connectors.feeds.points import RefusedError
-from streamreg_connectors.feeds.registry import Reader, Registry, Schema
+from streamreg_connectors.feeds.registry import Reader, RegisteredSchema, RegistryClient
 
 _JSON_OBJECT = re.compile(rb'\s*+\{\s*+["}]')
 
@@ -16,7 +16,7 @@ class JsonPayload(NamedTuple):
     data: bytes
 
 
-def unframe(data: bytes, registry: Registry | None) -> object:
+def unframe(data: bytes, registry: RegistryClient | None) -> object:
     """The plain document in a record's value or key, or a `JsonPayload`.
 
     It raises `RefusedError` for a bad record or schema, `NotYetError` while the registry is away,
@@ -39,7 +39,7 @@ def _json(data: bytes) -> JsonPayload:
     return JsonPayload(data[HEADER_BYTES:])
 
 
-def _build(schema: Schema) -> Reader:
+def _build(schema: RegisteredSchema) -> Reader:
     # A worker loads only the libraries that its topics need.
     if schema.kind == "AVRO":
         from streamreg_connectors.feeds import avro

@@ -12,7 +12,7 @@ from streamreg_connectors.feeds.documents import HEADER_BYTES
 from streamreg_connectors.feeds.fields import Fields
 from streamreg_connectors.feeds.json_text import check_depth, opens_as_json, parse
 from streamreg_connectors.feeds.points import Decoder, Point, RefusedError, SkippedError
-from streamreg_connectors.feeds.registry import Registry
+from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.feeds.schema import key_text
 from streamreg_connectors.feeds.settings import Format, MessageSettings, split_path
 from streamreg_connectors.processing.records import DEFAULT_KEY
@@ -26,7 +26,7 @@ _DECIMAL = debezium.DECIMAL.encode()
 class Formats:
     """Reads one record at a time. What it makes of one depends on no other."""
 
-    def __init__(self, settings: MessageSettings, registry: Registry | None) -> None:
+    def __init__(self, settings: MessageSettings, registry: RegistryClient | None) -> None:
         self._named, self._registry = settings.format, registry
         self._fields = Fields(settings)
         self._decoders: dict[str, Decoder] = {

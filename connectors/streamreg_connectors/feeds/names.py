@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from typing import TypeVar
 
 from streamreg.live.labels import join_labels, split_labels
-from streamreg_connectors.feeds.points import Kind
+from streamreg_connectors.feeds.points import MetricKind
 
 _NOT_IN_METRIC = re.compile(r"[^\w:]")
 _NOT_IN_LABEL = re.compile(r"\W")
@@ -19,7 +19,7 @@ _REMEMBERED_TEXTS, _REMEMBERED_CHARACTERS = 1 << 15, 1024
 _Text = TypeVar("_Text", str, bytes)
 _Result = TypeVar("_Result")
 
-Series = Callable[[str], tuple[str, Kind]]
+Series = Callable[[str], tuple[str, MetricKind]]
 """Gives a field's key, and what kind of value it has."""
 
 
@@ -46,9 +46,13 @@ def remembered(function: Callable[[_Text], _Result]) -> Callable[[_Text], _Resul
     return lambda text: (cached if len(text) <= _REMEMBERED_CHARACTERS else function)(text)
 
 
-def kind_by_name(name: str) -> Kind:
+def kind_by_name(name: str) -> MetricKind:
     """By the endings that Prometheus keeps for counters. A name with a colon is a rule's result."""
-    return Kind.COUNTER if name.endswith(_COUNTER_ENDINGS) and ":" not in name else Kind.GAUGE
+    return (
+        MetricKind.COUNTER
+        if name.endswith(_COUNTER_ENDINGS) and ":" not in name
+        else MetricKind.GAUGE
+    )
 
 
 def telegraf_series(measurement: str, labels: str) -> Series:
@@ -58,11 +62,11 @@ def telegraf_series(measurement: str, labels: str) -> Series:
     """
     prefix = f"{metric_name(measurement)}_"
 
-    def own(field: str) -> tuple[str, Kind]:
-        kind = Kind.COUNTER if field == "counter" else Kind.GAUGE
+    def own(field: str) -> tuple[str, MetricKind]:
+        kind = MetricKind.COUNTER if field == "counter" else MetricKind.GAUGE
         return prefix + metric_name(field) + labels, kind
 
-    def scraped(field: str) -> tuple[str, Kind]:
+    def scraped(field: str) -> tuple[str, MetricKind]:
         return metric_name(field) + labels, kind_by_name(field)
 
     return scraped if measurement == "prometheus" else own

@@ -27,7 +27,7 @@ from streamreg_connectors.feeds.names import label_text, metric_name
 from streamreg_connectors.feeds.points import (
     MAX_KEY_CHARACTERS,
     MAX_POINTS,
-    Kind,
+    MetricKind,
     Point,
     RefusedError,
 )
@@ -348,12 +348,12 @@ class _Walk:
         self._inherit(scope, len(readings))
         # A temporality that is not given is cumulative, the default of OTLP's exporters.
         if shape not in ("gauge", "summary") and data.aggregation_temporality in _DELTA:
-            kind = Kind.DELTA
+            kind = MetricKind.DELTA
         elif shape == "gauge" or (shape == "sum" and not data.is_monotonic):
-            kind = Kind.GAUGE
+            kind = MetricKind.GAUGE
         else:
-            kind = Kind.COUNTER
-        has_start = kind is not Kind.GAUGE
+            kind = MetricKind.COUNTER
+        has_start = kind is not MetricKind.GAUGE
         add, freeze, known = self._points.append, self._freeze, scope.within.get
         for reading in readings:
             if (labels := known(raw := freeze(reading.attributes))) is None:
@@ -376,7 +376,7 @@ class _Walk:
             add(Point(f"{name}_count{labels}", time, count, kind, start))
             if shape == "summary" or reading.HasField("sum"):
                 key, total = f"{name}_mean{labels}", nan if missing else reading.sum or 0.0
-                if kind is Kind.DELTA:
+                if kind is MetricKind.DELTA:
                     add(Point(key, time, total / count if count else nan))
                 else:
-                    add(Point(key, time, total, Kind.MEAN, start, count))
+                    add(Point(key, time, total, MetricKind.MEAN, start, count))

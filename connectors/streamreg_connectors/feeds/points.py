@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from streamreg_connectors.processing.records import Reason, Refusal, Skip
 
 
-class Kind(IntEnum):
+class MetricKind(IntEnum):
     """How a stream's readings become the values that are watched."""
 
     GAUGE = 0
@@ -29,7 +29,7 @@ class Point(NamedTuple):
     time: float
     value: Any
     """A number, or a list of them for a vector stream."""
-    kind: Kind = Kind.GAUGE
+    kind: MetricKind = MetricKind.GAUGE
     start: float = math.nan
     weight: float = math.nan
     zone: float = 0.0

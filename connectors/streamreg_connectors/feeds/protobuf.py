@@ -47,7 +47,7 @@ _BARE = {"google.protobuf.Struct", "google.protobuf.ListValue", "google.protobuf
 
 
 @dataclass(slots=True)
-class _Field:
+class _ProtoField:
     name: str
     container: type | None
     convert: Callable[[Any], object] | None = None
@@ -64,14 +64,14 @@ class _Plan:
     defaults: dict[str, object] = field(default_factory=dict)
     containers: list[tuple[str, type]] = field(default_factory=list)
     plain: dict[Any, str] = field(default_factory=dict)
-    others: dict[Any, _Field] = field(default_factory=dict)
+    others: dict[Any, _ProtoField] = field(default_factory=dict)
 
 
 def reader(text: str, references: dict[str, str]) -> Callable[[bytes], object]:
     written, file = proto_files.load(text, references)
     plans = _plans(list(file.message_types_by_name.values()))
     widest = max((len(plan.defaults) for plan in plans.values()), default=0)
-    roots: dict[tuple[int, ...], tuple[Any, Any, _Field]] = {}
+    roots: dict[tuple[int, ...], tuple[Any, Any, _ProtoField]] = {}
 
     def read(data: bytes) -> object:
         try:
@@ -83,7 +83,7 @@ def reader(text: str, references: dict[str, str]) -> Callable[[bytes], object]:
             raise RefusedError("is not Protobuf: it ends within its message indexes") from None
         if indexes not in roots:
             kind = file.pool.FindMessageTypeByName(_message_name(written, indexes))
-            root = _Field("", None, _SCALARS.get(kind.full_name), plans[kind])
+            root = _ProtoField("", None, _SCALARS.get(kind.full_name), plans[kind])
             roots[indexes] = kind, GetMessageClass(kind).FromString, root
         kind, parse, root = roots[indexes]
         payload = data[start:]
@@ -151,7 +151,7 @@ def _plans(kinds: list[Any]) -> dict[Any, _Plan]:
             kinds += (each.message_type for each in kind.fields if each.message_type)
     for kind, plan in plans.items():
         for each in kind.fields:
-            entry, item = _Field(each.name, None), each
+            entry, item = _ProtoField(each.name, None), each
             # The attribute that says so differs between releases of the library.
             if each.is_repeated if hasattr(each, "is_repeated") else each.label == 3:
                 entry.container = list

@@ -12,9 +12,9 @@ from urllib.parse import quote
 from streamreg_connectors.feeds.points import RefusedError
 from streamreg_connectors.feeds.registry_http import (
     AbsentError,
-    Answer,
     Nodes,
     Reference,
+    RegistryAnswer,
     UnsupportedError,
 )
 from streamreg_connectors.feeds.registry_settings import RegistrySettings
@@ -46,14 +46,14 @@ Reader = Callable[[bytes], object]
 """Reads a whole framed record."""
 
 
-class Schema(NamedTuple):
+class RegisteredSchema(NamedTuple):
     kind: str
     text: str
     references: dict[str, str]
     """By name, the text of each schema that it needs, directly or not."""
 
 
-class Registry:
+class RegistryClient:
     """It opens no connection until a schema is needed. Threads may share it."""
 
     def __init__(self, settings: RegistrySettings) -> None:
@@ -74,7 +74,7 @@ class Registry:
         self._closed.set()
         self._nodes.close()
 
-    def reader(self, schema_id: int, build: Callable[[Schema], Reader]) -> Reader:
+    def reader(self, schema_id: int, build: Callable[[RegisteredSchema], Reader]) -> Reader:
         """What `build` makes of that schema. It runs once, in a thread with an empty stack."""
         if reader := self._readers.get(schema_id):
             return reader
@@ -93,7 +93,7 @@ class Registry:
                 del self._fetches[schema_id]
         return fetch.result()
 
-    def _start(self, schema_id: int, build: Callable[[Schema], Reader]) -> Future[Reader]:
+    def _start(self, schema_id: int, build: Callable[[RegisteredSchema], Reader]) -> Future[Reader]:
         if schema_id in self._refusals:
             since, detail = self._refusals[schema_id]
             # A batch that is retried must get past its bad ids before the first is forgotten.
@@ -126,7 +126,7 @@ class Registry:
         return fetch
 
     def _load(
-        self, schema_id: int, build: Callable[[Schema], Reader], near: bool, patient: bool
+        self, schema_id: int, build: Callable[[RegisteredSchema], Reader], near: bool, patient: bool
     ) -> Reader:
         try:
             schema = self._schema(schema_id, patient)
@@ -161,7 +161,7 @@ class Registry:
                 del self._readers[oldest], self._sizes[oldest]
             self._readers[schema_id], self._sizes[schema_id] = reader, size
 
-    def _schema(self, schema_id: int, patient: bool) -> Schema:
+    def _schema(self, schema_id: int, patient: bool) -> RegisteredSchema:
         root = self._get(f"/schemas/ids/{schema_id}", patient)
         kind = root.kind or "AVRO"
         texts: dict[str, str] = {}
@@ -193,9 +193,9 @@ class Registry:
 
         if kind != "JSON":
             gather(root.references, [])
-        return Schema(kind, root.text, texts)
+        return RegisteredSchema(kind, root.text, texts)
 
-    def _get(self, path: str, patient: bool) -> Answer:
+    def _get(self, path: str, patient: bool) -> RegistryAnswer:
         try:
             answer = self._nodes.get(path)
         except AbsentError:

@@ -20,7 +20,7 @@ class Reference(msgspec.Struct, frozen=True):
     version: int
 
 
-class Answer(msgspec.Struct, frozen=True, rename={"text": "schema", "kind": "schemaType"}):
+class RegistryAnswer(msgspec.Struct, frozen=True, rename={"text": "schema", "kind": "schemaType"}):
     text: str
     kind: str | None = None
     references: list[Reference] | None = None
@@ -55,7 +55,7 @@ class Nodes:
     def rotate(self) -> None:
         self._first = (self._first + 1) % len(self._nodes)
 
-    def get(self, path: str) -> Answer:
+    def get(self, path: str) -> RegistryAnswer:
         faults: list[Exception] = []
         first, count = self._first, len(self._nodes)
         for index in (turn % count for turn in range(first, first + count)):
@@ -74,7 +74,7 @@ class Nodes:
         kind = kinds.pop() if len(kinds) == 1 else NotYetError
         raise kind("; ".join(map(str, faults)))
 
-    def _ask(self, node: Client, path: str) -> Answer:
+    def _ask(self, node: Client, path: str) -> RegistryAnswer:
         who = node.who
         try:
             status, _, body, is_whole = node.request(
@@ -88,7 +88,7 @@ class Nodes:
             raise NotYetError(f"{who} does not answer as one (too long): check registry.url")
         try:
             if status == 200:
-                return msgspec.json.decode(body, type=Answer)
+                return msgspec.json.decode(body, type=RegistryAnswer)
             if status == 404 and msgspec.json.decode(body, type=_Fault).error_code in _ABSENT:
                 raise AbsentError
         except (msgspec.DecodeError, ValueError, RecursionError):

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from pydantic_settings import NoDecode
 
 from streamreg.live.config import Duration
-from streamreg_connectors.processing.tables import Listed, Table
+from streamreg_connectors.processing.tables import Listed, SettingsTable
 
 Format = Literal[
     "auto", "json", "influx", "telegraf", "otlp", "prometheus", "confluent", "debezium"
@@ -29,7 +29,7 @@ def split_path(field: str) -> tuple[str, ...]:
     return tuple(step.replace(r"\.", ".") for step in re.split(r"(?<!\\)\.", field))
 
 
-class MessageSettings(Table):
+class MessageSettings(SettingsTable):
     """How a message becomes observations. In a field's name, dots descend into objects."""
 
     format: Format = Field(

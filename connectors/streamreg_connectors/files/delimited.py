@@ -9,7 +9,7 @@ from itertools import chain, pairwise, repeat
 import numpy as np
 
 from streamreg.errors import InputError
-from streamreg_connectors.files.grid import Rows, read_grid
+from streamreg_connectors.files.grid import NumberedRows, read_grid
 from streamreg_connectors.files.influx import is_influx, read_influx
 from streamreg_connectors.files.layout import DATE, LAYOUT_ROWS, NUMBER, kind_of
 from streamreg_connectors.files.numbers import is_number, unit_of
@@ -106,7 +106,7 @@ def _commas_separate(start: Lines, decimal: str | None) -> bool:
     )
 
 
-def _split(chunks: Iterator[Lines], delimiter: str) -> Iterator[Rows]:
+def _split(chunks: Iterator[Lines], delimiter: str) -> Iterator[NumberedRows]:
     unclosed = Lines([], 0)
     for chunk in chunks:
         lines, first = unclosed.text + chunk.text, chunk.first - len(unclosed.text)
@@ -117,7 +117,7 @@ def _split(chunks: Iterator[Lines], delimiter: str) -> Iterator[Rows]:
             counts = set(map(str.count, lines, repeat(delimiter)))
             if len(counts) == 1:
                 numbers = np.arange(first, first + len(lines))
-                yield Rows(numbers, cells=text.split(delimiter), width=counts.pop() + 1)
+                yield NumberedRows(numbers, cells=text.split(delimiter), width=counts.pop() + 1)
                 continue
         rows, unclosed = _split_quoted(Lines(lines, first), delimiter)
         yield rows
@@ -127,7 +127,7 @@ def _split(chunks: Iterator[Lines], delimiter: str) -> Iterator[Rows]:
         raise InputError(f"line {unclosed.first:,} opens a quote that is never closed; close it")
 
 
-def _split_quoted(chunk: Lines, delimiter: str) -> tuple[Rows, Lines]:
+def _split_quoted(chunk: Lines, delimiter: str) -> tuple[NumberedRows, Lines]:
     """The whole rows in `chunk`, and the lines of a last row whose quote is still open."""
     # The blank line at the end is a row of its own, unless an open quote swallows it.
     lines = [line + "\n" if line.strip() else "\n" for line in chain(chunk.text, [""])]
@@ -143,7 +143,9 @@ def _split_quoted(chunk: Lines, delimiter: str) -> tuple[Rows, Lines]:
         # A lone pair of quotes is how one column says "missing", as opposed to a blank line.
         rows = [["NA"] if row == [""] else row for row in rows]
     numbers = chunk.first + np.array(starts[:-1], dtype=np.int64)
-    return Rows(numbers, rows[:-1]), Lines(chunk.text[starts[-1] :], chunk.first + starts[-1])
+    return NumberedRows(numbers, rows[:-1]), Lines(
+        chunk.text[starts[-1] :], chunk.first + starts[-1]
+    )
 
 
 def _check_quotes(lines: list[str], first: int, delimiter: str) -> None:

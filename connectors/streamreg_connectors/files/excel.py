@@ -11,7 +11,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from streamreg.errors import InputError
-from streamreg_connectors.files.grid import Rows, read_grid
+from streamreg_connectors.files.grid import NumberedRows, read_grid
 from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.table import (
     BLOCK_ROWS,
@@ -35,7 +35,7 @@ def _reading() -> Iterator[None]:
             raise InputError(f"is not a sound xlsx workbook ({error}); save it again") from None
 
 
-def _rows(sheet: Any) -> Iterator[Rows]:
+def _rows(sheet: Any) -> Iterator[NumberedRows]:
     # Some programs record a sheet's size wrongly, and rows beyond it would be lost.
     sheet.reset_dimensions()
     values, first = sheet.iter_rows(values_only=True), 1
@@ -50,7 +50,7 @@ def _rows(sheet: Any) -> Iterator[Rows]:
         # A sheet does not store the empty cells at the end of a row.
         width = max(map(len, rows))
         rows = [row + [""] * (width - len(row)) for row in rows]
-        yield Rows(np.arange(first, first + len(rows)), rows)
+        yield NumberedRows(np.arange(first, first + len(rows)), rows)
         first += len(rows)
 
 
@@ -66,7 +66,7 @@ def read_excel(file: IO[bytes], options: ReadOptions, note: Note) -> Table:
         if not sheets:
             raise InputError(f"has no sheet {quoted(options.sheet)}; it has {listed(titles)}")
     # A cover or a page of notes often comes first, so take the first sheet with rows of figures.
-    best: tuple[int, str, Iterator[Rows]] = (-1, "", iter([]))
+    best: tuple[int, str, Iterator[NumberedRows]] = (-1, "", iter([]))
     for sheet in sorted(sheets, key=lambda sheet: sheet.sheet_state != "visible"):
         chunks = _rows(sheet)
         start = list(islice(chunks, 1))

@@ -8,7 +8,7 @@ from streamreg.errors import InputError
 from streamreg_connectors.files.delimited import read_delimited
 from streamreg_connectors.files.json_series import TIMES_NAME, find_series, is_epoch
 from streamreg_connectors.files.options import ReadOptions
-from streamreg_connectors.files.source import Source
+from streamreg_connectors.files.source import OpenFile
 from streamreg_connectors.files.table import Note, Table, listed
 from streamreg_connectors.files.text import MAX_LINE_LENGTH, decode, split_lines
 
@@ -20,7 +20,7 @@ _ANSWER = re.compile(
 _TIMES = re.compile(rf'"{TIMES_NAME}"\s*:\s*\[', re.IGNORECASE)
 
 
-def open_table(source: Source, options: ReadOptions, note: Note) -> Table:
+def open_table(source: OpenFile, options: ReadOptions, note: Note) -> Table:
     if source.start.startswith(b"PAR1"):
         from streamreg_connectors.files.parquet import read_parquet
 
@@ -73,7 +73,7 @@ def _is_document(content: str, name: str) -> bool:
     return name.endswith(".json") or any(isinstance(v, list) and len(v) > 16 for v in lists)
 
 
-def _open_zip(source: Source, options: ReadOptions, note: Note) -> Table:
+def _open_zip(source: OpenFile, options: ReadOptions, note: Note) -> Table:
     import zipfile
 
     file = source.seekable()

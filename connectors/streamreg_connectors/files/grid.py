@@ -9,10 +9,10 @@ import numpy as np
 
 from streamreg._types import Ints
 from streamreg.errors import InputError
-from streamreg_connectors.files.header import Header, read_header
+from streamreg_connectors.files.header import HeaderRows, read_header
 from streamreg_connectors.files.layout import (
     LAYOUT_ROWS,
-    Layout,
+    FileLayout,
     find_layout,
     holds_data,
     is_comment,
@@ -35,7 +35,7 @@ _NOTES_OF_A_KIND = 3
 
 
 @dataclass(frozen=True, slots=True)
-class Rows:
+class NumberedRows:
     """Rows and their line numbers. Rows of one `width` may come as one flat list of `cells`."""
 
     lines: Ints
@@ -58,7 +58,11 @@ class Rows:
 
 
 def read_grid(
-    chunks: Iterator[Rows], options: ReadOptions, note: Note, unit: str, delimiter: str = ","
+    chunks: Iterator[NumberedRows],
+    options: ReadOptions,
+    note: Note,
+    unit: str,
+    delimiter: str = ",",
 ) -> Table:
     """The table that `options` asks for, out of those that follow one another in `chunks`."""
     for number in range(1, options.table):
@@ -81,14 +85,19 @@ class _Body:
     """One table: finds its header, then passes on its rows of data until it ends."""
 
     def __init__(
-        self, chunks: Iterator[Rows], header_line: int | None, note: Note, unit: str, number: int
+        self,
+        chunks: Iterator[NumberedRows],
+        header_line: int | None,
+        note: Note,
+        unit: str,
+        number: int,
     ) -> None:
         self._note, self._unit, self._number = note, unit, number
         rows, lines = self._opening(chunks)
         layout = self._layout(rows, lines, header_line)
         self._anchor = layout.anchor
         if header_line and layout.header is not None:
-            header = Header(rows[layout.header], [layout.header])
+            header = HeaderRows(rows[layout.header], [layout.header])
         else:
             header = read_header(rows, layout, note)
         self._header = header.cells
@@ -99,7 +108,7 @@ class _Body:
             if at not in header.rows and filled(rows[at])
         ]
         self.names = self._names(rows[layout.start : layout.start + LAYOUT_ROWS])
-        data = Rows(np.array(lines[layout.start :], dtype=np.int64), rows[layout.start :])
+        data = NumberedRows(np.array(lines[layout.start :], dtype=np.int64), rows[layout.start :])
         self._chunks = chain([data], chunks)
         self._later_chunks = chunks
         self._held: list[tuple[list[str], int]] = []
@@ -107,7 +116,7 @@ class _Body:
         self._blank = 0
         """The first blank line since the last row of data, or 0."""
         self._skipped: dict[str, int] = {}
-        self.rest: Iterator[Rows] | None = None
+        self.rest: Iterator[NumberedRows] | None = None
         """The rows of the tables that follow, once this one has ended."""
         if self._preamble:
             line, text = self._preamble[0]
@@ -115,7 +124,7 @@ class _Body:
             note(f"skipped {count} above the data, from {unit} {line:,}: {quoted(text)}")
 
     @staticmethod
-    def _opening(chunks: Iterator[Rows]) -> tuple[list[list[str]], list[int]]:
+    def _opening(chunks: Iterator[NumberedRows]) -> tuple[list[list[str]], list[int]]:
         for chunk in chunks:
             rows = chunk.as_lists()
             first = next((at for at, row in enumerate(rows) if filled(row)), None)
@@ -123,7 +132,9 @@ class _Body:
                 return rows[first:], chunk.lines[first:].tolist()
         raise InputError("is empty")
 
-    def _layout(self, rows: list[list[str]], lines: list[int], header_line: int | None) -> Layout:
+    def _layout(
+        self, rows: list[list[str]], lines: list[int], header_line: int | None
+    ) -> FileLayout:
         if header_line is None:
             return find_layout(rows[:LAYOUT_ROWS])
         if header_line and header_line not in lines:
@@ -131,7 +142,7 @@ class _Body:
         start = lines.index(header_line) + 1 if header_line else 0
         below = rows[start : start + LAYOUT_ROWS]
         anchor = find_layout(below).anchor if any(map(filled, below)) else None
-        return Layout(start - 1 if header_line else None, start, anchor)
+        return FileLayout(start - 1 if header_line else None, start, anchor)
 
     def _names(self, data: list[list[str]]) -> list[str]:
         names = [clean(name) for name in self._header[: used_width(self._header)]]
@@ -187,7 +198,7 @@ class _Body:
             rows, lines = zip(*kept, strict=True)
             yield Block(list(map(list, zip(*rows, strict=True))), np.array(lines, dtype=np.int64))
 
-    def _sift(self, chunk: Rows) -> list[tuple[list[str], int]]:
+    def _sift(self, chunk: NumberedRows) -> list[tuple[list[str], int]]:
         kept: list[tuple[list[str], int]] = []
         width, anchor = len(self.names), min(self._anchor or 0, len(self.names) - 1)
         numbered = list(zip(chunk.as_lists(), chunk.lines.tolist(), strict=True))
@@ -256,7 +267,7 @@ class _Body:
         )
         if len(rows) < LAYOUT_ROWS and (more := next(self._later_chunks, None)):
             rows, lines = rows + more.as_lists(), lines + more.lines.tolist()
-        self.rest = chain([Rows(np.array(lines, dtype=np.int64), rows)], self._later_chunks)
+        self.rest = chain([NumberedRows(np.array(lines, dtype=np.int64), rows)], self._later_chunks)
 
     def _release(self) -> list[tuple[list[str], int]]:
         """Pass the held rows on as data, for the reader to refuse by line and cell."""

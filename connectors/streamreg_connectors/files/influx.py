@@ -7,8 +7,8 @@ import numpy as np
 
 from streamreg.errors import InputError
 from streamreg.live.labels import join_labels
-from streamreg_connectors.files.grid import Rows
-from streamreg_connectors.files.influx_columns import Schema, read_schema
+from streamreg_connectors.files.grid import NumberedRows
+from streamreg_connectors.files.influx_columns import BlockColumns, read_schema
 from streamreg_connectors.files.layout import holds_data, is_comment, used_width
 from streamreg_connectors.files.numbers import is_number, missing_words
 from streamreg_connectors.files.options import ReadOptions
@@ -39,7 +39,7 @@ def _is_influxql_header(row: list[str]) -> bool:
     return _start(row)[:3] == ["name", "tags", "time"] or _start(row)[:2] == ["name", "time"]
 
 
-def is_influx(opening: Rows, options: ReadOptions) -> bool:
+def is_influx(opening: NumberedRows, options: ReadOptions) -> bool:
     """Flags that speak of columns side by side, or of one table, get the plain reading."""
     if options.joint or options.exog or options.transition_exog or options.symbols is not None:
         return False
@@ -59,12 +59,14 @@ def is_influx(opening: Rows, options: ReadOptions) -> bool:
     return False
 
 
-def read_influx(chunks: Iterator[Rows], options: ReadOptions, note: Note, delimiter: str) -> Table:
-    blocks = _Answer(options, note).blocks(chunks)
+def read_influx(
+    chunks: Iterator[NumberedRows], options: ReadOptions, note: Note, delimiter: str
+) -> Table:
+    blocks = _LongTable(options, note).blocks(chunks)
     return Table(["_time", "series", "_value"], blocks, delimiter=delimiter, is_long=True)
 
 
-class _Answer:
+class _LongTable:
     """Turns the blocks into one long table, with a row for each field of each row."""
 
     def __init__(self, options: ReadOptions, note: Note) -> None:
@@ -75,7 +77,7 @@ class _Answer:
         self._annotations: dict[str, list[str]] = {}
         self._header: list[str] = []
         self._header_annotations: dict[str, list[str]] = {}
-        self._schema: Schema | None = None
+        self._schema: BlockColumns | None = None
         self._rows: _Numbered = []
         self._names: dict[tuple[str, ...], list[str | None]] = {}
         """For each set of tags in this block, the stream of each value column, if it is read."""
@@ -85,7 +87,7 @@ class _Answer:
         self._points: list[tuple[str, str, str, int]] = []
         self._has_points = False
 
-    def blocks(self, chunks: Iterator[Rows]) -> Iterator[Block]:
+    def blocks(self, chunks: Iterator[NumberedRows]) -> Iterator[Block]:
         for chunk in chunks:
             try:
                 for row, line in zip(chunk.as_lists(), chunk.lines.tolist(), strict=True):
@@ -172,7 +174,7 @@ class _Answer:
                 self._skipped[name] = None
         return self._is_numeric.get(name, True)
 
-    def _name(self, schema: Schema, cells: Sequence[str], column: int) -> str | None:
+    def _name(self, schema: BlockColumns, cells: Sequence[str], column: int) -> str | None:
         """As in PromQL, `cpu.usage{host="a"}`; or by the columns that --key names."""
         tags = {self._header[at]: clean(cell) for at, cell in zip(schema.tags, cells, strict=True)}
         title = self._header[column]

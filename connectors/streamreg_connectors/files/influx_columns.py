@@ -14,7 +14,7 @@ _NUMBER_TYPES = ("double", "long", "unsignedLong")
 _WORD_TYPES = ("string", "boolean", "dateTime", "duration", "base64Binary")
 
 
-class Schema(NamedTuple):
+class BlockColumns(NamedTuple):
     """Positions in a block's header."""
 
     time: int | None
@@ -32,7 +32,7 @@ def read_schema(
     annotations: dict[str, list[str]],
     rows: list[list[str]],
     options: ReadOptions,
-) -> Schema:
+) -> BlockColumns:
     """The annotations decide where there are any, and the first `rows` where there are none."""
     missing = missing_words(options.missing)
     columns = [
@@ -72,7 +72,7 @@ def read_schema(
             tags.append(column)
         else:
             skipped.append(column.name)
-    return Schema(
+    return BlockColumns(
         time[0].position if time else None,
         list(dict.fromkeys(column.position for column in (*tags, *keys))),
         [column.position for column in keys],

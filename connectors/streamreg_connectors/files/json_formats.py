@@ -16,7 +16,7 @@ from streamreg.errors import InputError, LimitError
 from streamreg.live.labels import join_labels
 from streamreg_connectors.files.column import Column, find_columns
 from streamreg_connectors.files.json_series import (
-    Series,
+    JsonSeries,
     find_series,
     left_out,
     named_series,
@@ -172,7 +172,7 @@ def _from_columns(columns: dict[str, Sequence[Any]]) -> Table:
     return Table(list(map(clean, columns)), iter([block] if count else []), "record")
 
 
-def _is_plain(document: Any, found: list[Series]) -> bool:
+def _is_plain(document: Any, found: list[JsonSeries]) -> bool:
     """Whether the series are the columns of one table, or the rows of its only list."""
     if not isinstance(document, dict) or any(each.field not in document for each in found):
         return False
@@ -183,7 +183,7 @@ def _is_plain(document: Any, found: list[Series]) -> bool:
     return not is_labelled and all(each.times is found[0].times for each in found)
 
 
-def _from_series(named: dict[str, Series], options: ReadOptions, note: Note) -> Table:
+def _from_series(named: dict[str, JsonSeries], options: ReadOptions, note: Note) -> Table:
     """Side by side if they have the same times, and else with a row for each point."""
     first = next(iter(named.values()))
     if first.time_name not in named and all(each.times == first.times for each in named.values()):

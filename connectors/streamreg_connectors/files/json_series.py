@@ -22,7 +22,7 @@ _DEEPEST = 8
 _SEARCHED_ITEMS = 20
 
 
-class Series(NamedTuple):
+class JsonSeries(NamedTuple):
     label: str
     id: str
     path: tuple[str, ...]
@@ -94,7 +94,7 @@ def _identity(node: dict[str, Any]) -> tuple[str, str]:
     return clean(label), clean(str(id)) if isinstance(id, str | int) else ""
 
 
-def _statistics(answer: dict[str, Any]) -> Iterator[Series]:
+def _statistics(answer: dict[str, Any]) -> Iterator[JsonSeries]:
     """The answer of get-metric-statistics, whose points each hold several statistics."""
     label, _ = _identity(answer)
     by_unit: dict[str, list[dict[str, Any]]] = {}
@@ -103,18 +103,18 @@ def _statistics(answer: dict[str, Any]) -> Iterator[Series]:
         flat = point | (extended if isinstance(extended, dict) else {})
         by_unit.setdefault(str(point.get("Unit", "")), []).append(flat)
     if not by_unit:
-        yield Series(label, "", (), "", "Timestamp", [], [])
+        yield JsonSeries(label, "", (), "", "Timestamp", [], [])
     for unit, points in by_unit.items():
         times = [point.get("Timestamp") for point in points]
         for field in dict.fromkeys(name for point in points for name in point):
             if field not in ("Timestamp", "Unit", "ExtendedStatistics"):
                 values = [point.get(field) for point in points]
-                yield Series(label, unit, (), field, "Timestamp", times, values)
+                yield JsonSeries(label, unit, (), field, "Timestamp", times, values)
 
 
-def find_series(node: Any, above: Series | None = None, depth: int = 0) -> Iterator[Series]:
+def find_series(node: Any, above: JsonSeries | None = None, depth: int = 0) -> Iterator[JsonSeries]:
     """Each array as long as the array of times that stands beside it or above it."""
-    above = above or Series("", "", (), "", "", [], [])
+    above = above or JsonSeries("", "", (), "", "", [], [])
     if isinstance(node, list) and depth < _DEEPEST:
         has_any = False
         for at, item in enumerate(node):
@@ -163,7 +163,7 @@ def left_out(node: Any, used: set[int], name: str = "", depth: int = 0) -> Itera
             yield from left_out(value, used, field, depth + 1)
 
 
-def _continues(points: dict[Any, Any], series: Series) -> bool:
+def _continues(points: dict[Any, Any], series: JsonSeries) -> bool:
     """Whether `series` is another page of `points`, and not another series of the same name."""
     pairs = zip(series.times, series.values, strict=True)
     agreements = [points[time] == value for time, value in pairs if time in points]
@@ -171,10 +171,10 @@ def _continues(points: dict[Any, Any], series: Series) -> bool:
     return agreements.count(False) <= (len(points) > 1)
 
 
-def _merged(found: Sequence[Series]) -> list[Series]:
+def _merged(found: Sequence[JsonSeries]) -> list[JsonSeries]:
     """The pages of each series as one."""
     labels = {series.id: series.label for series in found if series.id and series.label}
-    pages: dict[tuple[Any, ...], list[list[Series]]] = {}
+    pages: dict[tuple[Any, ...], list[list[JsonSeries]]] = {}
     seen: dict[int, dict[Any, Any]] = {}
     for series in found:
         series = series._replace(label=series.label or labels.get(series.id, ""))
@@ -193,7 +193,7 @@ def _merged(found: Sequence[Series]) -> list[Series]:
     ]
 
 
-def _names(every: Sequence[Series]) -> list[str]:
+def _names(every: Sequence[JsonSeries]) -> list[str]:
     owners = list(dict.fromkeys((series.label, series.id) for series in every))
     titles = dict(zip(owners, labels_or_ids(owners), strict=True))
     # What stands above every series tells none apart.
@@ -215,7 +215,7 @@ def _names(every: Sequence[Series]) -> list[str]:
     return list(names)
 
 
-def named_series(found: Sequence[Series], note: Note) -> dict[str, Series]:
+def named_series(found: Sequence[JsonSeries], note: Note) -> dict[str, JsonSeries]:
     every = _merged(found)
     named = dict(zip(_names(every), every, strict=True))
     empty = [name for name, series in named.items() if not series.times]

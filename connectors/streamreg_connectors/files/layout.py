@@ -73,7 +73,7 @@ def used_width(row: list[str]) -> int:
     return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell.strip()), 0)
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     """Positions among the rows that were looked at."""
 
     header: int | None
@@ -118,14 +118,14 @@ def _is_numbered_header(row: list[str], below: list[list[str]]) -> bool:
     return indexed or (len(names) > 1 and not all(map(str.isdecimal, cells)))
 
 
-def find_layout(rows: list[list[str]]) -> Layout:
+def find_layout(rows: list[list[str]]) -> FileLayout:
     """Find the first table in `rows`, of which at least one is not blank."""
     rows = _first_table(_without_units(rows))
     present = [position for position, row in enumerate(rows) if filled(row)]
     plain = [position for position in present if not is_comment(rows[position])] or present
     kinds = _column_kinds([rows[position] for position in plain])
     if DATE not in kinds and NUMBER not in kinds:
-        return Layout(plain[0], plain[0] + 1, None)
+        return FileLayout(plain[0], plain[0] + 1, None)
     anchor = kinds.index(DATE if DATE in kinds else NUMBER)
     width = len(kinds)
 
@@ -163,7 +163,7 @@ def find_layout(rows: list[list[str]]) -> Layout:
     first = anchored.index(True) if first is None else first
     for at in plain[max(first - 1, 0) : first + 1]:
         if _is_numbered_header(rows[at], rows[at + 1 :]):
-            return Layout(at, at + 1, anchor)
+            return FileLayout(at, at + 1, anchor)
 
     # Rows with gaps or bad cells may come before that run. They are data, to be read or refused.
     while first > 0:
@@ -182,7 +182,7 @@ def find_layout(rows: list[list[str]]) -> Layout:
         first -= 1
     start = plain[first]
     above = [position for position in present if position < start]
-    return Layout(_pick_header(rows, above, width), start, anchor)
+    return FileLayout(_pick_header(rows, above, width), start, anchor)
 
 
 def _pick_header(rows: list[list[str]], above: list[int], width: int) -> int | None:

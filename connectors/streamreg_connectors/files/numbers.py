@@ -207,7 +207,7 @@ class NumberColumn:
         )
 
 
-class Symbols:
+class WordCodes:
     """Numbers the words of categorical columns from 0, in order of first appearance."""
 
     def __init__(self, known: Iterable[str], missing: Iterable[str]) -> None:

@@ -15,7 +15,7 @@ from streamreg_connectors.files.times import Times, to_seconds
 _HOUR, _DAY = 3600, 86_400
 
 
-class Batch(NamedTuple):
+class ParsedRows(NamedTuple):
     """Parsed rows. Each field has one entry a row, or is None if the file has no such column."""
 
     lines: Ints
@@ -28,13 +28,13 @@ class Batch(NamedTuple):
     offsets: Floats | None
     """Seconds that the clock which each time was written in is ahead of UTC."""
 
-    def take(self, rows: Ints | slice) -> "Batch":
-        return Batch._make(None if field is None else field[rows] for field in self)
+    def take(self, rows: Ints | slice) -> "ParsedRows":
+        return ParsedRows._make(None if field is None else field[rows] for field in self)
 
 
-def join(batches: Iterable[Batch]) -> Batch:
+def join(batches: Iterable[ParsedRows]) -> ParsedRows:
     fields = zip(*batches, strict=True)
-    return Batch._make(None if parts[0] is None else np.concatenate(parts) for parts in fields)
+    return ParsedRows._make(None if parts[0] is None else np.concatenate(parts) for parts in fields)
 
 
 class KeyCodes:
@@ -55,7 +55,7 @@ class _Steps:
     def __init__(self) -> None:
         self._latest = np.full(1, np.nan)
 
-    def __call__(self, batch: Batch) -> Floats:
+    def __call__(self, batch: ParsedRows) -> Floats:
         """Seconds since the same key's row before; NaN if unknown or if the clocks went back."""
         assert batch.times is not None
         seconds = to_seconds(batch.times)
@@ -79,8 +79,8 @@ class _Steps:
 
 
 def in_time_order(
-    batches: Iterator[Batch], order: RowOrder, unit: str, note: Note
-) -> Iterator[Batch]:
+    batches: Iterator[ParsedRows], order: RowOrder, unit: str, note: Note
+) -> Iterator[ParsedRows]:
     """Pass `batches` on if the first is in order. Otherwise read them all, and sort them."""
     first = next(batches)
     batches = chain([first], batches)
@@ -91,7 +91,7 @@ def in_time_order(
     return _watched(batches, unit, note)
 
 
-def _sorted(rows: Batch, unit: str, note: Note) -> Iterator[Batch]:
+def _sorted(rows: ParsedRows, unit: str, note: Note) -> Iterator[ParsedRows]:
     steps = _Steps()(rows)
     if (steps < 0).sum() > (steps > 0).sum():
         note("rows are newest first: read from the last to the first")
@@ -109,7 +109,7 @@ def _sorted(rows: Batch, unit: str, note: Note) -> Iterator[Batch]:
     yield from _watched((rows.take(slice(at, at + BLOCK_ROWS)) for at in starts), unit, note)
 
 
-def _watched(batches: Iterator[Batch], unit: str, note: Note) -> Iterator[Batch]:
+def _watched(batches: Iterator[ParsedRows], unit: str, note: Note) -> Iterator[ParsedRows]:
     """Pass batches on as they come, and tell of times that go back or repeat."""
     follow, late, repeated, first_repeat = _Steps(), 0, 0, 0
     for batch in batches:

@@ -19,10 +19,10 @@ from streamreg_connectors.files.formats import open_table
 from streamreg_connectors.files.layout import NOTHING, NUMBER, TEXT
 from streamreg_connectors.files.levels import join_tuples
 from streamreg_connectors.files.naming import distinct_names, for_streams
-from streamreg_connectors.files.numbers import NumberColumn, Symbols, missing_words, proven_mark
+from streamreg_connectors.files.numbers import NumberColumn, WordCodes, missing_words, proven_mark
 from streamreg_connectors.files.options import ReadOptions
-from streamreg_connectors.files.order import Batch, KeyCodes, in_time_order
-from streamreg_connectors.files.source import Source
+from streamreg_connectors.files.order import KeyCodes, ParsedRows, in_time_order
+from streamreg_connectors.files.source import OpenFile
 from streamreg_connectors.files.table import (
     Block,
     CellError,
@@ -50,7 +50,7 @@ class Reader:
     """Chooses the columns when it is made, and then gives the rows once, as `batches`."""
 
     def __init__(
-        self, source: Source, options: ReadOptions, note: Note, progress: Progress | None = None
+        self, source: OpenFile, options: ReadOptions, note: Note, progress: Progress | None = None
     ) -> None:
         self._source, self._options, self._note = source, options, note
         self._progress = progress or (lambda *_: None)
@@ -75,7 +75,7 @@ class Reader:
         self._likely_mark = proven_mark(
             cell for column in columns if column.kind == NUMBER for cell in column.sample
         )
-        self._symbols = Symbols(options.symbols or (), self._missing)
+        self._symbols = WordCodes(options.symbols or (), self._missing)
         self._parsers = {column.position: self._parser(column) for column in numeric}
         self._time = None
         if roles.time:
@@ -122,13 +122,13 @@ class Reader:
         mark, delimiter = self._options.decimal, self._table.delimiter
         return NumberColumn(self._missing, mark, self._likely_mark, delimiter)
 
-    def _parser(self, column: Column) -> NumberColumn | Symbols:
+    def _parser(self, column: Column) -> NumberColumn | WordCodes:
         is_value = any(column is value for value in self._roles.values)
         if self._options.symbols is not None and is_value and column.kind == TEXT:
             return self._symbols
         return self._number_parser()
 
-    def _give(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+    def _give(self, batches: Iterator[ParsedRows]) -> Iterator[ParsedRows]:
         for batch in batches:
             self._tell_units()
             yield batch
@@ -137,7 +137,7 @@ class Reader:
             read, share = self._source.fraction_read, self._rows_given / self._rows_parsed
             self._progress(counted(self._rows_given, "row"), read and read * share)
 
-    def _parse_all(self) -> Iterator[Batch]:
+    def _parse_all(self) -> Iterator[ParsedRows]:
         while block := self._waiting.popleft() if self._waiting else next(self._table.blocks, None):
             try:
                 batch = self._parse(block)
@@ -173,7 +173,7 @@ class Reader:
             unit = f"in {base}" if base else "as plain numbers"
             self._note(f"{listed(names[base])} read {unit}: {quoted(cell)} is {number:.15g}")
 
-    def _watch_logarithms(self, batch: Batch) -> None:
+    def _watch_logarithms(self, batch: ParsedRows) -> None:
         if self._takes_logarithms and (batch.values <= 0).any():
             row, column = np.argwhere(batch.values <= 0)[0]
             self._note(
@@ -183,14 +183,14 @@ class Reader:
             )
             self._takes_logarithms = False
 
-    def _parse(self, block: Block) -> Batch:
+    def _parse(self, block: Block) -> ParsedRows:
         roles = self._roles
         times = offsets = None
         if roles.time:
             cells = time_cells(roles.time, block)
             times, offsets = self._placed(self._read_times, cells, roles.time[0], block)
         keys = self._read_keys(block) if roles.key else None
-        return Batch(
+        return ParsedRows(
             block.lines,
             self._matrix(roles.values, block, keys),
             times,
@@ -262,7 +262,7 @@ class Reader:
             matrix[:, place] = self._placed(read, cells, column, block)
         return matrix
 
-    def _describe(self, start: Batch) -> None:
+    def _describe(self, start: ParsedRows) -> None:
         roles = self._roles
 
         def labels(columns: list[Column]) -> str:

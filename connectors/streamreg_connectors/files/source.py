@@ -28,7 +28,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
 }
 
 
-class Source:
+class OpenFile:
     """An open input. `path` is `-` for standard input."""
 
     def __init__(self, path: str) -> None:

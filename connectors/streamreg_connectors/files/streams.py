@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from streamreg._types import Ints
-from streamreg_connectors.files.order import Batch
+from streamreg_connectors.files.order import ParsedRows
 from streamreg_connectors.files.reader import Reader
 from streamreg_connectors.files.table import counted, listed
 
@@ -42,7 +42,7 @@ class Streams:
     def columns(self, name: str) -> list[str]:
         return self._columns[name]
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[ParsedRows]:
         """Batches of one observation a row, by row and then by column. `keys` are into `names`."""
         width = len(self._parts)
         for batch in self._reader.batches:
@@ -62,7 +62,7 @@ class Streams:
                 self._count(batch)
                 yield batch
 
-    def _count(self, batch: Batch) -> None:
+    def _count(self, batch: ParsedRows) -> None:
         assert batch.keys is not None
         if self._values.max(initial=0) < FEWEST_VALUES:
             present = np.isfinite(batch.values).any(axis=1)
@@ -117,7 +117,7 @@ def _joint_name(columns: list[str]) -> str:
     return "+".join([*columns[: _NAMED_COLUMNS - 1], f"{len(columns) - _NAMED_COLUMNS + 1} more"])
 
 
-def rows_by_stream(observations: Batch) -> dict[int, Ints]:
+def rows_by_stream(observations: ParsedRows) -> dict[int, Ints]:
     """The positions of each stream's observations."""
     assert observations.keys is not None
     order = np.argsort(observations.keys, kind="stable")

@@ -68,7 +68,7 @@ def _translated() -> Iterator[None]:
         raise _as_ours(exception.args[0]) from None
 
 
-class Consumer:
+class ConfluentConsumer:
     def __init__(self, settings: KafkaSettings, on_revoke: OnRevoke) -> None:
         self._on_revoke, self._topics = on_revoke, settings.topics
         self._membership: Membership | None = None
@@ -214,7 +214,7 @@ def _note_failure(failures: list[tuple[str, Any]], error: Any, message: Any) -> 
         failures.append((message.topic(), error))
 
 
-class Producer:
+class ConfluentProducer:
     def __init__(self, settings: KafkaSettings, transactional_id: str) -> None:
         self._seconds = client.transaction_seconds(settings.session_timeout.total_seconds())
         self._reports = Reports()

@@ -129,12 +129,12 @@ def _serve(holdings: Holdings, library: _Library, cluster: Cluster, stop: thread
 
 def _library(settings: KafkaSettings) -> _Library:
     if settings.client == "kafka-python":
-        return python_client.Consumer, python_client.Producer
+        return python_client.PythonConsumer, python_client.PythonProducer
     try:
         from streamreg_connectors.kafka import confluent_client
     except ModuleNotFoundError:
         raise SetupError(NEEDS_CONFLUENT) from None
-    return confluent_client.Consumer, confluent_client.Producer
+    return confluent_client.ConfluentConsumer, confluent_client.ConfluentProducer
 
 
 def _where(settings: KafkaSettings) -> str:

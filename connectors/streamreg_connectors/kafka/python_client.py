@@ -40,7 +40,7 @@ READER_OPTIONS = {
 }
 
 
-class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
+class PythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, settings: KafkaSettings, on_revoke: OnRevoke) -> None:
         self._on_revoke = on_revoke
         self._member = ""
@@ -152,7 +152,7 @@ class _ClosingProducer(KafkaProducer):  # type: ignore[misc]
             super().flush(timeout)
 
 
-class Producer:
+class PythonProducer:
     def __init__(self, settings: KafkaSettings, transactional_id: str) -> None:
         self._seconds = client.transaction_seconds(settings.session_timeout.total_seconds())
         self._link = Link()

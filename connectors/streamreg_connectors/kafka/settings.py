@@ -26,7 +26,7 @@ from streamreg_connectors.kafka.properties import (
     check_names,
     read_table,
 )
-from streamreg_connectors.processing.tables import Listed, Table
+from streamreg_connectors.processing.tables import Listed, SettingsTable
 from streamreg_connectors.tls import TlsSettings
 
 NEEDS_CONFLUENT = (
@@ -90,7 +90,7 @@ class BrokerTlsSettings(TlsSettings):
     )
 
 
-class OAuthSettings(Table):
+class OAuthSettings(SettingsTable):
     """Where an OAUTHBEARER login gets its tokens: from `token_url`, or from `token_file`."""
 
     token_url: Annotated[str, AfterValidator(_check_url)] | None = Field(
@@ -125,7 +125,7 @@ class OAuthSettings(Table):
         return self
 
 
-class SaslSettings(Table):
+class SaslSettings(SettingsTable):
     """The login to the brokers."""
 
     mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = Field(
@@ -160,7 +160,7 @@ class SaslSettings(Table):
         return value
 
 
-class KafkaSettings(Table):
+class KafkaSettings(SettingsTable):
     """Where the records come from and where the alerts go."""
 
     brokers: Annotated[tuple[_Address, ...], NoDecode, Listed] = Field(

@@ -15,7 +15,7 @@ import numpy as np
 from streamreg._types import Bools, Floats
 from streamreg.live.filter.state import STILL, WALKS
 from streamreg.live.recall.copies import Known
-from streamreg.live.recall.views import Stay, Window
+from streamreg.live.recall.views import RecalledStay, RecalledWindow
 
 SHARE = 0.95
 """Of a regime's values, how many are expected inside its band."""
@@ -70,7 +70,7 @@ def _edges(misses: Floats, spread: float | None = None) -> Floats:
     return np.array([[low], [middle], [high]])
 
 
-def _gain(window: Window, rows: Bools) -> float:
+def _gain(window: RecalledWindow, rows: Bools) -> float:
     """How large the cycle is in these rows. A change often scales it, and an outage flattens it."""
     if (curve := window.curve) is None:
         return 0.0
@@ -91,7 +91,9 @@ def _gain(window: Window, rows: Bools) -> float:
     return gain + more * (is_better and np.ptp(heights) > curve.amplitude)
 
 
-def _walking(stay: Stay, rest: Floats, steps: Floats, scales: Floats, rows: Bools) -> Floats:
+def _walking(
+    stay: RecalledStay, rest: Floats, steps: Floats, scales: Floats, rows: Bools
+) -> Floats:
     """Each row is expected near the latest value of `rest` before it, and less so after a gap."""
     moves, gaps = np.diff(rest[rows]), np.diff(steps[rows])
     drift = float(_tamed(moves / gaps).mean()) * stay.is_sloped
@@ -103,7 +105,7 @@ def _walking(stay: Stay, rest: Floats, steps: Floats, scales: Floats, rows: Bool
     return band
 
 
-def _predict(window: Window, stay: Stay, inside: Bools) -> Floats | None:
+def _predict(window: RecalledWindow, stay: RecalledStay, inside: Bools) -> Floats | None:
     """The band of one stay at every row, also after it has ended. None if it has too few rows."""
     curve, fewest = window.curve, _FEWEST_ROWS + (stay.motion != STILL)
     scales = np.ones(len(inside)) if curve is None else curve.scales
@@ -127,7 +129,7 @@ def _predict(window: Window, stay: Stay, inside: Bools) -> Floats | None:
     return band
 
 
-def bands(window: Window, left: Known | None) -> Bands:
+def bands(window: RecalledWindow, left: Known | None) -> Bands:
     """`left` is the regime before the latest stay, if it is of interest even without its rows."""
     own, former = np.full((2, 3, len(window.indices)), np.nan)
     edges = [*(stay.start for stay in window.stays), math.inf]

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from streamreg_connectors.livepage.reading import pipelines, still
-from streamreg_connectors.processing.changes import Told
+from streamreg_connectors.processing.changes import ToldChange
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.status import Status
 from streamreg_connectors.report.changes import Subject, describe
@@ -16,7 +16,7 @@ MOST_CHANGES = 100
 
 class Entry(NamedTuple):
     source: str
-    told: Told
+    told: ToldChange
     subject: Subject
     is_open: bool
 
@@ -44,7 +44,7 @@ def _seconds(moment: object) -> float | None:
     return moment if isinstance(moment, float) else None
 
 
-def entries(source: str, pipeline: Pipeline, told: Iterable[Told]) -> list[Entry]:
+def entries(source: str, pipeline: Pipeline, told: Iterable[ToldChange]) -> list[Entry]:
     """The pipeline must be still."""
     changes, found = pipeline.changes, []
     for each in told:

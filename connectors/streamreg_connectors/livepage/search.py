@@ -13,7 +13,7 @@ MOST_RESULTS, MOST_TERMS, LONGEST_TEXT = 50, 32, 2000
 _TERM = re.compile(r'([^\s{}=!,"]++)(!?)=("(?:[^"\\]|\\.)*+")|([^\s{},]+)')
 
 
-class Search:
+class KeySearch:
     """For keys that have every word, whatever its case, and every `label="value"` exactly.
 
     >>> keys = ['up{job="api"}', 'up{job="api-2"}', 'load{subjob="api"}']
@@ -47,7 +47,7 @@ def _folded(text: str) -> str:
 
 def find_streams(status: Status, text: str) -> dict[str, Any]:
     """A count, and the first few: those with an open page, the latest first, and then by key."""
-    search, count, found = Search(text), 0, []
+    search, count, found = KeySearch(text), 0, []
     for source, pipeline in pipelines(status).items():
         with still(pipeline):
             keys, opened = pipeline.detector.keys(), list(pipeline.changes.opened)

@@ -9,7 +9,7 @@ from streamreg._types import Floats
 from streamreg.live.filter.state import WALKS
 from streamreg.live.labels import split_labels
 from streamreg.live.recall.copies import Copy, Known, copy_stream
-from streamreg.live.recall.views import Window
+from streamreg.live.recall.views import RecalledWindow
 from streamreg.live.recall.window import recall
 from streamreg_connectors.livepage.band import SHARE, Bands, bands
 from streamreg_connectors.livepage.changes import Entry, entries
@@ -84,7 +84,7 @@ def _left(copy: Copy, column: int, changes: list[Entry]) -> Known | None:
     return known.get(changes[0].told.alert.previous)
 
 
-def _chart(window: Window, found: Bands | None, power: float | None) -> dict[str, Any]:
+def _chart(window: RecalledWindow, found: Bands | None, power: float | None) -> dict[str, Any]:
     def listed(values: Floats) -> Any:
         """JSON gets null for a number that is not finite."""
         with np.errstate(over="ignore"):

@@ -13,7 +13,7 @@ from typing import Any
 
 from streamreg.live.labels import split_labels
 from streamreg_connectors.http_client import Client, Reply
-from streamreg_connectors.paging.messages import Message, Seen, key_of
+from streamreg_connectors.paging.messages import PageMessage, Seen, key_of
 from streamreg_connectors.paging.receiver import REFUSALS, SEVERITY, Receiver
 from streamreg_connectors.paging.settings import LABEL_NAME
 from streamreg_connectors.paging.words import ENDINGS, as_text, cut, numbers, since, summary
@@ -33,14 +33,14 @@ class Alertmanager(Receiver):
         self._behind = 1.0
         """The most that its clock can be behind this one, by its last reply."""
 
-    def due(self, message: Message, seen: Mapping[str, Seen]) -> float:
+    def due(self, message: PageMessage, seen: Mapping[str, Seen]) -> float:
         page = message.page
         if not page.ending:
             return 0.0
         known = seen.get(key_of(page))
         return ((known and known.accepted) or page.starts) + self._min_firing
 
-    def post(self, messages: Sequence[Message], seen: Mapping[str, Seen]) -> Reply:
+    def post(self, messages: Sequence[PageMessage], seen: Mapping[str, Seen]) -> Reply:
         now = time.time()
         reply = self._post([_alert(each, self._end(each, seen, now)) for each in messages])
         # At shutdown a resolve goes before it is due. Only an end in the past replaces a later one,
@@ -51,7 +51,7 @@ class Alertmanager(Receiver):
     def refuses_everything(self) -> bool:
         return self._post([]).status in REFUSALS
 
-    def _end(self, message: Message, seen: Mapping[str, Seen], now: float) -> float:
+    def _end(self, message: PageMessage, seen: Mapping[str, Seen], now: float) -> float:
         page = message.page
         if page.ending:
             return min(page.ends, now - self._behind)
@@ -67,7 +67,7 @@ class Alertmanager(Receiver):
         return reply
 
 
-def labels_of(message: Message) -> dict[str, str]:
+def labels_of(message: PageMessage) -> dict[str, str]:
     alert = message.page.alert
     metric, own = split_labels(alert.stream)
     labels = {
@@ -90,7 +90,7 @@ def labels_of(message: Message) -> dict[str, str]:
     return {name: cut(as_text(value)) for name, value in labels.items() if value}
 
 
-def _alert(message: Message, ends: float) -> dict[str, Any]:
+def _alert(message: PageMessage, ends: float) -> dict[str, Any]:
     page, alert = message.page, message.page.alert
     annotations = {
         "summary": summary(page),

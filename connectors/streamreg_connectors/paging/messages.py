@@ -13,7 +13,7 @@ def key_of(page: Page) -> str:
     return f"{page.alert.id}-{crc32(page.source.topic.encode(errors='replace')):08x}"
 
 
-class Message(msgspec.Struct, frozen=True):
+class PageMessage(msgspec.Struct, frozen=True):
     """That a page is firing, or that it has resolved."""
 
     number: int
@@ -48,7 +48,7 @@ class Seen(msgspec.Struct):
 class Contents:
     """All of a store, or what is to be added to one."""
 
-    waiting: dict[str, list[Message]] = field(default_factory=dict)
+    waiting: dict[str, list[PageMessage]] = field(default_factory=dict)
     """By the receiver's name. One that has none waiting is there too."""
     seen: dict[str, Seen] = field(default_factory=dict)
     """By `key_of`, the oldest first."""

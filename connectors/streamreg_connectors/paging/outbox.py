@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from streamreg_connectors.paging.messages import Contents, Message, Seen, key_of
+from streamreg_connectors.paging.messages import Contents, PageMessage, Seen, key_of
 from streamreg_connectors.paging.settings import PageSettings
 from streamreg_connectors.paging.store import Store
 from streamreg_connectors.processing.pages import Page
@@ -20,7 +20,7 @@ _LEAST_REMEMBERED = 20_000
 
 
 @dataclass(slots=True)
-class Tally:
+class ReceiverTally:
     """How a receiver has fared since the start."""
 
     sent: Counter[str] = field(default_factory=Counter)
@@ -38,9 +38,9 @@ class Outbox:
         self._status, self._settings = status, status.settings.pages
         self.changed = threading.Condition()
         self.store = Store(status)
-        self.queues: dict[str, OrderedDict[str, Message]] = {}
+        self.queues: dict[str, OrderedDict[str, PageMessage]] = {}
         self.seen: OrderedDict[str, Seen] = OrderedDict()
-        self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
+        self.tallies: defaultdict[str, ReceiverTally] = defaultdict(ReceiverTally)
         self._number = 0
 
     def arrange(self, names: Collection[str], settings: PageSettings) -> None:
@@ -48,7 +48,7 @@ class Outbox:
         before, self._settings = self._contents().waiting, settings
         self.queues = {name: OrderedDict() for name in names}
         for name in names:
-            self.tallies.setdefault(name, Tally())
+            self.tallies.setdefault(name, ReceiverTally())
         self._inherit(before)
         self.tend(is_stale=bool(before))
 
@@ -76,7 +76,7 @@ class Outbox:
                 seen.is_opened = True
             self.seen.move_to_end(key)
             self._number = max(self._number + 1, time.time_ns())
-            messages.append(Message(self._number, page, seen.labels))
+            messages.append(PageMessage(self._number, page, seen.labels))
             touched[key] = seen
         if messages:
             for queue in self.queues.values():
@@ -85,11 +85,11 @@ class Outbox:
             self.store.change(added, self._trim(), self._forget())
             self.changed.notify_all()
 
-    def reminders(self, pages: Sequence[Page]) -> list[Message]:
+    def reminders(self, pages: Sequence[Page]) -> list[PageMessage]:
         unknown = Seen(self._settings.labels)
-        return [Message(0, page, self.seen.get(key_of(page), unknown).labels) for page in pages]
+        return [PageMessage(0, page, self.seen.get(key_of(page), unknown).labels) for page in pages]
 
-    def delivered(self, name: str, messages: Sequence[Message], is_noted: bool) -> None:
+    def delivered(self, name: str, messages: Sequence[PageMessage], is_noted: bool) -> None:
         """If `is_noted`, the time is kept as when the pages began to fire."""
         touched = {}
         for message in messages if is_noted else ():
@@ -98,7 +98,7 @@ class Outbox:
                 seen.accepted, touched[key] = time.time(), seen
         self.tallies[name].sent.update(each.status for each in self._take(name, messages, touched))
 
-    def refused(self, name: str, message: Message, cause: str) -> None:
+    def refused(self, name: str, message: PageMessage, cause: str) -> None:
         if self._take(name, [message], {}):
             alert = message.page.alert
             self._drop(name, "refused", 1, f"{cause} for {alert.id} of {alert.stream!r:.200}")
@@ -114,7 +114,9 @@ class Outbox:
         self.queues = {}
         self.store.close()
 
-    def _take(self, name: str, messages: Sequence[Message], seen: dict[str, Seen]) -> list[Message]:
+    def _take(
+        self, name: str, messages: Sequence[PageMessage], seen: dict[str, Seen]
+    ) -> list[PageMessage]:
         """Those that were still in the queue."""
         queue = self.queues.get(name) or OrderedDict()
         taken = [each for each in messages if queue.pop(each.key, None)]
@@ -127,7 +129,7 @@ class Outbox:
         )
 
     def _adopt(self, contents: Contents) -> None:
-        def is_new(message: Message) -> bool:
+        def is_new(message: PageMessage) -> bool:
             seen = self.seen.get(key_of(message.page))
             return seen is None or not seen.covers(message.page)
 
@@ -137,7 +139,7 @@ class Outbox:
             ours.is_opened |= theirs.is_opened
             ours.ended, ours.accepted = ours.ended or theirs.ended, ours.accepted or theirs.accepted
 
-    def _inherit(self, waiting: dict[str, list[Message]]) -> None:
+    def _inherit(self, waiting: dict[str, list[PageMessage]]) -> None:
         """What waited for a receiver that has gone goes to the new ones of its kind.
 
         Those that were there before have had their own copies.

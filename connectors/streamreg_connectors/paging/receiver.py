@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
 from streamreg_connectors.http_client import Client, Reply
-from streamreg_connectors.paging.messages import Message, Seen
+from streamreg_connectors.paging.messages import PageMessage, Seen
 
 SEVERITY = {"severity": "warning"}
 REFUSALS = (400, 413, 422)
@@ -21,10 +21,10 @@ class Receiver(ABC):
         self.client = client
 
     @abstractmethod
-    def post(self, messages: Sequence[Message], seen: Mapping[str, Seen]) -> Reply:
+    def post(self, messages: Sequence[PageMessage], seen: Mapping[str, Seen]) -> Reply:
         """Raises as `Client.request` does."""
 
-    def due(self, message: Message, seen: Mapping[str, Seen]) -> float:
+    def due(self, message: PageMessage, seen: Mapping[str, Seen]) -> float:
         """The time before which a message had better wait."""
         return 0.0
 

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Sequence
 
-from streamreg_connectors.paging.messages import Message, key_of
+from streamreg_connectors.paging.messages import PageMessage, key_of
 from streamreg_connectors.paging.outbox import Outbox
 from streamreg_connectors.paging.receiver import REFUSALS, Receiver
 from streamreg_connectors.processing.errors import NotYetError, SetupError
@@ -29,7 +29,7 @@ class Sender(threading.Thread):
     def __init__(self, name: str, receiver: Receiver, outbox: Outbox, status: Status) -> None:
         super().__init__(name=name, daemon=True)
         self._receiver, self._outbox, self._status = receiver, outbox, status
-        self._reminders: list[Message] = []
+        self._reminders: list[PageMessage] = []
         self._failures = 0
         """In a row."""
         self._retry_at = self._asked_at = 0.0
@@ -42,7 +42,7 @@ class Sender(threading.Thread):
         self._receiver.client.close()
         self._receiver, self._retry_at = receiver, 0.0
 
-    def remind(self, messages: list[Message]) -> None:
+    def remind(self, messages: list[PageMessage]) -> None:
         # While it is down they would grow stale: a page may move to another worker, and end there.
         if self._receiver.holds_pages and not (self._failures and self._outbox.queues[self.name]):
             self._reminders = list(messages)
@@ -63,7 +63,7 @@ class Sender(threading.Thread):
                 self._fail(receiver, error)
         self._receiver.client.close()
 
-    def _next(self) -> tuple[Receiver, list[Message]] | None:
+    def _next(self) -> tuple[Receiver, list[PageMessage]] | None:
         with self._outbox.changed:
             while not self._is_retired:
                 ready_at = max(self._retry_at, self._asked_at)
@@ -80,9 +80,9 @@ class Sender(threading.Thread):
                 self._outbox.changed.wait(min(wait, _LONGEST_SLEEP))
         return None
 
-    def _due(self) -> tuple[list[Message], float]:
+    def _due(self) -> tuple[list[PageMessage], float]:
         """The next batch; and if that is empty, how long to wait for one."""
-        batch: dict[str, Message] = {}
+        batch: dict[str, PageMessage] = {}
         now, wait, receiver = time.time(), math.inf, self._receiver
         for message in self._outbox.queues[self.name].values():
             early = receiver.due(message, self._outbox.seen) - now
@@ -95,8 +95,8 @@ class Sender(threading.Thread):
                 break
         return list(batch.values()), wait
 
-    def _some_reminders(self) -> list[Message]:
-        batch: list[Message] = []
+    def _some_reminders(self) -> list[PageMessage]:
+        batch: list[PageMessage] = []
         while self._reminders and len(batch) < self._receiver.batch:
             message = self._reminders.pop()
             seen = self._outbox.seen.get(key_of(message.page))
@@ -105,7 +105,7 @@ class Sender(threading.Thread):
         return batch
 
     def _deliver(
-        self, receiver: Receiver, messages: Sequence[Message], is_part: bool = False
+        self, receiver: Receiver, messages: Sequence[PageMessage], is_part: bool = False
     ) -> None:
         reply, outbox = receiver.post(messages, self._outbox.seen), self._outbox
         if 200 <= reply.status < 300:

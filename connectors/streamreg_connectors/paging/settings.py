@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from pydantic_settings import NoDecode
 
 from streamreg.live.config import Duration
-from streamreg_connectors.processing.tables import Listed, Table
+from streamreg_connectors.processing.tables import Listed, SettingsTable
 from streamreg_connectors.remote import Remote, Url
 
 LABEL_NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
@@ -25,7 +25,7 @@ def _check_labels(labels: dict[str, str]) -> dict[str, str]:
     return labels
 
 
-class PageSettings(Table):
+class PageSettings(SettingsTable):
     """Which alerts page, and for how long."""
 
     resolve_after: Duration = Field(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from streamreg_connectors.paging.messages import Contents, Message, Seen
+from streamreg_connectors.paging.messages import Contents, PageMessage, Seen
 from streamreg_connectors.processing.errors import DamagedStateError, check_version
 
 VERSION = 1
@@ -22,7 +22,7 @@ _TABLES = {
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
-class Slot:
+class WorkerSlot:
     """Raises `BlockingIOError` if another worker holds it.
 
     Its methods raise `DamagedStateError`, or for a failing disk `OSError` or `sqlite3.Error`.
@@ -51,7 +51,7 @@ class Slot:
             unreadable = 0
             for name, text in database.execute("SELECT receiver, message FROM waiting"):
                 try:
-                    message = msgspec.convert(json.loads(text), Message)
+                    message = msgspec.convert(json.loads(text), PageMessage)
                     into.waiting[name].append(message)
                 except (KeyError, TypeError, ValueError, msgspec.ValidationError):
                     unreadable += 1
@@ -141,6 +141,6 @@ def _insert(database: sqlite3.Connection, contents: Contents) -> None:
     )
 
 
-def _text(value: Message | Seen) -> str:
+def _text(value: PageMessage | Seen) -> str:
     # msgspec's own encoder refuses a lone surrogate.
     return json.dumps(msgspec.to_builtins(value), separators=(",", ":"))

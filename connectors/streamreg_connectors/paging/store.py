@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamreg_connectors.paging.messages import Contents
-from streamreg_connectors.paging.slot import SUFFIX, Slot
+from streamreg_connectors.paging.slot import SUFFIX, WorkerSlot
 from streamreg_connectors.processing.errors import DamagedStateError, ServiceError
 from streamreg_connectors.processing.status import Status
 
@@ -20,8 +20,8 @@ class Store:
 
     def __init__(self, status: Status) -> None:
         self._status, self._folder = status, status.settings.state.directory / "pages"
-        self._own: Slot | None = None
-        self._adopted: list[Slot] = []
+        self._own: WorkerSlot | None = None
+        self._adopted: list[WorkerSlot] = []
         """Their contents are in memory, and they are deleted once those are in `_own`."""
         self._too_new: set[Path] = set()
         self.is_current = False
@@ -45,11 +45,11 @@ class Store:
                     self._complain("unread", f"cannot read the pages in {path} ({_cause(error)})")
         return found
 
-    def _open(self, path: Path, found: list[Contents]) -> Slot | None:
+    def _open(self, path: Path, found: list[Contents]) -> WorkerSlot | None:
         if path in self._too_new:
             return None
         try:
-            slot, contents = Slot(path), Contents()
+            slot, contents = WorkerSlot(path), Contents()
         except BlockingIOError:
             return None
         try:
@@ -97,7 +97,7 @@ class Store:
                 slot.close()
         self._own, self._adopted, self.is_current = None, [], False
 
-    def _set_aside(self, slot: Slot, error: DamagedStateError, outcome: str) -> None:
+    def _set_aside(self, slot: WorkerSlot, error: DamagedStateError, outcome: str) -> None:
         slot.set_aside()
         problem = f"{slot.path} is damaged ({error}): {outcome}. It is kept as .damaged"
         self._complain(str(slot.path), problem)

@@ -7,7 +7,7 @@ from typing import Any
 
 from streamreg.live.alert import Alert
 from streamreg_connectors.http_client import Reply
-from streamreg_connectors.paging.messages import Message, Seen
+from streamreg_connectors.paging.messages import PageMessage, Seen
 from streamreg_connectors.paging.receiver import SEVERITY, Receiver
 from streamreg_connectors.paging.words import ENDINGS, as_text, summary
 from streamreg_connectors.processing.records import Source, alert_to_json
@@ -16,7 +16,7 @@ _UNSEEN = "\N{ZERO WIDTH SPACE}"
 
 
 class Webhook(Receiver):
-    def post(self, messages: Sequence[Message], seen: Mapping[str, Seen]) -> Reply:
+    def post(self, messages: Sequence[PageMessage], seen: Mapping[str, Seen]) -> Reply:
         (message,) = messages
         page, words = message.page, summary(message.page)
         if page.ending:

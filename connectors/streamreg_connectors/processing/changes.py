@@ -28,7 +28,7 @@ WAITED_ROWS, WAITED_SECONDS = 48, 600.0
 Ending = Literal["returned", "replaced", "expired", "gone"]
 
 
-class Told(msgspec.Struct, frozen=True):
+class ToldChange(msgspec.Struct, frozen=True):
     alert: Alert
     raised: float
     """By the wall clock; 0 if it paged nobody, or if that is not known."""
@@ -44,14 +44,14 @@ class Opened(msgspec.Struct, frozen=True):
     at_home: Summary
     is_gone: bool = False
     """Its stream has been forgotten, so one that has the key now is another."""
-    paged: Told | None = None
+    paged: ToldChange | None = None
     """The page's own alert, while the stream's last one heads for home and waits."""
 
 
 class Event(NamedTuple):
     """The page of `told` has opened; or it has ended, perhaps `by` another alert."""
 
-    told: Told
+    told: ToldChange
     ending: Ending | None = None
     by: Alert | None = None
 
@@ -59,8 +59,8 @@ class Event(NamedTuple):
 class Kept(msgspec.Struct, frozen=True):
     """What a snapshot holds of `Changes`."""
 
-    last: list[Told] = []
-    recent: list[Told] = []
+    last: list[ToldChange] = []
+    recent: list[ToldChange] = []
     opened: dict[str, Opened] = {}
 
 
@@ -97,7 +97,7 @@ class Changes:
                 paged = page
             else:
                 events.append(Event(page, "replaced", alert))
-        told = self.last[key] = Told(alert, raised, is_return)
+        told = self.last[key] = ToldChange(alert, raised, is_return)
         self.recent.append(told)
         if raised and not is_return:
             self.opened[key] = replace(opened or Opened(alert.previous, alert.before), paged=paged)

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.live.config import Config
-from streamreg_connectors.feeds.points import Kind
+from streamreg_connectors.feeds.points import MetricKind
 from streamreg_connectors.processing.rows import Rows
 
 _ROUNDING = 4 * 2.0**-52
@@ -51,7 +51,7 @@ class Counters:
             places.tolist(), table.tolist(), strict=True
         ):
             key = rows.keys[place]
-            if not math.isfinite(value) or (is_raw and kind == Kind.COUNTER and is_raw(key)):
+            if not math.isfinite(value) or (is_raw and kind == MetricKind.COUNTER and is_raw(key)):
                 results.append(value)
                 continue
             last = changed.get(key) or self.last.get(key, _NONE)
@@ -118,7 +118,7 @@ def _mean(
 
 
 _RULES: dict[float, Callable[..., tuple[float, float]]] = {
-    Kind.COUNTER: _counter,
-    Kind.DELTA: _delta,
-    Kind.MEAN: _mean,
+    MetricKind.COUNTER: _counter,
+    MetricKind.DELTA: _delta,
+    MetricKind.MEAN: _mean,
 }

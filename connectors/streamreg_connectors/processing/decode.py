@@ -13,7 +13,7 @@ from streamreg._types import Floats
 from streamreg_connectors.feeds.formats import METRIC_FEEDS, Formats
 from streamreg_connectors.feeds.names import shortened
 from streamreg_connectors.feeds.points import Point, RefusedError, SkippedError
-from streamreg_connectors.feeds.registry import Registry
+from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.feeds.settings import Format, MessageSettings
 from streamreg_connectors.processing.plain import Plain
 from streamreg_connectors.processing.records import Records, Refusal, Skip
@@ -46,7 +46,7 @@ class Decoder:
         topic: str,
         max_key_length: int,
         ignores: Callable[[str], bool],
-        registry: Registry | None = None,
+        registry: RegistryClient | None = None,
         only_plain: bool = False,
     ) -> None:
         self._settings, self._ignores, self._only_plain = settings, ignores, only_plain

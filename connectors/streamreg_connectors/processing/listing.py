@@ -11,7 +11,7 @@ SHOWN_STREAMS = 200
 _HEADINGS = ("rows", "watched", "last reading", "at (UTC)", "stream")
 
 
-class Line(NamedTuple):
+class StreamLine(NamedTuple):
     rows: int
     watched: str
     value: str
@@ -24,7 +24,7 @@ def plain_watch(config: Config, key: str) -> str:
     return "value" if transform == "none" else transform
 
 
-def stream_table(keys: Collection[str], line_for: Callable[[str], Line]) -> Iterator[str]:
+def stream_table(keys: Collection[str], line_for: Callable[[str], StreamLine]) -> Iterator[str]:
     cells = []
     for key in sorted(keys)[:SHOWN_STREAMS]:
         rows, watched, value, time = line_for(key)

@@ -20,7 +20,7 @@ from streamreg.live.detector import Detector
 from streamreg.live.inspection import place_of, rows_since, summary_of
 from streamreg.live.intake.batch import Local
 from streamreg.live.views import Outcome, Overview
-from streamreg_connectors.feeds.registry import Registry
+from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.feeds.settings import Format, MessageSettings, wildcard
 from streamreg_connectors.processing.announced import Announced
 from streamreg_connectors.processing.changes import Changes, Event, Kept
@@ -51,7 +51,7 @@ class Pipeline:
         topic: str,
         messages: MessageSettings,
         config: Config,
-        registry: Registry | None = None,
+        registry: RegistryClient | None = None,
         *,
         detector: Detector | None = None,
         only_plain: bool = False,
@@ -85,7 +85,7 @@ class Pipeline:
         self._stats = detector.stats()
 
     @classmethod
-    def restore(cls, topic: str, saved: Saved, registry: Registry | None = None) -> Self:
+    def restore(cls, topic: str, saved: Saved, registry: RegistryClient | None = None) -> Self:
         """The pipeline as it was, with the settings that it had then."""
         header = saved.header
         try:
@@ -151,7 +151,7 @@ class Pipeline:
                 self._clock.table[:] = np.nan
             return resets
 
-    def use_registry(self, registry: Registry | None) -> None:
+    def use_registry(self, registry: RegistryClient | None) -> None:
         if registry is not self._registry:
             self._registry = registry
             self._adopt(self._messages, self._config, self._detector)

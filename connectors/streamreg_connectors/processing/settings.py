@@ -30,7 +30,7 @@ from streamreg_connectors.kafka.properties import without
 from streamreg_connectors.kafka.settings import NEEDS_CONFLUENT, KafkaSettings
 from streamreg_connectors.paging.settings import AlertmanagerSettings, PageSettings, WebhookSettings
 from streamreg_connectors.processing.errors import SetupError
-from streamreg_connectors.processing.tables import Table
+from streamreg_connectors.processing.tables import SettingsTable
 from streamreg_connectors.prometheus.settings import MetricsSettings
 from streamreg_connectors.promql.settings import PrometheusSettings
 
@@ -47,7 +47,7 @@ _VERBATIM = re.compile(
 )
 
 
-class StateSettings(Table):
+class StateSettings(SettingsTable):
     """How state is saved."""
 
     snapshot_interval: Duration = Field(

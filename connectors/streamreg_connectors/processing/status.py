@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from typing import Literal
 
 from streamreg_connectors.feeds.formats import METRIC_FEEDS
-from streamreg_connectors.feeds.registry import Registry
+from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.processing.desk import Desk
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.patterns import Unmatched
@@ -46,17 +46,17 @@ KEYING = {
 
 
 @contextmanager
-def open_registry(settings: ServiceSettings) -> Iterator[Registry | None]:
+def open_registry(settings: ServiceSettings) -> Iterator[RegistryClient | None]:
     if settings.registry is None:
         yield None
         return
 
-    with closing(Registry(settings.registry)) as registry:
+    with closing(RegistryClient(settings.registry)) as registry:
         yield registry
 
 
 class Status:
-    def __init__(self, settings: ServiceSettings, registry: Registry | None = None) -> None:
+    def __init__(self, settings: ServiceSettings, registry: RegistryClient | None = None) -> None:
         self.settings, self.registry = settings, registry
         self.counts: defaultdict[str, float] = defaultdict(float)
         """Totals since the start, by name."""

@@ -25,5 +25,5 @@ def read_texts(value: Any) -> Any:
 Listed = BeforeValidator(_read_list)
 
 
-class Table(BaseModel):
+class SettingsTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)

@@ -72,7 +72,7 @@ def is_outdated(saved: Saved) -> bool:
 
 
 @dataclass(slots=True)
-class _Stream:
+class _Replayed:
     """How one stream's replay compares with its delivered alerts."""
 
     reached: Delivered | None = None
@@ -97,7 +97,7 @@ class Upgrade:
         )
         alerts, complete = deliveries or Deliveries(complete=True)
         self._skips_ids = self._in_doubt = not complete
-        self._streams: defaultdict[str, _Stream] = defaultdict(_Stream)
+        self._streams: defaultdict[str, _Replayed] = defaultdict(_Replayed)
         self._watched: dict[str, int] = {}
         # An alert holds no offset. Its time and its index together name its row, also for a key
         # that was evicted and counts from 0 again.
@@ -209,7 +209,7 @@ class Upgrade:
             )
         return late
 
-    def _conclude(self, key: str, stream: _Stream) -> list[Alert]:
+    def _conclude(self, key: str, stream: _Replayed) -> list[Alert]:
         late, delivered = list(stream.raised), stream.reached
         if delivered is None:
             return late

@@ -4,11 +4,11 @@ from typing import Self
 
 from pydantic import Field, FilePath, SecretStr, model_validator
 
-from streamreg_connectors.processing.tables import Table
+from streamreg_connectors.processing.tables import SettingsTable
 from streamreg_connectors.remote import Token
 
 
-class ServerTlsSettings(Table):
+class ServerTlsSettings(SettingsTable):
     """The certificate that the HTTP server shows. It then speaks only TLS, 1.2 or later."""
 
     certificate_file: FilePath = Field(description="The certificate and its chain, as PEM.")
@@ -18,7 +18,7 @@ class ServerTlsSettings(Table):
     key_password: SecretStr | None = Field(default=None, description="The password of the key.")
 
 
-class MetricsSettings(Table):
+class MetricsSettings(SettingsTable):
     """The HTTP server for the live page, `/metrics`, `/healthz` and `/readyz`."""
 
     host: str = Field(default="127.0.0.1", description="The address to bind; `0.0.0.0` for all.")

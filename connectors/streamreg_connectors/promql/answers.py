@@ -14,7 +14,7 @@ _NUMBERS = msgspec.json.Decoder(list[float | None])
 _LABELS = msgspec.json.Decoder(dict[str, str] | None)
 
 
-class Series(msgspec.Struct, gc=False):
+class AnswerSeries(msgspec.Struct, gc=False):
     """Nothing in it is parsed until it is needed."""
 
     metric: msgspec.Raw = _ABSENT
@@ -27,14 +27,14 @@ class Series(msgspec.Struct, gc=False):
 
 
 class Matrix(msgspec.Struct):
-    result: list[Series] | None
+    result: list[AnswerSeries] | None
 
 
 class Family(msgspec.Struct):
     type: str = "unknown"
 
 
-class Answer(msgspec.Struct, Generic[Data], rename={"is_partial": "isPartial"}):
+class QueryAnswer(msgspec.Struct, Generic[Data], rename={"is_partial": "isPartial"}):
     status: str
     data: Data | None = None
     error: str = ""
@@ -55,7 +55,7 @@ class Samples(NamedTuple):
         return Samples(self.series[rows], self.points[rows], self.values[rows])
 
 
-def parse(body: bytes, kind: type[Answer[Data]]) -> Answer[Data] | None:
+def parse(body: bytes, kind: type[QueryAnswer[Data]]) -> QueryAnswer[Data] | None:
     """None if it is not an answer of the API."""
     try:
         answer = msgspec.json.decode(body, type=kind)
@@ -70,7 +70,7 @@ def labels_in(metric: bytes) -> dict[str, str]:
 
 
 def samples_in(
-    found: Sequence[Series], numbers: Sequence[int], start: int, step: int, points: int
+    found: Sequence[AnswerSeries], numbers: Sequence[int], start: int, step: int, points: int
 ) -> Samples:
     """`numbers` has one for each series. Raises `ValueError` for what is not samples."""
     texts = [bytes(each.values) for each in found]

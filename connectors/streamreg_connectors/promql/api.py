@@ -10,7 +10,7 @@ import msgspec
 
 from streamreg_connectors.http_client import Client, LoginError, Reply, TimedOutError
 from streamreg_connectors.processing.errors import NotYetError, SetupError
-from streamreg_connectors.promql.answers import Answer, Family, Matrix, Series, parse
+from streamreg_connectors.promql.answers import AnswerSeries, Family, Matrix, QueryAnswer, parse
 from streamreg_connectors.promql.settings import PrometheusSettings, Query
 
 MAX_ANSWER_BYTES = 128 << 20
@@ -52,7 +52,7 @@ class AmbiguousError(QueryError):
 
 
 class Result(NamedTuple):
-    series: list[Series]
+    series: list[AnswerSeries]
     warnings: list[str]
 
 
@@ -103,7 +103,7 @@ class Api:
                 f"the answer to the query {query.name} is over {MAX_ANSWER_BYTES >> 20} MiB:"
                 " select fewer series"
             )
-        answer = parse(reply.body, Answer[Matrix]) if reply.status == 200 else None
+        answer = parse(reply.body, QueryAnswer[Matrix]) if reply.status == 200 else None
         if not (answer and answer.status == "success" and answer.data):
             raise self._fault(query, reply)
         self._method = method
@@ -127,7 +127,7 @@ class Api:
                 self._is_victoria = False
         return bool(self._is_victoria)
 
-    def about(self, query: Query, expression: str, start: int, points: int) -> list[Series]:
+    def about(self, query: Query, expression: str, start: int, points: int) -> list[AnswerSeries]:
         """`range` for an `expression` about the query's samples, which a server may not know.
 
         A fault of the storage is a 422 too, so a refusal counts only if it comes again while the
@@ -154,7 +154,7 @@ class Api:
             raise NotYetError(
                 f"{self.who} gives HTTP {reply.status} for metadata", reply.retry_after
             )
-        answer = parse(reply.body, Answer[dict[str, list[Family]]])
+        answer = parse(reply.body, QueryAnswer[dict[str, list[Family]]])
         families = (answer.data if answer else None) or {}
         return {name: {each.type for each in listed} for name, listed in families.items()}
 
@@ -164,7 +164,7 @@ class Api:
             return self._method, self._request(self._method, form)
         try:
             reply = self._request("POST", form)
-            if reply.status not in _POST_REFUSED or parse(reply.body, Answer[msgspec.Raw]):
+            if reply.status not in _POST_REFUSED or parse(reply.body, QueryAnswer[msgspec.Raw]):
                 return "POST", reply
         except LoginError:
             pass
@@ -180,7 +180,7 @@ class Api:
             raise LoginError(f"{error}; a tenant goes in prometheus.headers") from None
 
     def _fault(self, query: Query, reply: Reply) -> Exception:
-        status, answer = reply.status, parse(reply.body, Answer[msgspec.Raw])
+        status, answer = reply.status, parse(reply.body, QueryAnswer[msgspec.Raw])
         error = answer.error if answer else ""
         # Only the API's own words are quoted: a proxy's page can repeat the request's headers.
         said = f"(HTTP {status})" + (f": {self._client.secrets.quotable(error)}" if error else "")

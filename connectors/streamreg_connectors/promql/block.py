@@ -5,7 +5,7 @@ from typing import NamedTuple
 from streamreg._types import Floats, Ints
 
 
-class Block(NamedTuple):
+class GridBlock(NamedTuple):
     """The observations at the grid's points before `end`: by time, and then by key.
 
     A series has a row only where it has something new. Times are milliseconds since the epoch.

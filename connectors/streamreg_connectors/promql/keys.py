@@ -9,7 +9,7 @@ from streamreg.live.labels import join_labels
 from streamreg.live.state.registry import Registry
 from streamreg_connectors.feeds.names import shortened
 from streamreg_connectors.processing.counters import raw_counters
-from streamreg_connectors.promql.answers import Series, labels_in
+from streamreg_connectors.promql.answers import AnswerSeries, labels_in
 from streamreg_connectors.promql.expressions import NAME_LABEL
 
 _NOT_IN_NAME = re.compile(r"[{}]")
@@ -42,7 +42,7 @@ class Keys:
         """Whether its settings take a counter in hand."""
         return self._is_raw is not None and self._is_raw(key)
 
-    def of(self, found: list[Series], name: str = "") -> list[Named]:
+    def of(self, found: list[AnswerSeries], name: str = "") -> list[Named]:
         """`name` is that of the series which have lost theirs to `timestamp`."""
         self._most = max(self._most, len(found))
         if len(self._known) > 4 * self._most + _SPARE:  # Most are of series that have gone.

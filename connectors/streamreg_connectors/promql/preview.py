@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from streamreg.live.config import Config
 from streamreg_connectors.printing import printable
 from streamreg_connectors.processing.errors import NotYetError, ServiceError
-from streamreg_connectors.processing.listing import Line, plain_watch, stream_table
+from streamreg_connectors.processing.listing import StreamLine, plain_watch, stream_table
 from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.promql.api import Api
 from streamreg_connectors.promql.expressions import as_selector
@@ -24,7 +24,7 @@ _REPEATS, _LEAST_CHANGES = 0.3, 3
 
 
 @dataclass(slots=True)
-class _Stream:
+class _SeenSeries:
     rows: int = 0
     changes: int = 0
     value: float = math.nan
@@ -38,16 +38,16 @@ class _Stream:
         return self.changes <= (1 - _REPEATS) * (self.rows - 1)
 
 
-class _Preview:
+class _QueryPreview:
     def __init__(self, api: Api, query: Query, config: Config, stop: int) -> None:
         self._query, self._config = query, config
         self._reader = QueryReader(api, query, config)
-        self.streams: dict[str, _Stream] = {}
+        self.streams: dict[str, _SeenSeries] = {}
         self._ignored: set[str] = set()
         self._warnings: dict[str, None] = {}
         self._points = min(max(_SPAN // query.step, _FEWEST_POINTS), _MOST_POINTS)
         for block in self._reader.blocks(stop - self._points * query.step, stop):
-            streams = [self.streams.setdefault(key, _Stream()) for key in block.keys]
+            streams = [self.streams.setdefault(key, _SeenSeries()) for key in block.keys]
             columns = block.series.tolist(), block.times.tolist(), block.values.tolist()
             for series, time, value in zip(*columns, strict=True):
                 stream = streams[series]
@@ -68,12 +68,12 @@ class _Preview:
             yield f"WARNING: that is over the limit of {most:,} streams: raise max_streams"
         yield from (f"Hint: {each}" for each in self._hints())
 
-    def _line(self, key: str) -> Line:
+    def _line(self, key: str) -> StreamLine:
         if not (stream := self.streams.get(key)):
-            return Line(0, "ignored", "", math.nan)
+            return StreamLine(0, "ignored", "", math.nan)
         watched = "rate" if self._reader.is_rate(key) else plain_watch(self._config, key)
         value = "missing" if math.isnan(stream.value) else f"{stream.value:.6g}"
-        return Line(stream.rows, watched, value, stream.time / 1000)
+        return StreamLine(stream.rows, watched, value, stream.time / 1000)
 
     def _hints(self) -> Iterator[str]:
         if not (self.streams or self._ignored or self._warnings):
@@ -98,7 +98,7 @@ def preview_queries(settings: ServiceSettings) -> None:
             for name, query in settings.prometheus.resolved.items():
                 api.check(query)
                 stop = edge(api, settings.prometheus, query.step)
-                preview = _Preview(api, query, settings.config_for(name), stop)
+                preview = _QueryPreview(api, query, settings.config_for(name), stop)
                 print("\n" * bool(keys) + "\n".join(preview.lines()), flush=True)
                 keys[name] = list(preview.streams)
     except NotYetError as error:

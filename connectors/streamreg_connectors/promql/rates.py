@@ -6,7 +6,7 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg_connectors.feeds.names import kind_by_name
-from streamreg_connectors.feeds.points import Kind
+from streamreg_connectors.feeds.points import MetricKind
 from streamreg_connectors.promql.api import Api
 
 _FAMILIES = {
@@ -46,7 +46,7 @@ def is_counter(name: str, types: Mapping[str, set[str]]) -> bool:
         return True
     if (own and "counter" not in own) or (not own and shared == {"gaugehistogram"}):
         return False
-    return kind_by_name(name) == Kind.COUNTER
+    return kind_by_name(name) == MetricKind.COUNTER
 
 
 def rates(before: Floats, after: Floats, milliseconds: Floats) -> Floats:

@@ -11,9 +11,9 @@ from streamreg.live.intake.batch import shown
 from streamreg_connectors.http_client import TimedOutError
 from streamreg_connectors.processing.errors import NotYetError
 from streamreg_connectors.promql import pace
-from streamreg_connectors.promql.answers import Samples, Series, samples_in
+from streamreg_connectors.promql.answers import AnswerSeries, Samples, samples_in
 from streamreg_connectors.promql.api import AmbiguousError, Api, QueryError, Result, TooMuchError
-from streamreg_connectors.promql.block import Block
+from streamreg_connectors.promql.block import GridBlock
 from streamreg_connectors.promql.expressions import Selector, as_selector, keeps_meaning
 from streamreg_connectors.promql.freshness import LOOKBACK, repeated_points
 from streamreg_connectors.promql.keys import Keys, Named, key_name
@@ -57,7 +57,7 @@ class QueryReader:
             keys = self._keys = Keys(config, self._query.metric)
         return keys
 
-    def read(self, start: int, stop: int) -> Block:
+    def read(self, start: int, stop: int) -> GridBlock:
         """A leading part, of at least one point, of the grid's points from `start` up to `stop`.
 
         Raises `NotYetError` for an outage, `QueryError`, and `SetupError` for a refused login.
@@ -78,13 +78,15 @@ class QueryReader:
                 self._pace.halve(points)
                 if points == 1:
                     none = np.zeros(0, np.int64)
-                    return Block([], none, none, np.zeros(0), start + self._query.step, _AMBIGUOUS)
+                    return GridBlock(
+                        [], none, none, np.zeros(0), start + self._query.step, _AMBIGUOUS
+                    )
             except ValueError:
                 raise NotYetError(
                     f"{self._api.who} answers the query {self._query.name} with malformed series"
                 ) from None
 
-    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+    def blocks(self, start: int, stop: int) -> Iterator[GridBlock]:
         """All of that span."""
         while start < stop:
             yield (block := self.read(start, stop))
@@ -110,7 +112,7 @@ class QueryReader:
         selector = selector._replace(window=max(LOOKBACK, query.step))
         return api.range(query, selector.values(), start, points), selector
 
-    def _read(self, start: int, points: int) -> Block:
+    def _read(self, start: int, points: int) -> GridBlock:
         # The point before `start` tells what is new, and by how much a counter has grown.
         query, first = self._query, start - self._query.step
         (found, warnings), selector = self._ask(first, points + 1)
@@ -151,7 +153,7 @@ class QueryReader:
         series, places, values = rows
         self._pace.answered(asked, len(found), most)
         has_rows = np.bincount(series, minlength=len(keys)) > 0
-        return Block(
+        return GridBlock(
             list(compress(keys, has_rows.tolist())),
             (np.cumsum(has_rows) - 1)[series],
             first + places * query.step,
@@ -161,7 +163,9 @@ class QueryReader:
             tuple(each.key for each in named if each.is_ignored),
         )
 
-    def _sift(self, found: list[Series], named: list[Named], warnings: list[str]) -> list[bool]:
+    def _sift(
+        self, found: list[AnswerSeries], named: list[Named], warnings: list[str]
+    ) -> list[bool]:
         """Which series are wanted. A warning names only the metric, so that its text is steady."""
         longest, is_kept = self.config.max_key_length, []
         for series, (key, name, is_ignored) in zip(found, named, strict=True):

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_settings import NoDecode
 
 from streamreg.live.config import Config, Duration, StreamSettings
-from streamreg_connectors.processing.tables import Table, read_texts
+from streamreg_connectors.processing.tables import SettingsTable, read_texts
 from streamreg_connectors.promql.expressions import milliseconds_in, name_for
 from streamreg_connectors.remote import Remote, Url
 
@@ -41,7 +41,7 @@ _Span = Annotated[
 ]
 
 
-class QuerySettings(Table):
+class QuerySettings(SettingsTable):
     """One query. It may also hold any [setting of a stream](#each-stream), for its own streams."""
 
     model_config = ConfigDict(extra="allow")

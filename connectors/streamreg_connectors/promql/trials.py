@@ -11,7 +11,7 @@ import numpy as np
 
 from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.promql.api import Api, QueryError
-from streamreg_connectors.promql.block import Block
+from streamreg_connectors.promql.block import GridBlock
 from streamreg_connectors.promql.grid import point_after, written
 from streamreg_connectors.promql.reader import QueryReader, check_distinct
 from streamreg_connectors.promql.settings import PrometheusSettings
@@ -89,7 +89,7 @@ def dropped_by(old: QueryReader, new: QueryReader, stop: int, step: int) -> set[
 
 def read_past_refusals(
     reader: QueryReader, start: int, stop: int, step: int, present: int
-) -> Block:
+) -> GridBlock:
     """`reader.read`, but a stretch that the server refuses is left out, once a later one is not.
 
     One moment with too many series would otherwise hold up its query for ever.
@@ -121,4 +121,4 @@ def read_past_refusals(
         stride *= 2
     warning = f"left out {written(start)} to {written(bad)}: {refusal}"
     nothing = np.empty(0, np.int64)
-    return Block([], nothing, nothing, np.empty(0), min(good, stop), (warning,))
+    return GridBlock([], nothing, nothing, np.empty(0), min(good, stop), (warning,))

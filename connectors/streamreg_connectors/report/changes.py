@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamreg.live.alert import Alert
-from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.clock import TimeWriter
 from streamreg_connectors.report.figures import TIMES_OVER, from_to, share
 
 _QUANTITIES = {
@@ -42,7 +42,7 @@ class Change(NamedTuple):
     size: float
     """About the share by which it moved; comparable between streams."""
 
-    def line(self, clock: Clock) -> str:
+    def line(self, clock: TimeWriter) -> str:
         """As "checkout_latency up 38%, from 212 to 293, since 14:05"."""
         alert = self.alert
         return (

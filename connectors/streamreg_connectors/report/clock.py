@@ -10,7 +10,7 @@ from streamreg_connectors.files.times import Times
 _NOTHING = np.timedelta64(0, "us")
 
 
-class Clock:
+class TimeWriter:
     """Writes the parts of a time that differ among the rows seen so far."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from streamreg.live.alert import Alert, Time
 from streamreg_connectors.files.table import counted
 from streamreg_connectors.report.changes import Change
-from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.clock import TimeWriter
 from streamreg_connectors.report.figures import lasting
 
 # Starts are estimates, and effects lag their cause: a group takes in a start this many rows after
@@ -21,7 +21,7 @@ LONG = 40
 _MOST_LINES, _CALM_ROWS = 10, 200
 
 
-class Line(NamedTuple):
+class ChangeLine(NamedTuple):
     text: str
     alert: Alert
 
@@ -29,7 +29,7 @@ class Line(NamedTuple):
 class Group(NamedTuple):
     heading: str
     """Empty for a change that came alone."""
-    lines: list[Line]
+    lines: list[ChangeLine]
     rest: str
     """Counts the changes that have no line, if there are any."""
 
@@ -98,7 +98,7 @@ def _fold(run: list[Change]) -> tuple[Change, str]:
     return largest, f" (largest of {len(run):,} changes)" if run[1:] else ""
 
 
-def listing(changes: Sequence[Change], clock: Clock, *, short: bool = False) -> list[Group]:
+def listing(changes: Sequence[Change], clock: TimeWriter, *, short: bool = False) -> list[Group]:
     """`changes`, given in the order of their alerts, in groups with the largest first.
 
     If `short`, a stream's quick run of changes takes one line, and a group takes only a few.
@@ -113,7 +113,9 @@ def listing(changes: Sequence[Change], clock: Clock, *, short: bool = False) -> 
         members.sort(key=lambda change: -change.size)
         # A line that counts one change might as well tell it.
         shown = members[:_MOST_LINES] if short and members[_MOST_LINES + 1 :] else members
-        lines = [Line(each.line(clock) + endings[each.alert.id], each.alert) for each in shown]
+        lines = [
+            ChangeLine(each.line(clock) + endings[each.alert.id], each.alert) for each in shown
+        ]
         left = len(members) - len(shown)
         groups.append(Group(heading, lines, f"and {counted(left, 'smaller change')}" * bool(left)))
     return groups

@@ -15,13 +15,13 @@ from streamreg._types import Floats
 from streamreg.live.alert import Alert
 from streamreg_connectors.report.assets import asset, shared_script, shared_style
 from streamreg_connectors.report.changes import Subject, describe
-from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.clock import TimeWriter
 from streamreg_connectors.report.figures import figure
 from streamreg_connectors.report.history import History, regime_table
 from streamreg_connectors.report.listing import LONG, listing
 
 
-class _Arrays:
+class _PageArrays:
     """The page's arrays, compressed, and each stored once: streams often share their times."""
 
     def __init__(self) -> None:
@@ -59,7 +59,7 @@ def _changes(alerts: Sequence[Alert], column: int) -> dict[str, list[str]]:
     return cells
 
 
-def _stream(history: History, arrays: _Arrays) -> dict[str, Any]:
+def _stream(history: History, arrays: _PageArrays) -> dict[str, Any]:
     transformed = history.transformed
     return {
         "name": history.name,
@@ -102,7 +102,7 @@ def _stream(history: History, arrays: _Arrays) -> dict[str, Any]:
 
 def _lists(histories: Sequence[History], zoned: bool) -> list[Any]:
     """Every change in words; before that the shortened list, if there is call for one."""
-    clock, changes, places = Clock(), [], {}
+    clock, changes, places = TimeWriter(), [], {}
     for place, history in enumerate(histories):
         clock.see(history.times, zoned)
         subject = Subject(history.columns, history.transform, history.symbolic)
@@ -137,7 +137,7 @@ def render(
 
     `ignored` counts the streams that have no history.
     """
-    arrays = _Arrays()
+    arrays = _PageArrays()
     streams = [_stream(history, arrays) for history in histories]
     report = {"live": live, "zoned": zoned, "streams": streams, "arrays": list(arrays.packed)}
     report |= {"ignored": ignored, "lists": _lists(histories, zoned)}

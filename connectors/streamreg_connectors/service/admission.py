@@ -9,10 +9,12 @@ from streamreg_connectors.processing.records import Records, Source
 from streamreg_connectors.processing.rows import Rows
 from streamreg_connectors.processing.shard import Shard
 from streamreg_connectors.processing.status import Status
-from streamreg_connectors.promql.block import Block
+from streamreg_connectors.promql.block import GridBlock
 
 
-def refused_keys(block: Block, shard: Shard, others: Iterable[Shard], status: Status) -> set[str]:
+def refused_keys(
+    block: GridBlock, shard: Shard, others: Iterable[Shard], status: Status
+) -> set[str]:
     """The new series that another query has, or that are past the limit. Says so, too."""
     detector, refused = shard.pipeline.detector, set[str]()
     new = [key for key in block.keys if key not in detector]
@@ -35,7 +37,7 @@ def refused_keys(block: Block, shard: Shard, others: Iterable[Shard], status: St
     return refused.union(surplus)
 
 
-def as_records(block: Block, source: Source, refused: Set[str]) -> Records:
+def as_records(block: GridBlock, source: Source, refused: Set[str]) -> Records:
     keep = np.array([key not in refused for key in block.keys], np.bool_)[block.series]
     times = block.times[keep]
     points, records = np.unique(times, return_inverse=True)

@@ -18,7 +18,7 @@ _HEAD_BYTES = 4096
 """How much of a file's beginning identifies it."""
 
 
-class Lines:
+class LineReader:
     """`path` is followed as it grows, unless it is a pipe; None is standard input."""
 
     def __init__(self, path: Path | None, max_bytes: int, follows: bool = True) -> None:

@@ -13,7 +13,7 @@ from streamreg_connectors.processing.status import Status
 from streamreg_connectors.processing.trail import Mark
 from streamreg_connectors.processing.upgrade import Deliveries
 from streamreg_connectors.service.directory import StateDirectory
-from streamreg_connectors.service.lines import Lines
+from streamreg_connectors.service.lines import LineReader
 from streamreg_connectors.service.outlet import Outlet, load_state
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ def run_local(status: Status, stop: threading.Event) -> None:
     """Run until `stop` is set or a pipe ends."""
     settings = status.settings
     with (
-        closing(Lines(settings.input, settings.messages.max_bytes)) as lines,
+        closing(LineReader(settings.input, settings.messages.max_bytes)) as lines,
         closing(StateDirectory(settings.state.directory)) as directory,
     ):
         origin = settings.input or "standard input"
@@ -40,7 +40,7 @@ def run_local(status: Status, stop: threading.Event) -> None:
 def _follow(
     status: Status,
     stop: threading.Event,
-    lines: Lines,
+    lines: LineReader,
     directory: StateDirectory,
     shard: Shard,
     backlog: Backlog,
@@ -76,7 +76,7 @@ def _follow(
         log.info("saved %d streams in %s", len(shard.pipeline), directory.path)
 
 
-def _resume(status: Status, lines: Lines, directory: StateDirectory) -> tuple[Shard, Backlog]:
+def _resume(status: Status, lines: LineReader, directory: StateDirectory) -> tuple[Shard, Backlog]:
     remedy = "the streams are rebuilt from the input file, or start afresh without one"
     saved, position = load_state(status, directory, remedy)
     start = saved.header.offset if saved else 0

@@ -8,21 +8,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamreg.live.state.registry import Registry as Streams
-from streamreg_connectors.feeds.points import Kind
-from streamreg_connectors.feeds.registry import Registry
+from streamreg.live.state.registry import Registry
+from streamreg_connectors.feeds.points import MetricKind
+from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.feeds.settings import Format
 from streamreg_connectors.printing import printable
 from streamreg_connectors.processing.counters import raw_counters
 from streamreg_connectors.processing.decode import Decoder
 from streamreg_connectors.processing.errors import NotYetError, ServiceError
-from streamreg_connectors.processing.listing import Line, plain_watch, stream_table
+from streamreg_connectors.processing.listing import StreamLine, plain_watch, stream_table
 from streamreg_connectors.processing.records import Records, Refusal, Source
 from streamreg_connectors.processing.rows import Rows
 from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.status import KEYING, open_registry
 from streamreg_connectors.promql.preview import preview_queries
-from streamreg_connectors.service.lines import Lines
+from streamreg_connectors.service.lines import LineReader
 from streamreg_connectors.service.local import SOURCE
 
 RECORDS, PARTITIONS = 500, 16
@@ -33,7 +33,7 @@ WAIT_SECONDS = 10.0
 
 @dataclass(slots=True)
 class _Stream:
-    kind: Kind = Kind.GAUGE
+    kind: MetricKind = MetricKind.GAUGE
     rows: int = 0
     value: str = ""
     time: float = np.nan
@@ -41,9 +41,9 @@ class _Stream:
 
 
 class _Preview:
-    def __init__(self, settings: ServiceSettings, registry: Registry | None) -> None:
+    def __init__(self, settings: ServiceSettings, registry: RegistryClient | None) -> None:
         self._settings, self._registry = settings, registry
-        self._ignores = Streams(settings.detector).ignores
+        self._ignores = Registry(settings.detector).ignores
         self._is_raw = raw_counters(settings.detector)
         self.streams: dict[str, _Stream] = {}
         self.formats: Counter[Format] = Counter()
@@ -71,7 +71,7 @@ class _Preview:
             stream.time, values = rows.times[row], rows.values[row]
             stream.value = f"{values[0]:.6g}" if len(values) == 1 else f"{len(values)} numbers"
             if rows.readings is not None:
-                stream.kind = Kind(int(rows.readings[row, 0]))
+                stream.kind = MetricKind(int(rows.readings[row, 0]))
 
     def lines(self) -> Iterator[str]:
         formats = ", ".join(f"{count:,} {name}" for name, count in self.formats.most_common())
@@ -84,17 +84,19 @@ class _Preview:
             yield f"Dead letters: {count:,} {reason}, such as: {printable(detail)}"
         yield from self._splits()
 
-    def _line(self, key: str) -> Line:
+    def _line(self, key: str) -> StreamLine:
         stream = self.streams[key]
-        return Line(stream.rows, self._watched(key), stream.value, stream.time)
+        return StreamLine(stream.rows, self._watched(key), stream.value, stream.time)
 
     def _watched(self, key: str) -> str:
         kind, config = self.streams[key].kind, self._settings.detector
         if self._ignores(key):
             return "ignored"
-        if kind == Kind.GAUGE or (kind == Kind.COUNTER and self._is_raw and self._is_raw(key)):
+        if kind == MetricKind.GAUGE or (
+            kind == MetricKind.COUNTER and self._is_raw and self._is_raw(key)
+        ):
             return plain_watch(config, key)
-        return "mean" if kind == Kind.MEAN else "rate"
+        return "mean" if kind == MetricKind.MEAN else "rate"
 
     def _splits(self) -> Iterator[str]:
         if split := [key for key, stream in self.streams.items() if len(stream.sources) > 1]:
@@ -131,7 +133,7 @@ def run_preview(settings: ServiceSettings) -> None:
 
 def _from_lines(settings: ServiceSettings) -> Iterator[tuple[Source, Records]]:
     left, deadline = RECORDS, float("inf")
-    with closing(Lines(settings.input, settings.messages.max_bytes, follows=False)) as lines:
+    with closing(LineReader(settings.input, settings.messages.max_bytes, follows=False)) as lines:
         while left and not lines.ended and time.monotonic() < deadline:
             if records := lines.read():
                 deadline = min(deadline, time.monotonic() + WAIT_SECONDS)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 
-from streamreg_connectors.feeds.registry import Registry
+from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.processing.errors import NotYetError, ServiceError, SetupError
 from streamreg_connectors.processing.patterns import Unmatched
 from streamreg_connectors.processing.settings import ServiceSettings
@@ -62,7 +62,7 @@ class Reloader:
         steps = [prepare(new) for prepare in self._parts]
         registry = self._status.registry
         if new.registry != old.registry:
-            registry = Registry(new.registry) if new.registry else None
+            registry = RegistryClient(new.registry) if new.registry else None
         apply = partial(self._apply, new, registry, steps)
         with self._lock:
             if self._is_closed:
@@ -86,7 +86,7 @@ class Reloader:
             return True
 
     def _apply(
-        self, new: ServiceSettings, registry: Registry | None, steps: list[Callable[[], None]]
+        self, new: ServiceSettings, registry: RegistryClient | None, steps: list[Callable[[], None]]
     ) -> None:
         status = self._status
         if status.registry and status.registry is not registry:

@@ -21,7 +21,7 @@ from streamreg_connectors.processing.shard import Shard
 from streamreg_connectors.processing.status import Status
 from streamreg_connectors.processing.trail import Mark
 from streamreg_connectors.promql.api import Api, QueryError
-from streamreg_connectors.promql.block import Block
+from streamreg_connectors.promql.block import GridBlock
 from streamreg_connectors.promql.grid import point_from, written
 from streamreg_connectors.promql.reader import QueryReader
 from streamreg_connectors.promql.trials import (
@@ -189,7 +189,7 @@ class Watch:
             line = "%s: waiting for %s, which was read already: check both machines' clocks"
             self._status.warn("clock", line, self.source, written(self.shard.position))
 
-    def _use(self, block: Block) -> None:
+    def _use(self, block: GridBlock) -> None:
         status = self._status
         if self._reader.counters != self._counters:
             self._counters = dict(self._reader.counters)
@@ -205,7 +205,7 @@ class Watch:
         self.backlog.parts.append(as_records(block, self.source, refused))
         self._forget_if_silent(block)
 
-    def _forget_if_silent(self, block: Block) -> None:
+    def _forget_if_silent(self, block: GridBlock) -> None:
         """The detector tells an idle stream by the rows of others, and there may be none.
 
         The silence counts only at the present, so an outage of the server costs no streams.

@@ -20,7 +20,7 @@ _REDUNDANT = 1e-12
 _OWN_NOISE = 1e-8
 
 
-class Columns(NamedTuple):
+class KeptColumns(NamedTuple):
     """values = offset + values[:, kept] @ lift"""
 
     kept: Ints
@@ -47,11 +47,11 @@ class Columns(NamedTuple):
         return np.asarray(full + np.diag(noise))
 
 
-def independent_columns(values: Floats) -> Columns:
+def independent_columns(values: Floats) -> KeptColumns:
     """Linear relations are looked for only with enough whole rows for them to be no accident."""
     width = values.shape[1]
     if width == 1:
-        return Columns(np.arange(1), np.eye(1), np.zeros(1))
+        return KeptColumns(np.arange(1), np.eye(1), np.zeros(1))
     offset = np.fmax.reduce(values, axis=0)
     varying = np.flatnonzero(offset > np.fmin.reduce(values, axis=0))
     kept = varying if len(varying) else np.arange(1)
@@ -59,7 +59,7 @@ def independent_columns(values: Floats) -> Columns:
     whole = values[~np.isnan(values).any(axis=1)].take(kept, axis=1)
     offset[kept] = 0.0
     if len(whole) <= 2 * len(kept) or not np.ptp(whole, axis=0).all():
-        return Columns(kept, lift, offset)
+        return KeptColumns(kept, lift, offset)
 
     centre = whole.mean(axis=0)
     whole -= centre
@@ -69,11 +69,11 @@ def independent_columns(values: Floats) -> Columns:
     np.fill_diagonal(correlation, 1.0)
     _, pivots, rank, _ = lapack.dpstrf(correlation, tol=_REDUNDANT)
     if rank == len(kept):
-        return Columns(kept, lift, offset)
+        return KeptColumns(kept, lift, offset)
     basis, rest = np.sort(pivots[:rank] - 1), pivots[rank:] - 1
     slopes = np.linalg.solve(correlation[np.ix_(basis, basis)], correlation[np.ix_(basis, rest)])
     slopes *= lengths[rest] / lengths[basis, None]
     lift = lift[basis]
     lift[:, kept[rest]] = slopes
     offset[kept[rest]] = centre[rest] - centre[basis] @ slopes
-    return Columns(kept[basis], lift, offset)
+    return KeptColumns(kept[basis], lift, offset)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamreg._types import Floats
 from streamreg.estimation import restrictions
-from streamreg.estimation.bayes.columns import Columns, independent_columns
+from streamreg.estimation.bayes.columns import KeptColumns, independent_columns
 from streamreg.estimation.bayes.conjugate import Regression, set_up
 from streamreg.estimation.bayes.design import lay_out
 from streamreg.estimation.priors import Prior, read_prior
@@ -17,11 +17,11 @@ from streamreg.estimation.scaling import Scaling
 from streamreg.models import Continuous, densities
 
 
-class Layout(NamedTuple):
+class RegressionLayout(NamedTuple):
     """A request's regression, and what is needed to undo its standardisation."""
 
     request: Request
-    columns: Columns
+    columns: KeptColumns
     regression: Regression
 
     def coefficients(self, standardised: Floats) -> dict[str, Floats]:
@@ -65,7 +65,7 @@ class Layout(NamedTuple):
         )
 
 
-def _regressors(request: Request, columns: Columns) -> Floats:
+def _regressors(request: Request, columns: KeptColumns) -> Floats:
     """The lags, latest first, and then the exogenous inputs; NaN where unknown."""
     values, exog, _, bounds = request.data
     regressors = exog
@@ -77,7 +77,7 @@ def _regressors(request: Request, columns: Columns) -> Floats:
     return np.where(np.isfinite(regressors), regressors, np.nan)
 
 
-def _boxes(request: Request, columns: Columns) -> dict[int, Box]:
+def _boxes(request: Request, columns: KeptColumns) -> dict[int, Box]:
     """The restrictions on the kept columns. A selection also tries models too small for some."""
     options, regimes = request.options, request.regimes
     needed = restrictions.fewest_regimes(options.restrict)
@@ -93,7 +93,7 @@ def _boxes(request: Request, columns: Columns) -> dict[int, Box]:
     }
 
 
-def _prior(request: Request, columns: Columns) -> Prior:
+def _prior(request: Request, columns: KeptColumns) -> Prior:
     prior, kept = read_prior(request.options.priors), columns.kept
     means = prior.regime_means(request.regimes, request.columns)
     covariance = prior.covariance_matrix(request.columns)
@@ -104,7 +104,7 @@ def _prior(request: Request, columns: Columns) -> Prior:
     )
 
 
-def lay_out_request(request: Request) -> Layout:
+def lay_out_request(request: Request) -> RegressionLayout:
     options, values = request.options, request.data.values
     columns = independent_columns(values)
     switches = np.repeat(
@@ -118,4 +118,4 @@ def lay_out_request(request: Request) -> Layout:
     regressors, keep_origin = _regressors(request, columns), options.restrict is not None
     design = lay_out(kept, regressors, switches, jitter, keep_origin)
     regression = set_up(design, prior, request.regimes, boxes, not options.switches("variance"))
-    return Layout(request, columns, regression)
+    return RegressionLayout(request, columns, regression)

@@ -8,19 +8,19 @@ from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.estimation.em import squarem
 from streamreg.estimation.em.backend import Backend, Progress, Run
-from streamreg.estimation.problem import Point, Problem
+from streamreg.estimation.problem import Iterate, Problem
 from streamreg.estimation.request import Request
 from streamreg.estimation.starts import Guess, label_matrix
 from streamreg.models.model import Model
 
 
-def _em_step(problem: Problem, point: Point) -> Point:
+def _em_step(problem: Problem, point: Iterate) -> Iterate:
     return problem.expect(problem.maximise(point))
 
 
 def _extrapolate(
-    problem: Problem, previous: Model, point: Point, max_step: float
-) -> tuple[Point, float]:
+    problem: Problem, previous: Model, point: Iterate, max_step: float
+) -> tuple[Iterate, float]:
     """SQUAREM's step and its length, taken in the packed parameters."""
     updated = problem.maximise(point)
     origin, middle = problem.pack(previous), problem.pack(point.estimate)

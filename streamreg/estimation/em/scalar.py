@@ -40,7 +40,7 @@ class Series(NamedTuple):
     weights: Floats
 
 
-class Point(NamedTuple):
+class ScalarIterate(NamedTuple):
     """An estimate after its E-step. The M-step is `updated` at once, as `Series` is reused."""
 
     estimate: Floats
@@ -90,7 +90,7 @@ def _update_noise(series: Series, old: Floats, new: Floats, sizes: Floats) -> No
 
 
 @kernel
-def _evaluate(series: Series, estimate: Floats) -> Point:
+def _evaluate(series: Series, estimate: Floats) -> ScalarIterate:
     """The E-step at `estimate`, and the M-step that follows from it."""
     regimes, bounds = series.logs.shape[1], series.bounds
     means, variances, matrix = _parts(estimate, regimes)
@@ -108,18 +108,18 @@ def _evaluate(series: Series, estimate: Floats) -> Point:
     updated, sizes = np.empty(len(estimate)), np.empty(regimes)
     _update_noise(series, estimate, updated, sizes)
     improve_matrix(matrix, counts, first, _parts(updated, regimes)[2])
-    return Point(estimate, loglik, sizes, updated)
+    return ScalarIterate(estimate, loglik, sizes, updated)
 
 
 @kernel(forceinline=True)
-def _em_step(series: Series, point: Point) -> Point:
+def _em_step(series: Series, point: ScalarIterate) -> ScalarIterate:
     return _evaluate(series, point.updated)
 
 
 @kernel
 def _extrapolate(
-    series: Series, first: Floats, point: Point, max_step: float
-) -> tuple[Point, float]:
+    series: Series, first: Floats, point: ScalarIterate, max_step: float
+) -> tuple[ScalarIterate, float]:
     """SQUAREM's step and its length, taken in the logs of what is positive."""
     regimes, second, third = series.logs.shape[1], point.estimate, point.updated
     out = np.empty(len(first))

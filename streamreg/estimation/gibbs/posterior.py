@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 from streamreg._types import Floats
 from streamreg.errors import InputError
-from streamreg.estimation.estimates import Estimate, check_level
+from streamreg.estimation.estimates import ParameterRow, check_level
 from streamreg.estimation.gibbs.geweke import geweke
-from streamreg.estimation.names import Names
+from streamreg.estimation.names import ParameterNames
 from streamreg.estimation.tables import table
 from streamreg.models.transitions import named
 
@@ -38,7 +38,7 @@ class Draws:
     """
 
     samples: dict[str, Floats] = field(repr=False)
-    names: Names | None = field(default=None, repr=False)
+    names: ParameterNames | None = field(default=None, repr=False)
 
     def _of(self, name: str) -> Floats:
         if name not in self.samples:
@@ -80,7 +80,7 @@ class Draws:
         draws: Floats = np.moveaxis(self.samples[name], 0, -1)[tuple(index)]
         return draws.ravel()
 
-    def with_intervals(self, rows: list[Estimate], level: float) -> list[Estimate]:
+    def with_intervals(self, rows: list[ParameterRow], level: float) -> list[ParameterRow]:
         """`rows` with the posterior's standard deviations and central credible intervals."""
         found = []
         for row in rows:

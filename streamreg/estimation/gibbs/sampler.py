@@ -8,11 +8,11 @@ from scipy.optimize import linear_sum_assignment
 from streamreg._types import Floats, Ints
 from streamreg.errors import LimitError
 from streamreg.estimation.bayes import chain
-from streamreg.estimation.bayes.layout import Layout
+from streamreg.estimation.bayes.layout import RegressionLayout
 from streamreg.estimation.bayes.rows import gram, invert_lower
 from streamreg.estimation.gibbs.posterior import Draws
 from streamreg.estimation.gibbs.regression import RegressionSampler
-from streamreg.estimation.names import Names
+from streamreg.estimation.names import ParameterNames
 from streamreg.estimation.numbering import final_order
 from streamreg.estimation.priors import read_prior
 from streamreg.estimation.request import Request
@@ -44,7 +44,7 @@ class Emitter(Protocol):
 
 
 class _Continuous(RegressionSampler):
-    def __init__(self, layout: Layout, factors: RegressionFactors, draws: int) -> None:
+    def __init__(self, layout: RegressionLayout, factors: RegressionFactors, draws: int) -> None:
         super().__init__(
             layout.regression,
             [regime.normal for regime in factors.regimes],
@@ -145,7 +145,7 @@ def sample(request: Request, draws: int, burn_in: int) -> FitResult:
     order = final_order(request, model, free)
     samples = {name: array[:, order] for name, array in samples.items()}
     samples["transition_matrix"] = samples["transition_matrix"][:, :, order]
-    details = Draws(samples | {"loglik": logliks[burn_in:]}, Names.of(request))
+    details = Draws(samples | {"loglik": logliks[burn_in:]}, ParameterNames.of(request))
     warnings = fitted.empty_regimes(probabilities[:, order])
     if unsettled := details.unsettled():
         warnings.append(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamreg._types import Floats, Ints
-from streamreg.estimation.bayes.layout import Layout
+from streamreg.estimation.bayes.layout import RegressionLayout
 from streamreg.estimation.bayes.partitions import Features, by_k_means, by_quantile
 from streamreg.estimation.variational import starts
 from streamreg.estimation.variational.regression import RegressionFactors
@@ -26,7 +26,7 @@ def _partitions(features: Features, bins: int, rng: np.random.Generator) -> Iter
     yield by_quantile(features.levels[:, 0] if one_column else features.energies, bins)
 
 
-def binnings(layout: Layout, bins: int) -> Iterator[Floats]:
+def binnings(layout: RegressionLayout, bins: int) -> Iterator[Floats]:
     """Each row's bin, or NaN: by k-means, and by quantiles of the value or of a vector's length."""
     design = layout.regression.design
     features = Features(design)
@@ -41,7 +41,7 @@ def binnings(layout: Layout, bins: int) -> Iterator[Floats]:
         yield symbols
 
 
-def emission_from(layout: Layout, weights: Floats) -> Continuous:
+def emission_from(layout: RegressionLayout, weights: Floats) -> Continuous:
     """Each regime's parameters from the rows weighted by `weights` (n, K), under a weak prior."""
     dofs = starts.first_dofs(layout.request)
     factors = RegressionFactors(layout.regression, dofs, "gamma")

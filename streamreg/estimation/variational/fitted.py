@@ -9,7 +9,7 @@ import numpy as np
 from streamreg._types import Floats, Ints
 from streamreg.estimation import em
 from streamreg.estimation.bayes.chain import normalise
-from streamreg.estimation.bayes.layout import Layout, lay_out_request
+from streamreg.estimation.bayes.layout import RegressionLayout, lay_out_request
 from streamreg.estimation.bayes.symbols import Symbols
 from streamreg.estimation.numbering import final_order
 from streamreg.estimation.options import FitOptions
@@ -37,7 +37,7 @@ class Approximation:
     run: Ascent[Any]
     model: Model
     converged: bool
-    layout: Layout | None = None  # None for categorical emissions
+    layout: RegressionLayout | None = None  # None for categorical emissions
 
     @property
     def free(self) -> Ints:
@@ -109,7 +109,7 @@ def _categorical(request: Request) -> Approximation:
     return Approximation(run, model, converged)
 
 
-def _posterior_mean(layout: Layout, run: Ascent[RegressionFactors]) -> Model:
+def _posterior_mean(layout: RegressionLayout, run: Ascent[RegressionFactors]) -> Model:
     emission = layout.emission(*run.factors.posterior_means(), run.weights)
     return Model(emission, normalise(run.transition_posterior))
 

@@ -12,13 +12,13 @@ from scipy.optimize import linear_sum_assignment
 
 from streamreg._types import Floats, Ints
 from streamreg.estimation.bayes.conjugate import Regression
-from streamreg.estimation.variational.regression import Regime
+from streamreg.estimation.variational.regression import RegimePosterior
 
 # Two ways to name the regimes tie when a one-sided test at 5% cannot tell which is nearer.
 _TIE = 1.645
 
 
-def _misses(regression: Regression, regimes: list[Regime]) -> tuple[Floats, Floats]:
+def _misses(regression: Regression, regimes: list[RegimePosterior]) -> tuple[Floats, Floats]:
     """How far each regime (column) is from each label's (row) restrictions, and the variance."""
     at, size = regression.design.intercept, len(regimes)
     misses, variances = np.zeros((size, size)), np.zeros((size, size))
@@ -33,7 +33,7 @@ def _misses(regression: Regression, regimes: list[Regime]) -> tuple[Floats, Floa
     return misses, variances
 
 
-def namings(regression: Regression, regimes: list[Regime], usual: Ints) -> list[Ints]:
+def namings(regression: Regression, regimes: list[RegimePosterior], usual: Ints) -> list[Ints]:
     """Orders of `regimes` to try under the restrictions. Where those allow, it is `usual`."""
     misses, variances = _misses(regression, [regimes[k] for k in usual])
     labels = np.arange(len(regimes))

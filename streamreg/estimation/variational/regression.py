@@ -30,7 +30,7 @@ from streamreg.estimation.bayes.rows import (
 from streamreg.estimation.variational.restricted import Coefficients, restrict, unrestricted
 
 
-class Regime(NamedTuple):
+class RegimePosterior(NamedTuple):
     """The posterior of one regime's coefficients and covariance."""
 
     normal: Normal  # the mean coefficients, and the factor of the expected precision
@@ -74,7 +74,7 @@ class RegressionFactors:
         self.regression = regression
         self.dofs = dofs
         self.stretches = np.ones(regression.regimes)
-        self.regimes: list[Regime] = []
+        self.regimes: list[RegimePosterior] = []
         self.shared_covariance = np.zeros((design.shared, design.columns) * 2)
         self.dof_method = dof_method
         self._evidence = (design.observed > 0).astype(np.float64)
@@ -114,7 +114,7 @@ class RegressionFactors:
         by_regime = np.multiply(weights.T, self._evidence, order="C")
         tables = self._all_moments(by_regime)
         shared, divergence = self._update_shared(tables)
-        regimes: dict[int, Regime] = {}
+        regimes: dict[int, RegimePosterior] = {}
         for group in regression.groups:
             owns = {k: self._own(tables[k], shared) for k in group}
             divergence += self._update_group(owns, shared, by_regime[group].sum(), regimes)
@@ -191,7 +191,11 @@ class RegressionFactors:
         return own
 
     def _update_group(
-        self, owns: dict[int, Own], shared: Floats, count: float, regimes: dict[int, Regime]
+        self,
+        owns: dict[int, Own],
+        shared: Floats,
+        count: float,
+        regimes: dict[int, RegimePosterior],
     ) -> float:
         """Add the posteriors of regimes with one covariance to `regimes`; return their KL."""
         regression, first = self.regression, len(shared)
@@ -216,7 +220,7 @@ class RegressionFactors:
                 uncertainty[:first, :first] = np.einsum(
                     "iajb,ab->ij", self.shared_covariance, normal.precision()
                 )
-            regimes[k] = Regime(normal, uncertainty, dof, log_gap)
+            regimes[k] = RegimePosterior(normal, uncertainty, dof, log_gap)
             log_ratio = np.linalg.slogdet(owns[k].spread * regression.strengths[first:]).logabsdet
             divergence += 0.5 * (self._from_prior(k, own, whitener) + apart * log_gap)
             divergence -= 0.5 * columns * (split - first + float(log_ratio)) + own.entropy_change

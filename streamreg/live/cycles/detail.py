@@ -7,7 +7,7 @@ from streamreg._types import Floats
 from streamreg.live._native import inner
 from streamreg.live._views import Item
 from streamreg.live.cycles import folding, tracking
-from streamreg.live.cycles.state import WIDE, Cycle
+from streamreg.live.cycles.state import WIDE, CycleState
 
 _TURNS = 5.0
 """Both are means over so many turns."""
@@ -19,7 +19,7 @@ _LEAST_GAIN = 0.25
 
 
 @inner
-def wiggle(cycle: Cycle, column: int, turn: float, height: float) -> float:
+def wiggle(cycle: CycleState, column: int, turn: float, height: float) -> float:
     """The part of the profile's `height` that a triangular mean of the cells around it lacks."""
     place, total = (turn % 1.0) * cycle.beat.phases, 0.0
     for at in range(int(place) + 1 - _QUICK_CELLS, int(place) + 1 + _QUICK_CELLS):
@@ -28,7 +28,7 @@ def wiggle(cycle: Cycle, column: int, turn: float, height: float) -> float:
 
 
 @inner
-def shape(cycle: Cycle, column: int, fine: int, wiggle: float) -> float:
+def shape(cycle: CycleState, column: int, fine: int, wiggle: float) -> float:
     """What a fine phase adds to the profile.
 
     A quick pattern comes and goes, as a poller's does. So the fine shape and the profile's own
@@ -41,14 +41,14 @@ def shape(cycle: Cycle, column: int, fine: int, wiggle: float) -> float:
 
 
 @inner
-def _average(cycle: Cycle, column: int, at: int, seen: float, share: float) -> None:
+def _average(cycle: CycleState, column: int, at: int, seen: float, share: float) -> None:
     mean = cycle.tables[column, at] + share * (seen - cycle.tables[column, at])
     cycle.tables[column, at] = max(min(np.rint(mean), 32767.0), -32767.0)
 
 
 @inner
 def learn(
-    cycle: Cycle, column: int, fine: int, deviation: float, used: float, wiggle: float
+    cycle: CycleState, column: int, fine: int, deviation: float, used: float, wiggle: float
 ) -> None:
     """From a row that missed by `deviation`, with `used` for its shape."""
     tracker, beat, unit = cycle.trackers[column], cycle.beat, cycle.profiles[column].unit

@@ -4,7 +4,7 @@ import math
 
 from streamreg.live._native import inner, whole
 from streamreg.live.cycles import tracking
-from streamreg.live.cycles.state import Cycle
+from streamreg.live.cycles.state import CycleState
 
 OFF = 3.0
 """A row this many spreads from the profile is not at the phase that its time says."""
@@ -15,7 +15,7 @@ _LAST_PHASES = 3
 
 
 @inner
-def _due(cycle: Cycle, column: int, turn: float, away: int) -> float:
+def _due(cycle: CycleState, column: int, turn: float, away: int) -> float:
     """The value that is predicted so many phases on."""
     phases, course = cycle.beat.phases, cycle.courses[column][cycle.trackers[column].now]
     at = (int((turn % 1.0) * phases + 0.5) + away) % phases
@@ -23,7 +23,7 @@ def _due(cycle: Cycle, column: int, turn: float, away: int) -> float:
 
 
 @inner
-def rises(cycle: Cycle, column: int, turn: float) -> tuple[float, float]:
+def rises(cycle: CycleState, column: int, turn: float) -> tuple[float, float]:
     """The lesser and the greater distance from a phase to its two neighbours."""
     due = _due(cycle, column, turn, whole(0))
     before = abs(_due(cycle, column, turn, whole(-1)) - due)
@@ -32,7 +32,7 @@ def rises(cycle: Cycle, column: int, turn: float) -> tuple[float, float]:
 
 
 @inner
-def is_between(cycle: Cycle, column: int, value: float, turn: float, noise: float) -> bool:
+def is_between(cycle: CycleState, column: int, value: float, turn: float, noise: float) -> bool:
     """Whether a value is in the range of the phases within an edge's reach."""
     low, high, slack = math.inf, -math.inf, OFF * max(noise, cycle.trackers[column].spread)
     for away in range(-cycle.beat.reach - 1, cycle.beat.reach + 2):
@@ -42,7 +42,7 @@ def is_between(cycle: Cycle, column: int, value: float, turn: float, noise: floa
 
 
 @inner
-def is_excused(cycle: Cycle, column: int, value: float, turn: float, noise: float) -> bool:
+def is_excused(cycle: CycleState, column: int, value: float, turn: float, noise: float) -> bool:
     """Whether a value that is off the profile, near an edge, is only on its other side."""
     beat, tracker = cycle.beat, cycle.trackers[column]
     slack = OFF * max(noise, tracker.spread)

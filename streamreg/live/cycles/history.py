@@ -9,7 +9,7 @@ from streamreg._types import Floats, Ints
 from streamreg.live._native import inner
 from streamreg.live._views import Item
 from streamreg.live.cycles import clock
-from streamreg.live.cycles.state import CODES, HISTORY, MISSING, Cycle
+from streamreg.live.cycles.state import CODES, HISTORY, MISSING, CycleState
 
 _FAR = 64
 """A row this many cells ahead of the last may have a wrong time."""
@@ -17,7 +17,7 @@ _LARGEST_CODE = -MISSING - 1.0
 
 
 @inner
-def _close(cycle: Cycle, column: int) -> int:
+def _close(cycle: CycleState, column: int) -> int:
     tally, profile = cycle.tallies[column], cycle.profiles[column]
     if tally.count == 0.0:
         return MISSING
@@ -30,7 +30,7 @@ def _close(cycle: Cycle, column: int) -> int:
 
 
 @inner
-def _centre(cycle: Cycle, column: int, value: float) -> None:
+def _centre(cycle: CycleState, column: int, value: float) -> None:
     """Measure cells from the median of the first three values, since one may be an outlier."""
     tally, first = cycle.tallies[column], cycle.tallies[column].values
     if tally.total < 2.0:
@@ -43,7 +43,7 @@ def _centre(cycle: Cycle, column: int, value: float) -> None:
 
 
 @inner
-def note(cycle: Cycle, row: Floats, now: float) -> None:
+def note(cycle: CycleState, row: Floats, now: float) -> None:
     """Add a row as it came."""
     beat = cycle.beat
     at = np.floor((now - beat.start) / beat.width + 0.5)

@@ -20,7 +20,7 @@ from streamreg.live.cycles.state import (
     SCALES,
     STILL,
     UNKNOWN,
-    Cycle,
+    CycleState,
     Search,
 )
 from streamreg.live.filter.priors import LARGEST_VALUE
@@ -36,7 +36,7 @@ _SURE = 20.0
 
 
 @inner
-def _height(cycle: Cycle, column: int, turn: float) -> tuple[float, float, int]:
+def _height(cycle: CycleState, column: int, turn: float) -> tuple[float, float, int]:
     """The profile at a point of the cycle, how much of it is interpolated, and the mark there."""
     phases, table = cycle.beat.phases, cycle.tables[column]
     place = (turn % 1.0) * phases
@@ -50,7 +50,7 @@ def _height(cycle: Cycle, column: int, turn: float) -> tuple[float, float, int]:
 
 
 @inner
-def _is_stuck(cycle: Cycle, column: int, value: float, mark: int) -> bool:
+def _is_stuck(cycle: CycleState, column: int, value: float, mark: int) -> bool:
     """Whether a value only repeats one that has left the cycle, as the zeros of an outage do."""
     tracker = cycle.trackers[column]
     repeated = value == tracker.last
@@ -66,7 +66,7 @@ def _is_stuck(cycle: Cycle, column: int, value: float, mark: int) -> bool:
 
 @inner
 def _refine(
-    cycle: Cycle, column: int, turn: float, fine: int, height: float, lean: float
+    cycle: CycleState, column: int, turn: float, fine: int, height: float, lean: float
 ) -> tuple[float, float, float, float]:
     """Where a cell holds many rows: the height, its blur by an edge, its shape and its wiggle.
 
@@ -85,7 +85,7 @@ def _refine(
 
 @inner
 def _is_at_edge(
-    cycle: Cycle, column: int, value: float, deviation: float, blur: float, homing: bool
+    cycle: CycleState, column: int, value: float, deviation: float, blur: float, homing: bool
 ) -> bool:
     """Whether a row says nothing, because it may be on either side of an edge."""
     tracker = cycle.trackers[column]
@@ -104,7 +104,7 @@ def _is_at_edge(
 
 
 @inner
-def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> float:
+def _adjust(cycle: CycleState, column: int, value: float, turn: float, fine: int) -> float:
     tracker, profile = cycle.trackers[column], cycle.profiles[column]
     courses, grown = (
         cycle.courses[column],
@@ -154,7 +154,7 @@ def _adjust(cycle: Cycle, column: int, value: float, turn: float, fine: int) -> 
 
 
 @inner
-def _misfit(cycle: Cycle, row: Floats, now: float) -> float:
+def _misfit(cycle: CycleState, row: Floats, now: float) -> float:
     total, turn = 0.0, (now - cycle.beat.origin) / cycle.beat.period
     for column in range(len(row) if abs(turn) < clock.FARTHEST else 0):
         tracker = cycle.trackers[column]
@@ -167,7 +167,7 @@ def _misfit(cycle: Cycle, row: Floats, now: float) -> float:
 
 
 @inner
-def _choose_zone(search: Search, cycle: Cycle, row: Floats, moved: float) -> None:
+def _choose_zone(search: Search, cycle: CycleState, row: Floats, moved: float) -> None:
     """People keep to local time when the clocks change, and machines often do not."""
     beat = cycle.beat
     if moved and beat.period % DAY:
@@ -185,7 +185,7 @@ def _choose_zone(search: Search, cycle: Cycle, row: Floats, moved: float) -> Non
 
 
 @inner
-def remove(search: Search, cycle: Cycle, row: Floats, moved: float, position: int) -> None:
+def remove(search: Search, cycle: CycleState, row: Floats, moved: float, position: int) -> None:
     """Take the cycle out of `row` in place. It is kept as it came at `position`, unless that is -1.
 
     `moved` is by how much the row's zone has just changed.
@@ -216,5 +216,5 @@ def remove(search: Search, cycle: Cycle, row: Floats, moved: float, position: in
 
 
 @inline
-def is_due(search: Search, cycle: Cycle) -> bool:
+def is_due(search: Search, cycle: CycleState) -> bool:
     return search.swap_at == 0 and cycle.beat.cell >= cycle.beat.due

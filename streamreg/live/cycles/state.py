@@ -200,7 +200,7 @@ PARTS: Parts = {
 }
 
 
-class Cycle(Protocol):
+class CycleState(Protocol):
     """A handle on one stream's cycle."""
 
     rules: Any

@@ -8,7 +8,7 @@ import math
 
 from streamreg._elementary import exp, log
 from streamreg.live._native import inline, inner
-from streamreg.live.cycles.state import LONGEST_NOISE, MOST_UPSETS, Course, Cycle
+from streamreg.live.cycles.state import LONGEST_NOISE, MOST_UPSETS, Course, CycleState
 
 WILD = 3.5
 """Two deviations of this many spreads in a row are a jump."""
@@ -87,7 +87,7 @@ def _learn(course: Course, height: float, value: float, weight: float, memory: f
 
 
 @inner
-def _forget_evidence(cycle: Cycle, column: int) -> None:
+def _forget_evidence(cycle: CycleState, column: int) -> None:
     tracker = cycle.trackers[column]
     tracker.leap = tracker.slow = 0.0
     for side in range(2):
@@ -95,14 +95,16 @@ def _forget_evidence(cycle: Cycle, column: int) -> None:
 
 
 @inner
-def go_back(cycle: Cycle, column: int) -> None:
+def go_back(cycle: CycleState, column: int) -> None:
     """Take up the course from before the latest jump."""
     cycle.trackers[column].now = 1 - cycle.trackers[column].now
     _forget_evidence(cycle, column)
 
 
 @inner
-def _jump(cycle: Cycle, column: int, height: float, size: float, rows: float, leapt: bool) -> None:
+def _jump(
+    cycle: CycleState, column: int, height: float, size: float, rows: float, leapt: bool
+) -> None:
     """Begin a course at this phase, with no break in the output."""
     tracker, beat = cycle.trackers[column], cycle.beat
     old = cycle.courses[column][tracker.now]
@@ -138,7 +140,7 @@ def _age(course: Course, spread: float, turn_rows: float, memory: float) -> None
 
 
 @inner
-def follow(cycle: Cycle, column: int, height: float, deviation: float) -> None:
+def follow(cycle: CycleState, column: int, height: float, deviation: float) -> None:
     """Learn from a row that missed the present course by `deviation`."""
     tracker, profile = cycle.trackers[column], cycle.profiles[column]
     course, noise = cycle.courses[column][tracker.now], tracker.scale * tracker.spread

@@ -11,7 +11,7 @@ from streamreg._types import Bools, Floats, Ints
 from streamreg.live._views import Item
 from streamreg.live.cycles import courses, history
 from streamreg.live.cycles import state as cycles
-from streamreg.live.recall.views import Curve, Window
+from streamreg.live.recall.views import Curve, RecalledWindow
 
 _QUICK_CELLS = 6  # as in `cycles.detail`
 _FULL = 4e6
@@ -58,7 +58,7 @@ def _cell_means(turns: Item, column: int, cells: Ints) -> Floats:
     return np.where(np.abs(means) < error / cycles.CODES, 0.0, means)
 
 
-def _clock(record: Item, turns: Item, window: Window) -> Floats:
+def _clock(record: Item, turns: Item, window: RecalledWindow) -> Floats:
     """Each row's place on the cycle's clock."""
     search, ages = record["search"], record["window"]["seen"] - 1.0 - window.indices
     clock: Floats = search["rows"] - 1.0 - ages
@@ -77,7 +77,7 @@ def _kept(record: Item, turns: Item, column: int, is_held: Bools) -> Floats:
     return kept
 
 
-def _stretches(turns: Item, column: int, window: Window) -> list[tuple[Ints, bool]]:
+def _stretches(turns: Item, column: int, window: RecalledWindow) -> list[tuple[Ints, bool]]:
     """The rows with a value, cut at each change and around each run of one value, which is said."""
     rows = np.flatnonzero(~np.isnan(window.values))
     runs = np.cumsum(np.diff(window.values[rows], prepend=np.nan) != 0)
@@ -88,7 +88,7 @@ def _stretches(turns: Item, column: int, window: Window) -> list[tuple[Ints, boo
     return [(part, bool(stuck[0])) for part, stuck in parts if len(part)]
 
 
-def _shaped(turns: Item, column: int, window: Window, curve: Curve, rows: Ints) -> Floats:
+def _shaped(turns: Item, column: int, window: RecalledWindow, curve: Curve, rows: Ints) -> Floats:
     """A stretch with the cycle's shape and uneven noise back in it, but at any level."""
     tracker, values = turns["trackers"][column], window.values[rows]
     age = window.indices[-1] - window.indices[rows[len(rows) // 2]]
@@ -131,7 +131,7 @@ def _credible(means: Floats, values: Floats, kept: Floats, curve: Curve) -> Floa
     return np.where(np.abs(means - np.median(known)) < reach, means, np.nan)
 
 
-def _latest(window: Window, kept: Floats) -> Window:
+def _latest(window: RecalledWindow, kept: Floats) -> RecalledWindow:
     """Only the kept rows, and those before them that repeat the first."""
     first = int(np.isnan(kept).argmin())
     is_held = ~np.isnan(window.values)
@@ -146,7 +146,7 @@ def _latest(window: Window, kept: Floats) -> Window:
     )
 
 
-def with_cycle(record: Item, turns: Item, column: int, window: Window) -> Window:
+def with_cycle(record: Item, turns: Item, column: int, window: RecalledWindow) -> RecalledWindow:
     """`window` has every index, and its samples are the rows that the ring holds."""
     beat, indices, clock = turns["beat"], window.indices, _clock(record, turns, window)
     cells = np.floor((clock - beat["start"]) / beat["width"] + 0.5).clip(-(2**52), 2**52)

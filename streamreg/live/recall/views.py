@@ -6,7 +6,7 @@ from streamreg._types import Bools, Floats, Ints
 from streamreg.live.filter.state import STILL
 
 
-class Stay(NamedTuple):
+class RecalledStay(NamedTuple):
     """From the index `start` to that of the next. The figures rest on `rows` rows."""
 
     start: int
@@ -28,7 +28,7 @@ class Curve(NamedTuple):
     amplitude: float
 
 
-class Window(NamedTuple):
+class RecalledWindow(NamedTuple):
     """One column, oldest first. A run of missing rows may be given by its first alone."""
 
     indices: Ints
@@ -37,7 +37,7 @@ class Window(NamedTuple):
     is_sample: Bools
     """The filter had this row. Others are missing, or the mean of a few rows around."""
     curve: Curve | None
-    stays: list[Stay]
+    stays: list[RecalledStay]
     """The first may begin before the window, or within it if no more is known."""
     timed_from: int
     """Rows before this index have estimated times."""

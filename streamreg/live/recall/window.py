@@ -14,7 +14,7 @@ from streamreg.live.alert import Alert
 from streamreg.live.filter.state import REPLAY
 from streamreg.live.recall.copies import Copy
 from streamreg.live.recall.cycle import with_cycle
-from streamreg.live.recall.views import Stay, Window
+from streamreg.live.recall.views import RecalledStay, RecalledWindow
 from streamreg.live.state.bank import ring_places
 
 _MOST_SPAN = 4
@@ -23,7 +23,7 @@ _LIKELY = 100.0
 """The odds on a change past which its rows are no longer taken for the regime's."""
 
 
-def _stays(record: Item, column: int, alerts: Sequence[Alert], held: Ints) -> list[Stay]:
+def _stays(record: Item, column: int, alerts: Sequence[Alert], held: Ints) -> list[RecalledStay]:
     """Back from the present, while the regimes' last exits and the alerts leave no doubt.
 
     `held` has the indices of the window's rows.
@@ -39,14 +39,14 @@ def _stays(record: Item, column: int, alerts: Sequence[Alert], held: Ints) -> li
     exits = {index_of(each["left_at"]): int(each["id"]) for each in slots if each["visits"]}
     left = {alert.change_index: alert.previous for alert in reversed(alerts)} | exits
     visits = dict(zip(slots["id"].tolist(), slots["visits"].tolist(), strict=True))
-    found: list[Stay] = []
+    found: list[RecalledStay] = []
     start, regime = int(stay["index"]), int(slots["id"][stay["current"]])
     while True:
-        own = Stay(start, regime)
+        own = RecalledStay(start, regime)
         if regime in slot_of:
             shape = record["shapes"][slot_of[regime], column]
             motion, slope, *figures = shape[["motion", "slope", "level", "spread", "rows"]].item()
-            own = Stay(start, regime, motion, bool(slope), *figures)
+            own = RecalledStay(start, regime, motion, bool(slope), *figures)
         found = [own, *(found[1:] if found and found[0].regime == regime else found)]
         if not len(held) or start <= held[0] or start not in left:
             return found
@@ -110,7 +110,7 @@ def _rows_since_restart(record: Item) -> int:
 
 
 @np.errstate(all="ignore")
-def recall(copy: Copy, column: int, alerts: Sequence[Alert], most: int) -> Window:
+def recall(copy: Copy, column: int, alerts: Sequence[Alert], most: int) -> RecalledWindow:
     """Up to the `most` latest rows. `alerts` are those of the stream's that are still known."""
     record, turns, size = copy.record, copy.turns, min(len(copy.record["gaps"]), most)
     ring, seen = record["window"], copy.observations
@@ -129,7 +129,7 @@ def recall(copy: Copy, column: int, alerts: Sequence[Alert], most: int) -> Windo
     indices = indices[(indices >= first) & (indices < seen)]
     is_sample, values = np.isin(indices, held), np.full(len(indices), np.nan)
     values[is_sample] = record["values"][column, places][held >= first]
-    window = Window(
+    window = RecalledWindow(
         indices,
         _times(record, alerts, held, indices) if len(indices) else None,
         values,

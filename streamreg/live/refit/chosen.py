@@ -21,7 +21,7 @@ _CONVERGED = 0.5
 """Log likelihoods this close are those of the same fit."""
 
 
-class Window(NamedTuple):
+class LatestRows(NamedTuple):
     """A stream's latest rows, oldest first."""
 
     values: Floats
@@ -33,7 +33,7 @@ class Window(NamedTuple):
         return {"exog": self.exog, "transition_exog": self.transition_exog}
 
 
-class Candidate(NamedTuple):
+class RefitResult(NamedTuple):
     """What a refit found. Without a model, the gate turned it down."""
 
     model: Model | None
@@ -41,7 +41,7 @@ class Candidate(NamedTuple):
     """Its regimes explain the window better than one regime can, so its filter may raise alerts."""
 
 
-def _fit(window: Window, options: FitOptions, regimes: int, start: Model | None) -> FitResult:
+def _fit(window: LatestRows, options: FitOptions, regimes: int, start: Model | None) -> FitResult:
     # The stream matches regimes to its ids itself, and gives new ids in order of mean.
     options = replace(options, regimes=regimes, numbering="mean")
     if options.method == "gibbs":
@@ -52,7 +52,7 @@ def _fit(window: Window, options: FitOptions, regimes: int, start: Model | None)
 
 
 def _fit_sizes(
-    window: Window, options: FitOptions, sizes: set[int], start: Model | None
+    window: LatestRows, options: FitOptions, sizes: set[int], start: Model | None
 ) -> list[FitResult]:
     """A fit for each number of regimes with which the model exists."""
     results: list[FitResult] = []
@@ -70,7 +70,7 @@ def _cost(result: FitResult) -> float:
     return float(result.bic / result.observations)
 
 
-def _yardstick(window: Window, model: Model) -> float:
+def _yardstick(window: LatestRows, model: Model) -> float:
     """The cost of one regime, by EM whatever the method, allowing for autocorrelation."""
     lags = model.lags if model.family == "categorical" else max(model.lags, 1)
     plain = FitOptions(regimes=1, family=model.family, ar=lags)
@@ -84,7 +84,7 @@ def _lasts(result: FitResult) -> bool:
     return bool(shortest >= _FEWEST_ROWS)
 
 
-def _may_replace(live: Model, result: FitResult, window: Window) -> bool:
+def _may_replace(live: Model, result: FitResult, window: LatestRows) -> bool:
     """The gate: no worse than the live model, and far better if a regime would be lost."""
     before = live.smooth(window.values, **window.inputs)
     gain = result.model.filter(window.values, **window.inputs).loglik - before.loglik
@@ -95,8 +95,8 @@ def _may_replace(live: Model, result: FitResult, window: Window) -> bool:
 
 
 def refit_model(
-    window: Window, options: FitOptions, live: Model | None, given: bool, most: int
-) -> Candidate:
+    window: LatestRows, options: FitOptions, live: Model | None, given: bool, most: int
+) -> RefitResult:
     """Fit the window from the `live` model. `given` says that the stream began from a saved one."""
     regimes = live.regimes if live else 1
     if options.regimes == "auto":
@@ -121,7 +121,7 @@ def refit_model(
             results = [each for each in results if each.model.regimes == 1] + real
     best = min(results, key=_cost, default=None)
     if best is None or not math.isfinite(best.loglik):
-        return Candidate(None)
+        return RefitResult(None)
     if live is not None and not _may_replace(live, best, window):
-        return Candidate(None)
-    return Candidate(best.model, any(each is best for each in real))
+        return RefitResult(None)
+    return RefitResult(best.model, any(each is best for each in real))

@@ -17,7 +17,7 @@ from streamreg.inference.online import OnlineFilter
 from streamreg.live.filter import following, priors
 from streamreg.live.filter.state import GUIDED, PINNED, TRUSTED
 from streamreg.live.refit import alignment, schedule
-from streamreg.live.refit.chosen import Window, refit_model
+from streamreg.live.refit.chosen import LatestRows, refit_model
 from streamreg.live.refit.options import options_for
 from streamreg.live.state.bank import NO_ROWS, Bank, Kind
 from streamreg.models import Model
@@ -77,8 +77,8 @@ class Guide:
             held = inputs[np.isfinite(values).any(axis=1)]
             self.inputs = np.concatenate([self.inputs, held])[-window:]
 
-    def _window(self, bank: Bank, row: int) -> Window:
-        return Window(bank.window(row), *_split(self.inputs, bank.kind))
+    def _window(self, bank: Bank, row: int) -> LatestRows:
+        return LatestRows(bank.window(row), *_split(self.inputs, bank.kind))
 
     def request(self, bank: Bank, row: int) -> Callable[[], Any]:
         """A refit of the window as it is now, to be run on any thread."""

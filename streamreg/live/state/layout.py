@@ -13,7 +13,7 @@ from streamreg.live.config import StreamSettings
 from streamreg.live.cycles import state as cycles
 from streamreg.live.filter import noise, priors, state
 from streamreg.live.refit.schedule import Schedule
-from streamreg.live.telling.state import Course, Told
+from streamreg.live.telling.state import Heading, Told
 
 STREAM: Parts = {
     "window": (state.Window.dtype, ()),
@@ -21,7 +21,7 @@ STREAM: Parts = {
     "verdict": (state.Verdict.dtype, ()),
     "schedule": (Schedule.dtype, ()),
     "told": (Told.dtype, ()),
-    "courses": (Course.dtype, ("columns",)),
+    "courses": (Heading.dtype, ("columns",)),
     "search": (cycles.Search.dtype, ()),
     "tallies": (cycles.Tally.dtype, ("columns",)),
     "clock": ("f8", (1,)),  # the detector's, at the latest row, for eviction

@@ -70,9 +70,9 @@ def _load_result(stored: dict[str, Any] | None, body: memoryview, bank: Bank) ->
         if ranking.shape != (bank.channels, noise.MODELS) or not (ranking >= 0.0).all():
             raise ValueError("a refit's result is not a weight for each channel and noise model")
         return ranking
-    from streamreg.live.refit.chosen import Candidate
+    from streamreg.live.refit.chosen import RefitResult
 
-    return Candidate(_load_model(stored["model"]), stored["trusted"])
+    return RefitResult(_load_model(stored["model"]), stored["trusted"])
 
 
 def _load_model(stored: dict[str, Any] | None) -> Any:

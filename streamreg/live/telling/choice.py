@@ -10,7 +10,7 @@ from streamreg.live.filter.state import AFTER, BEFORE
 from streamreg.live.intake.batch import TimeKind, as_time
 from streamreg.live.state.bank import Bank
 from streamreg.live.telling import figures, units
-from streamreg.live.telling.figures import Column, Move, Side
+from streamreg.live.telling.figures import ColumnChange, Shift, Side
 from streamreg.live.telling.onset import onset
 
 _LOOKS = 4
@@ -24,7 +24,7 @@ def count_as_told(told: Item) -> None:
     told["behind"] = told["look_at"] = 0
 
 
-def _columns(record: Item, work: Item, is_late: bool, from_courses: bool) -> list[Column]:
+def _columns(record: Item, work: Item, is_late: bool, from_courses: bool) -> list[ColumnChange]:
     """The change that the kernel has reported, from the rows before it or the stored courses."""
     found, began = [], float(record["stay"]["index"])
     names = ["level", "spread", "slope", "rows", "motion", "persistence"]
@@ -39,11 +39,13 @@ def _columns(record: Item, work: Item, is_late: bool, from_courses: bool) -> lis
             motion, persistence = int(new["motion"]), float(new["persistence"])
         after, grain = Side(level, spread, slope, first, rows), record["ties"]["resolution"][at]
         rest = motion, persistence, float(grain), began
-        found.append(Column(before, after, typical, middle, *rest))
+        found.append(ColumnChange(before, after, typical, middle, *rest))
     return found
 
 
-def _moves(record: Item, work: Item, columns: list[Column], is_fresh: bool) -> dict[int, Move]:
+def _moves(
+    record: Item, work: Item, columns: list[ColumnChange], is_fresh: bool
+) -> dict[int, Shift]:
     """Each column's main move. If the change `is_fresh`, those that moved most get an onset."""
     moves = {at: figures.main_move(each) for at, each in enumerate(columns)}
     for at in figures.moved_most(moves) if is_fresh else ():
@@ -53,7 +55,7 @@ def _moves(record: Item, work: Item, columns: list[Column], is_fresh: bool) -> d
     return moves
 
 
-def _large_move(column: Column, gain: float, least: float, margin: float) -> Move | None:
+def _large_move(column: ColumnChange, gain: float, least: float, margin: float) -> Shift | None:
     """The column's main move if it is of the `least` size, or else a lesser one that is."""
     main, widening = figures.main_move(column), column.after.spread - column.before.spread
     level, spread = figures.level_move(column), figures.spread_move(column)
@@ -72,7 +74,7 @@ def _least(min_change: float | str, expected: float) -> float:
     return min_change
 
 
-def _hold(record: Item, columns: list[Column], is_late: bool, window: int) -> None:
+def _hold(record: Item, columns: list[ColumnChange], is_late: bool, window: int) -> None:
     """Keep a change that is too small in sight."""
     told, stay, held = record["told"], record["stay"], int(record["window"]["held"])
     if not told["look_at"]:

@@ -33,7 +33,7 @@ class Side(NamedTuple):
         return self.level + self.slope * (index - self.index)
 
 
-class Column(NamedTuple):
+class ColumnChange(NamedTuple):
     """A change in one column. `typical` is the value of the rows after it, at row `middle`."""
 
     before: Side
@@ -86,7 +86,7 @@ class Column(NamedTuple):
         return (math.cbrt(min(ratio, 1e100) ** 2) - 1.0) * math.sqrt(4.5 * freedom)
 
 
-class Move(NamedTuple):
+class Shift(NamedTuple):
     strength: float  # in standard errors
     change: Change
     direction: Direction
@@ -96,22 +96,22 @@ def _way(rise: float) -> Direction:
     return "down" if rise < 0.0 else "up"
 
 
-def spread_move(column: Column) -> Move:
-    return Move(abs(column.widening), "spread", _way(column.widening))
+def spread_move(column: ColumnChange) -> Shift:
+    return Shift(abs(column.widening), "spread", _way(column.widening))
 
 
-def level_move(column: Column) -> Move:
+def level_move(column: ColumnChange) -> Shift:
     """A change of the level; or of the slope, if it began so or that makes most of the shift."""
     strength, turn = abs(column.shift) / column.error, column.after.slope - column.before.slope
     if column.onset is not None:
-        return Move(strength, column.onset, _way(column.shift))
+        return Shift(strength, column.onset, _way(column.shift))
     climb = turn * (column.middle - column.began + 1.0)
     if abs(climb) > abs(column.shift - climb):
-        return Move(strength, "slope", _way(turn))
-    return Move(strength, "level", _way(column.shift))
+        return Shift(strength, "slope", _way(turn))
+    return Shift(strength, "level", _way(column.shift))
 
 
-def main_move(column: Column) -> Move:
+def main_move(column: ColumnChange) -> Shift:
     """The level or the slope, unless its shift may be chance and the spread's is plainer."""
     level, spread = level_move(column), spread_move(column)
     far = abs(column.shift) > PLAIN * max(column.before.spread, column.after.spread)
@@ -123,7 +123,7 @@ def main_move(column: Column) -> Move:
     return max(level, spread)
 
 
-def correlation_move(correlations: Floats, rows: float) -> tuple[Move, tuple[int, int]]:
+def correlation_move(correlations: Floats, rows: float) -> tuple[Shift, tuple[int, int]]:
     """Of the pair of columns whose correlation moved most, between `correlations` (2, d, d)."""
     before, after = np.arctanh(correlations.clip(-0.99, 0.99))
     rises, d = np.tril(after - before, -1), len(before)
@@ -131,10 +131,10 @@ def correlation_move(correlations: Floats, rows: float) -> tuple[Move, tuple[int
     # The more pairs there are, the further the furthest moves by chance.
     chance = math.sqrt(2.0 * math.log(d * (d - 1) / 2))
     strength = abs(rises[second, first]) * math.sqrt(max(rows - 3.0, 0.0)) - chance
-    return Move(strength, "correlation", _way(rises[second, first])), (first, second)
+    return Shift(strength, "correlation", _way(rises[second, first])), (first, second)
 
 
-def moved_most(moves: dict[int, Move]) -> tuple[int, ...]:
+def moved_most(moves: dict[int, Shift]) -> tuple[int, ...]:
     """The columns that moved at least half as far as the furthest, that one first."""
     order = sorted(moves, key=lambda column: -moves[column].strength)[:_MOST_COLUMNS]
     return tuple(each for each in order if moves[each].strength >= moves[order[0]].strength / 2)

@@ -16,7 +16,7 @@ class Told(Record):
     look_at: int  # 0 if no change is waiting to grow
 
 
-class Course(Record):
+class Heading(Record):
     """Where a regime was heading in one column, when it was left."""
 
     level: float

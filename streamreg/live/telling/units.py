@@ -9,14 +9,14 @@ from streamreg.live._views import Item
 from streamreg.live.cycles import courses, history
 from streamreg.live.cycles.state import KEPT, LONGEST_NOISE
 from streamreg.live.state.bank import Bank
-from streamreg.live.telling.figures import Column
+from streamreg.live.telling.figures import ColumnChange
 
 _SLACK = 16
 """Rows by which the filter and the cycle may differ on when a change began."""
 _LEAST_GAIN = 0.25
 
 
-class Reading(NamedTuple):
+class InUnits(NamedTuple):
     expected: float
     observed: float
     gain: float  # how many of the stream's units one of the filter's stands for
@@ -36,7 +36,7 @@ def _by_the_courses(cycle: Item, at: int, observed: float, age: int) -> tuple[fl
     return observed - courses.predict(before, height), became - was
 
 
-def _with_cycle(bank: Bank, record: Item, cycle: Item, at: int, shift: float) -> Reading | None:
+def _with_cycle(bank: Bank, record: Item, cycle: Item, at: int, shift: float) -> InUnits | None:
     """From those of the reported rows that are still kept, or else from the oldest that is."""
     start, end = bank.work["reported"][["start", "end"]][at].item()
     held, kept, scales = int(record["window"]["held"]), cycle["kept"][at], cycle["kept_scales"][at]
@@ -47,12 +47,12 @@ def _with_cycle(bank: Bank, record: Item, cycle: Item, at: int, shift: float) ->
         return None
     observed, scale = float(np.median(kept[places])), float(np.median(np.abs(scales[places])))
     if bank.kind.guided:  # Its cycle has run ahead of these rows.
-        return Reading(observed - shift, observed, 1.0)
+        return InUnits(observed - shift, observed, 1.0)
     reach = LONGEST_NOISE * float(cycle["trackers"]["spread"][at])
     gain = 1.0 + (scale - 1.0) * (reach / abs(shift) if abs(shift) > reach else 1.0)
     stuck = float(kept[(start - 1) % KEPT]) if scales[(start - 1) % KEPT] < 0.0 else math.nan
     if start > max(held - KEPT, 0) and not math.isnan(stuck):
-        return Reading(stuck, observed, gain)
+        return InUnits(stuck, observed, gain)
     moved, age = gain * shift, held - int(record["stay"]["start"])
     if age > _SLACK and abs(shift) > reach / LONGEST_NOISE:
         worth, shown = _by_the_courses(cycle, at, observed, age)
@@ -62,13 +62,13 @@ def _with_cycle(bank: Bank, record: Item, cycle: Item, at: int, shift: float) ->
     cells = np.append(history.read(cycle)[at] + cycle["tallies"]["centre"][at], observed)
     expected = observed - moved
     nearest = min(max(expected, float(np.nanmin(cells))), float(np.nanmax(cells)))
-    return Reading(nearest if abs(nearest - expected) > reach else expected, observed, gain)
+    return InUnits(nearest if abs(nearest - expected) > reach else expected, observed, gain)
 
 
-def read(bank: Bank, row: int, columns: list[Column]) -> list[Reading]:
+def read(bank: Bank, row: int, columns: list[ColumnChange]) -> list[InUnits]:
     """By column, for the change that the kernel has reported."""
     record = bank.record(row)
-    found = [Reading(each.typical - each.shift, each.typical, 1.0) for each in columns]
+    found = [InUnits(each.typical - each.shift, each.typical, 1.0) for each in columns]
     if (cycle := bank.cycles.of(record)) is not None:
         for at in np.flatnonzero(cycle["profiles"]["unit"]).tolist():
             found[at] = _with_cycle(bank, record, cycle, at, columns[at].shift) or found[at]

@@ -6,14 +6,14 @@ from streamreg._types import Floats
 from streamreg.live._views import Item
 from streamreg.live.filter.state import LEVEL, STILL, WALKS
 from streamreg.live.state.bank import Bank
-from streamreg.live.telling.figures import Column, Move, Side, main_move
+from streamreg.live.telling.figures import ColumnChange, Shift, Side, main_move
 
 
 def _side(values: Floats) -> Side:
     return Side(float(values.mean()), float(values.std()), 0.0, 0.0, len(values))
 
 
-def _move(values: Floats, age: int, shape: Item, grain: float) -> Move | None:
+def _move(values: Floats, age: int, shape: Item, grain: float) -> Shift | None:
     """Of the last `age` of a stay's `values` in one column, against those before."""
     values = values - shape["slope"] * np.arange(len(values))
     if shape["motion"] == WALKS:
@@ -22,7 +22,7 @@ def _move(values: Floats, age: int, shape: Item, grain: float) -> Move | None:
     if not (len(old) and len(new)):
         return None
     after = _side(new)
-    return main_move(Column(_side(old), after, after.level, 0.0, STILL, 0.0, grain, 0.0))
+    return main_move(ColumnChange(_side(old), after, after.level, 0.0, STILL, 0.0, grain, 0.0))
 
 
 def heads_the_told_way(bank: Bank, row: int) -> bool:

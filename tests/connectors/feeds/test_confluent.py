@@ -22,7 +22,7 @@ from streamreg_connectors.feeds import proto_files, protobuf
 from streamreg_connectors.feeds import registry as registry_module
 from streamreg_connectors.feeds.confluent import JsonPayload, unframe
 from streamreg_connectors.feeds.points import RefusedError
-from streamreg_connectors.feeds.registry import Registry
+from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.processing.errors import SetupError
 from tests.connectors.feeds.framed_messages import (
     WRITERS,
@@ -182,7 +182,7 @@ def server():
 def read(server, monkeypatch):
     monkeypatch.setattr(registry_module, "LAG_SECONDS", 0.001)
     monkeypatch.setattr(registry_module, "WAIT_SECONDS", 60)
-    with closing(Registry(server.settings())) as registry:
+    with closing(RegistryClient(server.settings())) as registry:
         yield lambda data: unframe(data, registry)
 
 

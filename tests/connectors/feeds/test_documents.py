@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamreg_connectors.feeds.registry import Registry
+from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.processing.records import DEFAULT_KEY
 from tests.connectors.feeds.framed_messages import avro_writer, record
 from tests.connectors.feeds.helpers import documented, read
@@ -181,7 +181,7 @@ def test_a_change_in_avro_has_its_decimal_and_goes_by_its_framed_key():
     price = {"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}
     row = record("Row", sku="string", price=price)
     envelope = record("Envelope", before=["null", row], after=["null", "Row"], op="string")
-    with SchemaRegistry() as server, closing(Registry(server.settings())) as registry:
+    with SchemaRegistry() as server, closing(RegistryClient(server.settings())) as registry:
         write = avro_writer(server, envelope)
         key = avro_writer(server, record("Key", shop="int", sku="string"), key=True)
         sold = {"sku": "A", "price": Decimal("-19.39")}

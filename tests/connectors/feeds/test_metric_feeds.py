@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from streamreg.live.labels import split_labels
 from streamreg_connectors.feeds import influx, prometheus
-from streamreg_connectors.feeds.points import Kind
+from streamreg_connectors.feeds.points import MetricKind
 from streamreg_connectors.processing.records import DEFAULT_KEY
 from tests.connectors.feeds import otlp_messages as otlp
 from tests.connectors.feeds.helpers import read
@@ -108,10 +108,10 @@ def test_telegrafs_json_single_and_batched():
 def test_only_what_telegraf_scraped_is_marked_as_a_counter():
     lines = b"mem total=1i\nprometheus requests_total=1,up=1\nrequests_total counter=1"
     assert [(each.key, each.kind) for each in influx.read(lines)] == [
-        ("mem_total", Kind.GAUGE),
-        ("requests_total", Kind.COUNTER),
-        ("up", Kind.GAUGE),
-        ("requests_total_counter", Kind.COUNTER),
+        ("mem_total", MetricKind.GAUGE),
+        ("requests_total", MetricKind.COUNTER),
+        ("up", MetricKind.GAUGE),
+        ("requests_total_counter", MetricKind.COUNTER),
     ]
 
 
@@ -138,7 +138,7 @@ def test_a_sample_that_has_a_key_to_go_by_is_plain_json_unless_the_format_is_nam
 def test_a_samples_name_says_whether_it_is_a_counter():
     names = ["a_total", "a_count", "a_sum", "a_bucket", "a_bytes", "job:a:rate5m_total"]
     kinds = [prometheus.read(json.dumps(sample(name)).encode())[0].kind for name in names]
-    assert kinds == [Kind.COUNTER] * 4 + [Kind.GAUGE] * 2
+    assert kinds == [MetricKind.COUNTER] * 4 + [MetricKind.GAUGE] * 2
 
 
 def one_of_each():

@@ -13,7 +13,7 @@ from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 from streamreg.live.labels import split_labels
 from streamreg_connectors.feeds import otlp
 from streamreg_connectors.feeds.otlp import read_json, read_protobuf
-from streamreg_connectors.feeds.points import MAX_POINTS, Kind, Point, RefusedError
+from streamreg_connectors.feeds.points import MAX_POINTS, MetricKind, Point, RefusedError
 from tests.connectors.feeds.otlp_messages import (
     CUMULATIVE,
     DELTA,
@@ -75,12 +75,12 @@ def test_a_gauge_is_named_as_in_prometheus():
 @pytest.mark.parametrize(
     ("temporality", "monotonic", "kind", "start"),
     [
-        (CUMULATIVE, True, Kind.COUNTER, START),
-        (CUMULATIVE, False, Kind.GAUGE, nan),
-        (DELTA, True, Kind.DELTA, START),
-        (DELTA, False, Kind.DELTA, START),
-        (UNSPECIFIED, True, Kind.COUNTER, START),
-        (UNSPECIFIED, False, Kind.GAUGE, nan),
+        (CUMULATIVE, True, MetricKind.COUNTER, START),
+        (CUMULATIVE, False, MetricKind.GAUGE, nan),
+        (DELTA, True, MetricKind.DELTA, START),
+        (DELTA, False, MetricKind.DELTA, START),
+        (UNSPECIFIED, True, MetricKind.COUNTER, START),
+        (UNSPECIFIED, False, MetricKind.GAUGE, nan),
     ],
 )
 def test_sums(temporality, monotonic, kind, start):
@@ -99,21 +99,21 @@ def test_histograms(exponential):
         return Point("h_count", NOW, value, kind, START)
 
     for temporality in CUMULATIVE, UNSPECIFIED:
-        mean = Point("h_mean", NOW, 10.0, Kind.MEAN, START, 4.0)
-        same(points(temporality, count=4, sum=10), [count(4.0, Kind.COUNTER), mean])
-    same(points(CUMULATIVE, count=4), [count(4.0, Kind.COUNTER)])
-    mean = Point("h_mean", NOW, nan, Kind.MEAN, START, nan)
-    same(points(CUMULATIVE, count=4, sum=10, flags=1), [count(nan, Kind.COUNTER), mean])
+        mean = Point("h_mean", NOW, 10.0, MetricKind.MEAN, START, 4.0)
+        same(points(temporality, count=4, sum=10), [count(4.0, MetricKind.COUNTER), mean])
+    same(points(CUMULATIVE, count=4), [count(4.0, MetricKind.COUNTER)])
+    mean = Point("h_mean", NOW, nan, MetricKind.MEAN, START, nan)
+    same(points(CUMULATIVE, count=4, sum=10, flags=1), [count(nan, MetricKind.COUNTER), mean])
     for number, amount, mean in (4, 10, 2.5), (4, 0, 0.0), (0, 0, nan):
-        expected = [count(float(number), Kind.DELTA), Point("h_mean", NOW, mean)]
+        expected = [count(float(number), MetricKind.DELTA), Point("h_mean", NOW, mean)]
         same(points(DELTA, count=number, sum=amount), expected)
 
 
 @pytest.mark.parametrize("amount", [0.0, 3.0])
 def test_a_summary_is_cumulative_and_always_has_a_sum(amount):
     reading = point(start=START, count=2, sum=amount, quantile_values=[{"value": 9}])
-    count = Point("s_count", NOW, 2.0, Kind.COUNTER, START)
-    mean = Point("s_mean", NOW, amount, Kind.MEAN, START, 2.0)
+    count = Point("s_count", NOW, 2.0, MetricKind.COUNTER, START)
+    mean = Point("s_mean", NOW, amount, MetricKind.MEAN, START, 2.0)
     same(read(request(summary("s", reading))), [count, mean])
 
 
@@ -122,7 +122,7 @@ def test_missing_and_extreme_values_and_times():
     readings = [*map(point, values), point(), point(5, flags=1), point(5, flags=2)]
     points = read(request(gauge("m", *readings)))
     same([each.value for each in points], [*map(float, values), nan, nan, 5.0])
-    same(read(request(total("m", point(1, time=0)))), [Point("m", nan, 1.0, Kind.COUNTER)])
+    same(read(request(total("m", point(1, time=0)))), [Point("m", nan, 1.0, MetricKind.COUNTER)])
 
 
 @pytest.mark.parametrize(

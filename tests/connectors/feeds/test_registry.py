@@ -11,7 +11,7 @@ import pytest
 from streamreg_connectors.feeds import registry as registry_module
 from streamreg_connectors.feeds.confluent import unframe
 from streamreg_connectors.feeds.points import RefusedError
-from streamreg_connectors.feeds.registry import Registry
+from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.feeds.registry_http import MAX_ANSWER_BYTES
 from streamreg_connectors.processing.errors import NotYetError, SetupError
 from streamreg_connectors.processing.settings import load_settings
@@ -48,12 +48,12 @@ def server(serve):
 
 @pytest.fixture
 def registry(server):
-    with closing(Registry(server.settings())) as registry:
+    with closing(RegistryClient(server.settings())) as registry:
         yield registry
 
 
 def read(server, data=SEVEN, **settings):
-    with closing(Registry(server.settings(**settings))) as registry:
+    with closing(RegistryClient(server.settings(**settings))) as registry:
         return unframe(data, registry)
 
 
@@ -72,7 +72,9 @@ def test_the_cache_is_bounded(server, limit, monkeypatch):
         monkeypatch.setattr(registry_module, "MAX_CHARACTERS", 2 * len('"long"'))
     for schema_id in (2, 3):
         server.register("more", '"long"', schema_id=schema_id)
-    with closing(Registry(server.settings(cache_size=2 if limit == "count" else 9))) as registry:
+    with closing(
+        RegistryClient(server.settings(cache_size=2 if limit == "count" else 9))
+    ) as registry:
         assert [unframe(frame(each, b"\x0e"), registry) for each in (1, 2, 3, 2, 3, 1)] == [7] * 6
     assert [path[-1] for path, _ in server.requests] == ["1", "2", "3", "1"]
 
@@ -97,7 +99,7 @@ def test_secrets_are_in_no_error_log_or_dump(serve, login, caplog):
             "token": {"token": "hush"},
         }[login]
     )
-    with closing(Registry(settings)) as registry:
+    with closing(RegistryClient(settings)) as registry:
         with pytest.raises(SetupError, match="refuses the login") as refused:
             unframe(SEVEN, registry)
         server.intercept = lambda request: (502, str(request.headers).encode())
@@ -138,7 +140,7 @@ def test_nodes_from_a_variable_fail_over(serve, monkeypatch):
     failing.intercept = lambda _: (500, {"error_code": 50001})
     up.register("second", '"int"')
     monkeypatch.setenv("STREAMREG_REGISTRY__URL", f"{down.url}, {failing.url},{up.url}")
-    with closing(Registry(load_settings(None, {}).registry)) as registry:
+    with closing(RegistryClient(load_settings(None, {}).registry)) as registry:
         assert unframe(SEVEN, registry) == unframe(frame(2, b"\x0e"), registry) == 7
     assert len(failing.requests) == 1
 

@@ -7,7 +7,7 @@ import numpy as np
 from streamreg_connectors.files.options import ReadOptions
 from streamreg_connectors.files.order import join
 from streamreg_connectors.files.reader import Reader
-from streamreg_connectors.files.source import Source
+from streamreg_connectors.files.source import OpenFile
 
 
 def by_stream(result):
@@ -22,7 +22,7 @@ def by_stream(result):
 
 def read_file(path, **options):
     notes = []
-    with Source(str(path)) as source:
+    with OpenFile(str(path)) as source:
         reader = Reader(source, ReadOptions(**options), notes.append)
         rows = join(reader.batches)
     times = rows.times

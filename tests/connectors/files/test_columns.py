@@ -193,7 +193,7 @@ def test_json_series_of_unequal_length(read):
 )
 def test_streams_come_by_row_and_then_by_column(tmp_path, joint, names, keys, values):
     (tmp_path / "f").write_text("host,x,y\na,1.5,2\nb,3,4\n")
-    with source.Source(str(tmp_path / "f")) as opened:
+    with source.OpenFile(str(tmp_path / "f")) as opened:
         streams = Streams(Reader(opened, ReadOptions(), lambda _: None), joint)
         (batch,) = streams
     assert (streams.names, batch.keys.tolist(), batch.values.tolist()) == (names, keys, values)
@@ -206,7 +206,7 @@ def test_a_longer_file_in_time_order_takes_no_more_memory(tmp_path, monkeypatch)
         path = tmp_path / "long.csv"
         path.write_text(lines("date,x", lambda at: f"{day(at)},{NOISE[at % 400]}", count))
         tracemalloc.start()
-        with source.Source(str(path)) as opened:
+        with source.OpenFile(str(path)) as opened:
             batches = Reader(opened, ReadOptions(), lambda _: None).batches
             assert sum(len(batch.lines) for batch in batches) == count
         most = tracemalloc.get_traced_memory()[1]

@@ -87,7 +87,7 @@ def test_a_date_far_down_settles_those_above(read):
 def test_the_rows_before_a_bad_one_are_not_lost(tmp_path):
     (tmp_path / "f").write_text(f"d,x\n{GOOD}2024-02-01,oops\n")
     lines = []
-    with source.Source(str(tmp_path / "f")) as opened:
+    with source.OpenFile(str(tmp_path / "f")) as opened:
         batches = Reader(opened, ReadOptions(), lambda _: None).batches
         with pytest.raises(InputError, match="line 30"):
             lines.extend(line for batch in batches for line in batch.lines)
@@ -97,7 +97,7 @@ def test_the_rows_before_a_bad_one_are_not_lost(tmp_path):
 @pytest.mark.parametrize("start", ["x\n1\n", '{"x": 1}\n{"x": 1}\n'])
 def test_a_long_line_is_refused_without_being_read(tmp_path, start):
     (tmp_path / "f").write_text(start + "7" * 20 * MAX_LINE_LENGTH)
-    with source.Source(str(tmp_path / "f")) as opened:
+    with source.OpenFile(str(tmp_path / "f")) as opened:
         with pytest.raises(LimitError, match="line 3 is longer than the limit of 1,048,576"):
             Reader(opened, ReadOptions(), lambda _: None)
         assert opened.fraction_read < 0.2

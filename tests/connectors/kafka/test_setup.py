@@ -202,7 +202,9 @@ def test_the_broker_refuses_a_commit_from_a_past_generation(deployment, library)
 
 
 def test_added_partitions_are_joined_however_short_the_polls(deployment):
-    consumer = python_client.Consumer(settings_of(deployment), lambda sources, membership: None)
+    consumer = python_client.PythonConsumer(
+        settings_of(deployment), lambda sources, membership: None
+    )
 
     def holds(count):
         consumer.poll(0.002)

@@ -8,7 +8,7 @@ import pytest
 from prometheus_client import CollectorRegistry, generate_latest
 
 from streamreg_connectors.paging.alertmanager import labels_of
-from streamreg_connectors.paging.messages import Message
+from streamreg_connectors.paging.messages import PageMessage
 from streamreg_connectors.paging.words import summary
 from streamreg_connectors.processing import pipeline
 from streamreg_connectors.processing.changes import Kept
@@ -78,7 +78,7 @@ def test_it_holds_all_that_a_pushed_page_does():
     pages = []
     status.desk.pager = SimpleNamespace(is_wanted=True, send=pages.extend)
     changed(status, {'load{9="a",a-b="c",change="d",job="node",metric="e",severity="f"}': RISE})
-    pushed, exported = labels_of(Message(0, pages[0], {})), scrape(ALERT)[0].labels
+    pushed, exported = labels_of(PageMessage(0, pages[0], {})), scrape(ALERT)[0].labels
     del pushed["alertname"], pushed["severity"]
     pushed["series_job"] = pushed.pop("job")
     assert {name: x for name, x in exported.items() if not name.startswith("page_")} == pushed

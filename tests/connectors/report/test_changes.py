@@ -9,7 +9,7 @@ import pytest
 
 from streamreg.live.alert import Summary
 from streamreg_connectors.report.changes import Subject, describe
-from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.clock import TimeWriter
 from tests.connectors.report.histories import alert
 
 
@@ -22,7 +22,7 @@ def changed(levels, spreads=(1, 1), slopes=(0, 0), **fields):
 
 
 def words(change, columns=("x",), **subject):
-    line = describe(change, Subject(columns, **subject)).line(Clock())
+    line = describe(change, Subject(columns, **subject)).line(TimeWriter())
     assert line.endswith(", since row 5")
     return line.removesuffix(", since row 5")
 
@@ -110,7 +110,7 @@ def test_a_vector_names_its_columns():
     ],
 )
 def test_a_time_has_the_parts_that_the_rows_need(times, zoned, text):
-    clock = Clock()
+    clock = TimeWriter()
     clock.see(np.array(times, "datetime64[us]"), zoned)
     assert clock.say(datetime.fromisoformat(times[0]), 0) == text
     assert (clock.say(None, 1200), clock.say(12.5, 0)) == ("row 1,200", "time 12.5")

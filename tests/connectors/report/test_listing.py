@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from streamreg.live.alert import Summary
 from streamreg_connectors.report.changes import Subject, describe
-from streamreg_connectors.report.clock import Clock
+from streamreg_connectors.report.clock import TimeWriter
 from streamreg_connectors.report.listing import listing
 from tests.connectors.report.histories import alert
 
@@ -16,7 +16,7 @@ def change(name, start, level=110, regimes=(0, 1), **fields):
 
 
 def names(*changes):
-    return [[line.alert.stream for line in group.lines] for group in listing(changes, Clock())]
+    return [[line.alert.stream for line in group.lines] for group in listing(changes, TimeWriter())]
 
 
 def test_the_largest_comes_first():
@@ -50,7 +50,7 @@ def test_streams_with_times_go_by_those_and_not_by_their_rows():
 def test_a_short_list_gives_a_run_of_changes_one_line():
     blip = [change("blip", 50, 150), change("blip", 61, regimes=(1, 0))]
     restless = [change("restless", 100 * at, 100 + 10 * at) for at in (1, 2, 3, 9)]
-    groups = listing(blip + restless, Clock(), short=True)
+    groups = listing(blip + restless, TimeWriter(), short=True)
     assert [line.text for group in groups for line in group.lines] == [
         "blip up 50%, from 100 to 150, since row 50, for 11 rows",
         "restless up 30%, from 100 to 130, since row 300 (largest of 3 changes)",

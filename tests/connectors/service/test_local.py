@@ -8,7 +8,7 @@ from functools import partial
 
 import pytest
 
-from streamreg_connectors.service.lines import Lines
+from streamreg_connectors.service.lines import LineReader
 from tests.connectors.service.helpers import append
 from tests.servers import patches
 from tests.servers.deployment import by_stream, encode, observations, uninterrupted
@@ -146,7 +146,7 @@ def test_lines_wait_for_the_registry_and_a_replay_dates_its_changes(start, tmp_p
 def test_an_endless_line_is_cut_short_and_the_next_is_whole(tmp_path):
     path = tmp_path / "input.jsonl"
     path.write_bytes(b"x" * 3_000_000 + b"\n5\r\n")
-    with closing(Lines(path, 100)) as lines:
+    with closing(LineReader(path, 100)) as lines:
         while (records := lines.read()) is None:
             pass
     assert 100 < len(records.values[0]) < 300_000
@@ -156,7 +156,7 @@ def test_an_endless_line_is_cut_short_and_the_next_is_whole(tmp_path):
 def test_a_file_truncated_and_grown_again_is_noticed(tmp_path):
     path = tmp_path / "input.jsonl"
     path.write_bytes(b"1\n2\n")
-    with closing(Lines(path, 100)) as lines:
+    with closing(LineReader(path, 100)) as lines:
         lines.read()
         assert not lines.reopen_if_replaced()
         os.truncate(path, 0)
@@ -168,7 +168,7 @@ def test_a_file_truncated_and_grown_again_is_noticed(tmp_path):
 def test_a_rotated_files_last_line_needs_no_newline(tmp_path):
     path, values = tmp_path / "input.jsonl", []
     path.write_bytes(b"1\n2")
-    with closing(Lines(path, 100)) as lines:
+    with closing(LineReader(path, 100)) as lines:
         path.rename(tmp_path / "input.old")
         path.write_bytes(b"3\n")
         for _ in range(4):
