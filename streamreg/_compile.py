@@ -45,8 +45,8 @@ def _read(path: str, packages: tuple[str, ...], *version: int) -> tuple[bytes, s
     return sha256(source).digest(), files
 
 
-def _sources(function: Callable[..., Any]) -> list[bytes]:
-    """The digests of a function's file, and of what that imports of streamreg and its package."""
+def _sources(function: Callable[..., Any]) -> str:
+    """A digest of a function's file, and of what that imports of streamreg and its package."""
     packages = ("streamreg", function.__module__.partition(".")[0])
     digests: dict[str, bytes] = {}
     waiting = {function.__code__.co_filename}
@@ -55,7 +55,7 @@ def _sources(function: Callable[..., Any]) -> list[bytes]:
         status = os.stat(path)
         digests[path], imported = _read(path, packages, status.st_mtime_ns, status.st_size)
         waiting |= imported - digests.keys()
-    return sorted(digests.values())
+    return sha256(b"".join(sorted(digests.values()))).hexdigest()[:16]
 
 
 @overload

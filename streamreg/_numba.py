@@ -23,10 +23,14 @@ _locating, _compiling = Lock(), Lock()
 
 
 class StampedLocator:
-    """Finds the cache where numba would, and adds to the stamp that says whether it is fresh."""
+    """Finds the cache where numba would, and puts a stamp in the names of its files.
+
+    A stale file must not even be opened. numba unpickles it to learn that it is stale, and fails
+    if it names a class that has since been renamed.
+    """
 
     names: ClassVar[str]
-    stamp: ClassVar[object]
+    stamp: ClassVar[str]
     function: ClassVar[object]
 
     @classmethod
@@ -37,13 +41,13 @@ class StampedLocator:
                 break
         # Another thread may be decorating a function of its own.
         if locator is not None and function is cls.function:
-            stamp = locator.get_source_stamp(), cls.stamp
-            locator.get_source_stamp = lambda: stamp
+            suffix = f"{locator.get_disambiguator()}-{cls.stamp}"
+            locator.get_disambiguator = lambda: suffix
         return locator
 
 
 @contextmanager
-def stamped(function: Any, stamp: object) -> Iterator[None]:
+def stamped(function: Any, stamp: str) -> Iterator[None]:
     """If `function` is given a cache in this block, that cache holds only while `stamp` does.
 
     numba watches only a kernel's own file, and would go on running an old copy of whatever the

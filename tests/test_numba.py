@@ -71,6 +71,21 @@ def test_editing_what_a_kernel_draws_on_recompiles_it_and_nothing_else_does(toy)
     assert toy.run() == (42, "cached")
 
 
+def test_a_stale_cache_may_name_a_class_that_is_gone(toy):
+    source = """
+from collections import namedtuple
+from streamreg._compile import kernel
+Pair = namedtuple("Pair", "low high")
+@kernel
+def call(pair):
+    return pair.high - pair.low
+"""
+    for name in "Pair", "Range":
+        (toy.folder / "caller.py").write_text(source.replace("Pair", name))
+        call = toy.load()
+        assert call(getattr(sys.modules["toy.caller"], name)(1, 3)) == 2
+
+
 def test_the_cache_holds_whatever_was_imported_first(toy):
     (toy.folder / "__init__.py").write_text("from toy.caller import call\nfrom toy.unused import *")
     assert toy.run() == (21, "compiled")

@@ -37,12 +37,12 @@ def signalled(waiting_in, numbers, *arguments):
 
 
 def test_ctrl_c_ends_a_command_that_waits_for_a_pipe():
-    assert signalled("Source.__init__", [signal.SIGINT], "detect", "-") == (130, "")
+    assert signalled("OpenFile.__init__", [signal.SIGINT], "detect", "-") == (130, "")
 
 
 def test_a_second_signal_ends_a_service_that_waits_for_a_pipe(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     arguments = ("serve", "--input", tmp_path / "pipe", "--port", "0")
-    code, messages = signalled("Lines._open", [signal.SIGTERM, signal.SIGINT], *arguments)
+    code, messages = signalled("LineReader._open", [signal.SIGTERM, signal.SIGINT], *arguments)
     assert code == 1
     assert "exiting before the state was saved" in messages

@@ -46,14 +46,14 @@ def quick_metadata():
 
 
 def _before_alerts_are_committed(hook):
-    for library in (python_client, confluent_client):
+    for producer in (python_client.PythonProducer, confluent_client.ConfluentProducer):
 
-        def patched(self, messages, *rest, commit=library.Producer.commit):
+        def patched(self, messages, *rest, commit=producer.commit):
             if any(message.topic.endswith("-alerts") for message in messages):
                 hook()
             commit(self, messages, *rest)
 
-        library.Producer.commit = patched
+        producer.commit = patched
 
 
 def held_commits(gate):

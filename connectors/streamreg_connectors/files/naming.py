@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import compress
 from typing import Any
 
-from streamreg._frames.matching import column_order
+from streamreg._frames.matching import Names, column_order
 from streamreg.errors import InputError
 from streamreg_connectors.files.column import Column
 from streamreg_connectors.files.columns import Roles
@@ -15,7 +15,8 @@ from streamreg_connectors.files.table import listed
 
 def for_streams(roles: Roles, options: ReadOptions) -> tuple[Roles, list[str]]:
     """`roles` in the order of a saved model's columns, and the names of the values."""
-    known = options.names if options.joint else options.names._replace(values=None)
+    known = options.names or Names()
+    known = known if options.joint else known._replace(values=None)
     for part, names in known._asdict().items():
         columns = getattr(roles, part)
         if columns and (order := column_order("the file", tuple(distinct_names(columns)), names)):

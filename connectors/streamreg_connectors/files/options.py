@@ -1,10 +1,11 @@
 """What a user can say about a file. The reader works out whatever is left unsaid."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
-from streamreg._frames.matching import Names
+if TYPE_CHECKING:
+    from streamreg._frames.matching import Names
 
 DateOrder = Literal["day-first", "month-first"]
 RowOrder = Literal["auto", "file", "time"]
@@ -38,5 +39,5 @@ class ReadOptions:
     """For a categorical model, whose values may be words: those that it knows already."""
     ignores: Callable[[str], bool] = lambda _: False
     """Whether the stream of this name is left out."""
-    names: Names = field(default_factory=Names)
+    names: "Names | None" = None
     """Of a saved model's columns. The file's are put in their order."""

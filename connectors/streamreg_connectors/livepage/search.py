@@ -17,7 +17,7 @@ class KeySearch:
     """For keys that have every word, whatever its case, and every `label="value"` exactly.
 
     >>> keys = ['up{job="api"}', 'up{job="api-2"}', 'load{subjob="api"}']
-    >>> Search('job="api"').among(keys), Search('JOB=api up job!="api"').among(keys)
+    >>> KeySearch('job="api"').among(keys), KeySearch('JOB=api up job!="api"').among(keys)
     (['up{job="api"}'], ['up{job="api-2"}'])
     """
 

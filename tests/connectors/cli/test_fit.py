@@ -136,7 +136,7 @@ def test_pooled_columns_are_not_named_after_the_first(streamreg):
 def test_a_saved_model_takes_the_columns_of_another_file_by_name(streamreg):
     Path("turned.csv").write_text(csv_text(z=Z, y=Y, x=X))
     assert streamreg("fit data.csv --joint --output model.json", data=DATA).code == 0
-    for command in "detect {} --model model.json --pin", "fit {} --start model.json":
+    for command in "detect {} --model model.json --pin", "fit {} --model model.json":
         same, turned = (
             streamreg(command.format(f"{name}.csv --joint")) for name in ("data", "turned")
         )

@@ -4,7 +4,14 @@ from streamreg_connectors.kafka import confluent_client, python_client
 from streamreg_connectors.kafka.settings import KafkaSettings
 from tests.servers.processes import wait_for
 
-LIBRARIES = {"kafka-python": python_client, "confluent": confluent_client}
+CONSUMERS = {
+    "kafka-python": python_client.PythonConsumer,
+    "confluent": confluent_client.ConfluentConsumer,
+}
+PRODUCERS = {
+    "kafka-python": python_client.PythonProducer,
+    "confluent": confluent_client.ConfluentProducer,
+}
 
 
 def settings_of(deployment, **changes):
@@ -15,11 +22,11 @@ def settings_of(deployment, **changes):
 
 
 def consumer_of(settings):
-    return LIBRARIES[settings.client].Consumer(settings, lambda sources, membership: None)
+    return CONSUMERS[settings.client](settings, lambda sources, membership: None)
 
 
 def producer_of(settings):
-    return LIBRARIES[settings.client].Producer(settings, settings.group)
+    return PRODUCERS[settings.client](settings, settings.group)
 
 
 def join(consumer, partitions=1):

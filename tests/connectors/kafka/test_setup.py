@@ -10,12 +10,12 @@ from functools import partial
 import pytest
 from kafka import KafkaProducer
 
-from streamreg_connectors.kafka import confluent_client, python_client
+from streamreg_connectors.kafka import python_client
 from streamreg_connectors.kafka.client import AbortedError, Checkpoint, Message, UnavailableError
 from streamreg_connectors.kafka.cluster import Cluster
 from streamreg_connectors.processing.errors import SetupError
 from streamreg_connectors.processing.records import Source
-from tests.connectors.kafka.helpers import settings_of
+from tests.connectors.kafka.helpers import consumer_of, producer_of, settings_of
 from tests.servers.broker import PASSWORD, USER
 from tests.servers.deployment import encode, uninterrupted
 from tests.servers.processes import needs_servers, wait_for
@@ -163,14 +163,11 @@ def test_a_new_group_can_start_at_the_latest_offset(deploy):
     deployment.check_exactly_once()
 
 
-@pytest.mark.parametrize("library", [python_client, confluent_client], ids=["python", "confluent"])
-def test_the_broker_refuses_a_commit_from_a_past_generation(deployment, library):
-    settings = settings_of(deployment, session_timeout="3s")
+@pytest.mark.parametrize("client", ["kafka-python", "confluent"])
+def test_the_broker_refuses_a_commit_from_a_past_generation(deployment, client):
+    settings = settings_of(deployment, session_timeout="3s", client=client)
     cluster, source = Cluster(settings), Source(deployment.topic, 0)
-    producer = library.Producer(settings, deployment.group)
-    consumer = library.Consumer(settings, lambda sources, membership: None)
-
-    other = library.Consumer(settings, lambda sources, membership: None)
+    producer, consumer, other = producer_of(settings), consumer_of(settings), consumer_of(settings)
 
     def share(member, *shares):
         """Poll until the two members have these numbers of partitions."""
