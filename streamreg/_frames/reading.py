@@ -126,6 +126,14 @@ def _with_times(name: str, frame: Frame, label: str, column: Any) -> Frame:
     return frame._replace(index=sys.modules["pandas"].Index(native, name=label), rows=frame.index)
 
 
+def _is_all_numbers(given: Any) -> bool:
+    """Whether this is a pandas frame or series of numpy's real numbers."""
+    if not (is_pandas(given, "Series") or is_pandas(given, "DataFrame")) or not given.size:
+        return False
+    kinds = given.dtypes if given.ndim == 2 else [given.dtype]
+    return all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in kinds)
+
+
 def read_frame(name: str, given: Any) -> Frame:
     """A frame's one column of dates or datetimes labels its rows, and is no value."""
     if isinstance(given, Frame):
@@ -133,6 +141,9 @@ def read_frame(name: str, given: Any) -> Frame:
     if isinstance(given, np.ma.MaskedArray) and given.dtype.kind not in "cmM":
         kind = np.float64 if given.dtype.kind in "fiub" else object
         return Frame(np.ma.filled(given.astype(kind), np.nan))
+    if _is_all_numbers(given):  # Column by column, a small frame would take five times as long.
+        labels = given.columns if given.ndim == 2 else [given.name] * (given.name is not None)
+        return Frame(given.to_numpy(np.float64), tuple(map(str, labels)) or None, given.index)
     if (wrapped := _wrapped(name, given)) is None:
         return Frame(given)
     frame = Frame(None, None, given.index if hasattr(given, "iloc") else None)

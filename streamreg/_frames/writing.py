@@ -1,8 +1,10 @@
 """Results as a data frame of the library that the user has."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any, Literal, get_args
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
@@ -44,7 +46,9 @@ def _time_series(moments: Moments, module: Any) -> Any:
         instants = instants.astype("datetime64[us]")
     series = nw.Series.from_numpy(moments.name or "time", instants, backend=module)
     if moments.zone is not None:
-        series = series.dt.replace_time_zone("UTC").dt.convert_time_zone(moments.zone)
+        series = series.dt.replace_time_zone("UTC")
+        with suppress(ZoneInfoNotFoundError, ValueError):  # polars takes no bare offset.
+            series = series.dt.convert_time_zone(ZoneInfo(moments.zone).key)
     return series.to_native()
 
 

@@ -86,6 +86,11 @@ def test_frames_of_other_libraries_hold_the_same(library):
         result.to_frame("spark")
 
 
+def test_times_at_a_bare_offset_keep_their_instants():
+    frame = fit(FRAME.tz_convert("+05:30")).to_frame("polars")
+    assert frame["at"].to_list() == list(TIMES.tz_convert("UTC"))
+
+
 def test_polars_serves_without_pandas_or_arrow():
     program = """
 import sys
