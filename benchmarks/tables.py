@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from streamreg_connectors.printing import table_lines
+from streamreg._printing import table_lines
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -6,7 +6,7 @@ from urllib.parse import quote, quote_plus, unquote, unquote_plus
 
 from urllib3.util import parse_url
 
-from streamreg_connectors.printing import printable
+from streamreg._printing import printable
 
 _LONGEST_QUOTE = 500
 _SHORT = 4

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
+from streamreg._printing import printable
 from streamreg.live.alert import Alert, Time
 from streamreg_connectors.cli import terminal
 from streamreg_connectors.cli.inputs import Input
 from streamreg_connectors.cli.options import Format
 from streamreg_connectors.cli.tables import csv_lines
-from streamreg_connectors.printing import printable
 from streamreg_connectors.report.changes import Change, describe
 from streamreg_connectors.report.clock import TimeWriter
 from streamreg_connectors.report.listing import LONG, listing

@@ -3,13 +3,13 @@
 from importlib.util import find_spec
 from pathlib import Path
 
+from streamreg._printing import table_lines
 from streamreg.errors import StreamregError
 from streamreg.live.config import Config
 from streamreg_connectors.cli import terminal
 from streamreg_connectors.cli.detect import detect_in_file
 from streamreg_connectors.cli.options import OutputOptions
 from streamreg_connectors.files.options import ReadOptions
-from streamreg_connectors.printing import table_lines
 from streamreg_connectors.report.history import regime_table
 
 _TITLE = "Volatility regimes of Brent crude oil"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamreg._frames.reading import Frame, Labels
+from streamreg._printing import printable
 from streamreg._types import Floats
 from streamreg.errors import InputError
 from streamreg.estimation.fitting import check_options, fit_quietly
@@ -27,7 +28,6 @@ from streamreg_connectors.files.reader import Reader
 from streamreg_connectors.files.streams import Streams, rows_by_stream
 from streamreg_connectors.files.table import listed, quoted
 from streamreg_connectors.files.times import to_seconds
-from streamreg_connectors.printing import printable
 from streamreg_connectors.report.history import History
 
 

@@ -12,7 +12,7 @@ from rich.spinner import Spinner
 from rich.table import Column, Table
 from rich.text import Text
 
-from streamreg_connectors.printing import printable
+from streamreg._printing import printable
 
 _BAR_WIDTH = 20
 # Some terminals, such as serial lines, give their size as zero.

@@ -7,8 +7,8 @@ import sys
 import time
 from contextlib import nullcontext, suppress
 
+from streamreg._printing import printable
 from streamreg_connectors.cli.status import StatusKeeper, StatusLine
-from streamreg_connectors.printing import printable
 
 # A run shorter than this shows no progress.
 _QUIET_SECONDS = 1.0

@@ -6,8 +6,8 @@ from datetime import datetime, time
 import numpy as np
 from rich.cells import cell_len, set_cell_size
 
+from streamreg._printing import printable
 from streamreg.live.alert import Alert, Time
-from streamreg_connectors.printing import printable
 from streamreg_connectors.report.clock import TimeWriter
 from streamreg_connectors.report.figures import figure
 

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from datetime import UTC, datetime
 
+from streamreg._printing import printable
 from streamreg.live.alert import Alert
-from streamreg_connectors.printing import printable
 from streamreg_connectors.processing.changes import Ending
 from streamreg_connectors.processing.pages import Page
 

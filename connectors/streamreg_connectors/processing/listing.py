@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Iterator
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from streamreg._printing import table_lines
 from streamreg.live.config import Config
-from streamreg_connectors.printing import table_lines
 
 SHOWN_STREAMS = 200
 _HEADINGS = ("rows", "watched", "last reading", "at (UTC)", "stream")

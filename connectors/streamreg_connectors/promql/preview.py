@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 
+from streamreg._printing import printable
 from streamreg.live.config import Config
-from streamreg_connectors.printing import printable
 from streamreg_connectors.processing.errors import NotYetError, ServiceError
 from streamreg_connectors.processing.listing import StreamLine, plain_watch, stream_table
 from streamreg_connectors.processing.settings import ServiceSettings

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from streamreg._printing import printable
 from streamreg.live.state.registry import Registry
 from streamreg_connectors.feeds.points import MetricKind
 from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.feeds.settings import Format
-from streamreg_connectors.printing import printable
 from streamreg_connectors.processing.counters import raw_counters
 from streamreg_connectors.processing.decode import Decoder
 from streamreg_connectors.processing.errors import NotYetError, ServiceError

@@ -8,9 +8,9 @@ from contextlib import ExitStack, closing
 import numba
 import pytest
 
+from streamreg._printing import table_lines
 from streamreg_connectors.cli import status, terminal
 from streamreg_connectors.compiling import compile_notice
-from streamreg_connectors.printing import table_lines
 from tests.connectors.cli.helpers import csv_text, spawn, stepped
 from tests.connectors.cli.screen import Screen
 

@@ -48,5 +48,14 @@ def table_lines(
         if room >= _LEAST_ROOM:
             table.columns[-1].max_width, table.columns[-1].overflow = room, "fold"
     text = io.StringIO()
-    Console(file=text, width=_UNLIMITED, force_terminal=False, force_jupyter=False).print(table)
+    # With both a width and a height, rich asks neither the terminal nor the environment for them.
+    console = Console(
+        file=text,
+        width=_UNLIMITED,
+        height=1,
+        force_terminal=False,
+        force_jupyter=False,
+        legacy_windows=False,
+    )
+    console.print(table)
     return [line.rstrip() for line in text.getvalue().splitlines() if line.strip()]
