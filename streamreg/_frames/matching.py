@@ -112,8 +112,6 @@ def _places_of_moments(name: str, wanted: Moments, given: Moments) -> Ints | Non
 
 def _places(name: str, wanted: Any, given: Any) -> Ints | None:
     """The one row of `given` for each of `wanted`, or -1. None pairs them by position."""
-    if wanted is None or given is None or wanted is given:
-        return None
     are_pandas = is_pandas(wanted, "Index") and is_pandas(given, "Index")
     if are_pandas and (wanted.equals(given) or (_only_counts(wanted) and _only_counts(given))):
         return None
@@ -134,6 +132,8 @@ def _places(name: str, wanted: Any, given: Any) -> Ints | None:
 def row_order(name: str, given: Frame, reference: Frame) -> Ints | None:
     """Which row of `given` goes with each row of `reference`; None to take them as they come."""
     wanted, labels = reference.index, given.index
+    if wanted is None or labels is None or wanted is labels:
+        return None
     if moments_of(wanted) is None or moments_of(labels) is None:
         # Columns taken from one pandas frame share its index, but not its time column.
         wanted, labels = (

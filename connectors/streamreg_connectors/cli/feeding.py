@@ -40,6 +40,9 @@ class Feeder(ExitStack):
     ) -> None:
         super().__init__()
         self._input, self._names, self._commentary = input, input.names, commentary
+        if start is not None:
+            # The reader has put the columns in order, and alerts are named after the file's.
+            start = start._replace(model=start.model.replace(names=None))
         self._start, self._recording = start, recording
         self.detectors: list[Detector] = []
         self.rows = 0
@@ -77,11 +80,9 @@ class Feeder(ExitStack):
                 f"the model is of {counted(start.model.columns, 'column')}, and the streams have "
                 f"{batch.values.shape[1]}" + ("; see --value and --joint" * bool(self._input.unit))
             )
-        # The reader has put the columns in order, and alerts are named after the file's.
-        model = start.model.replace(names=None) if any(start.model.names) else start.model
         for stream in np.flatnonzero(np.bincount(batch.keys)).tolist():
             if self._names[stream] not in detector:
-                detector.add_stream(self._names[stream], model, pinned=start.pinned)
+                detector.add_stream(self._names[stream], start.model, pinned=start.pinned)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,13 +23,16 @@ _Event = TypeVar("_Event", Alert, Refit)
 class Recording:
     def __init__(self) -> None:
         self._batches: list[ParsedRows] = []
-        self._traces: list[Trace] = []
+        # Not whole traces, which hold a second copy of their batches.
+        self._tables: list[tuple[Any, ...]] = []
         self._alerts: defaultdict[str, list[Alert]] = defaultdict(list)
         self._refits: defaultdict[str, list[Refit]] = defaultdict(list)
 
     def add(self, batch: ParsedRows, trace: Trace) -> None:
         self._batches.append(batch)
-        self._traces.append(trace)
+        candidates = np.column_stack([trace.regime, trace.rival])
+        probabilities = np.column_stack([trace.probability, trace.rival_probability])
+        self._tables.append((trace.values, candidates, probabilities))
         for alert in trace.alerts:
             self._alerts[alert.stream].append(alert)
         for refit in trace.refits:
@@ -38,10 +41,8 @@ class Recording:
     def histories(
         self, input: Input, endings: Mapping[str, Ending], has_evicted: bool
     ) -> Sequence[History]:
-        observations, traces = join(self._batches), self._traces
-        transformed = np.concatenate([trace.values for trace in traces])
-        candidates = np.hstack([(trace.regime, trace.rival) for trace in traces]).T
-        probabilities = np.hstack([(t.probability, t.rival_probability) for t in traces]).T
+        observations, parts = join(self._batches), zip(*self._tables, strict=True)
+        transformed, candidates, probabilities = map(np.concatenate, parts)
         histories = []
         for stream, rows in rows_by_stream(observations).items():
             name = input.names[stream]

@@ -237,10 +237,10 @@ def _keys(keys: Any, values: Frame) -> str | Sequence[str]:
 def _given_times(times: Any, values: Frame) -> Any:
     """The `times` argument in the order of `values`, or else the times that label their rows."""
     if times is None:
-        if runs_backwards(values.index):
+        if runs_backwards(moments := moments_of(values.index)):
             warnings.warn(NEWEST_FIRST, stacklevel=4)
         if not is_pandas(values.index, "TimedeltaIndex"):
-            return moments_of(values.index)
+            return moments
         times = values.index
     elif is_pandas(times, "Series"):
         order = row_order("times", Frame(None, None, times.index), values)
