@@ -6,6 +6,9 @@ COPY streamreg streamreg
 COPY connectors connectors
 RUN python -m venv /opt/streamreg \
     && /opt/streamreg/bin/pip install --no-cache-dir -c requirements.lock ".[confluent,protobuf]"
+# The kernels go to /opt/streamreg/share, where no volume hides them and they are only read.
+COPY deploy/precompile.py deploy/
+RUN /opt/streamreg/bin/python deploy/precompile.py
 
 FROM python:3.12-slim
 COPY --from=build /opt/streamreg /opt/streamreg

@@ -39,7 +39,7 @@ services:
     command: [serve, --config, /etc/streamreg/streamreg.toml]
     volumes:
       - ./streamreg.toml:/etc/streamreg/streamreg.toml:ro
-      # Compiled kernels, and pages that wait to be pushed. Replicas can share it.
+      # Pages that wait to be pushed. Replicas can share it.
       - streamreg:/var/lib/streamreg
     restart: unless-stopped
     stop_grace_period: 30s

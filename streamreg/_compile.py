@@ -10,9 +10,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
-from numba import njit
-
-from streamreg._numba import stamped
+from streamreg._numba import jit, prefer_prebuilt, stamped
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -71,10 +69,15 @@ def kernel(function: Any = None, /, cache: bool = True, **options: Any) -> Any:
     options = {"nogil": True, "error_model": "numpy", **options}
 
     def compile_lazily(function: Function) -> Function:
+        compiled, stamp = None, ""
         if cache:
             # With no writable directory numba raises, and the kernel is compiled in each process.
-            with suppress(RuntimeError, OSError), stamped(function, _sources(function)):
-                return cast(Function, njit(cache=True, **options)(function))
-        return cast(Function, njit(**options)(function))
+            with suppress(RuntimeError, OSError), stamped(function, stamp := _sources(function)):
+                compiled = jit(function, cache=True, **options)
+        if compiled is None:
+            compiled = jit(function, **options)
+        if stamp:
+            prefer_prebuilt(compiled, stamp)
+        return cast(Function, compiled)
 
     return compile_lazily if function is None else compile_lazily(function)

@@ -136,7 +136,7 @@ def test_imports_point_one_way():
             package, other, *_ = [*name.split("."), ""]
             if package != "streamreg" or other == part:
                 continue
-            is_shared = other == "_frames" or (
+            is_shared = other in ("_frames", "_numba") or (
                 other not in BELOW and (ENGINE / f"{other}.py").exists()
             )
             if not (other in BELOW.get(part, ()) or is_shared):
@@ -194,15 +194,15 @@ def private_numba(path, package):
     return found
 
 
-def test_only_one_file_touches_the_private_parts_of_numba():
+def test_only_one_package_touches_the_private_parts_of_numba():
     found = {
         path.relative_to(ROOT).as_posix(): names
         for package in (ENGINE, CONNECTORS)
         for path in package.rglob("*.py")
         if (names := private_numba(path, package))
     }
-    assert found.pop("streamreg/_numba.py")
-    assert not found
+    assert found.pop("streamreg/_numba/pipeline.py")
+    assert not [path for path in found if not path.startswith("streamreg/_numba/")]
 
 
 @pytest.mark.parametrize(

@@ -252,7 +252,7 @@ def test_classifiers_recover_from_a_flipped_concept(build):
             np.random.default_rng(0).random(600) < np.repeat([0.3, 0.3 + 0.27 * sign], 300)
         ),
         lambda sign: stepped((0, 0), 300) * np.repeat([1, 2.0**sign], 300),
-        lambda sign: stepped((0, 1.5 * sign), 300) + np.arange(600),
+        lambda sign: stepped((0, 1.5 * sign, 3 * sign), 300) + np.arange(900),
     ],
     ids=["level", "errors", "spread", "trend"],
 )

@@ -69,8 +69,8 @@ spec:
       volumes:
         - name: settings
           configMap: { name: streamreg }
-        # Compiled kernels, and pages that wait to be pushed. Those are lost with the pod, unless
-        # this is a claim that all the workers share (ReadWriteMany).
+        # Pages that wait to be pushed. They are lost with the pod, unless this is a claim that
+        # all the workers share (ReadWriteMany).
         - name: work
           emptyDir: {}
 ---

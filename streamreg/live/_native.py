@@ -5,13 +5,13 @@ So they allocate nothing: all working space is handed in, and every array is a v
 """
 
 from collections.abc import Callable
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numba import types
 
-from streamreg._compile import kernel
-from streamreg._numba import LINK_ONLY, UNCOUNTED
+from streamreg._compile import Function, kernel
+from streamreg._numba import APART, LINK_ONLY, UNCOUNTED, defer
 
 inner = kernel(cache=False, forceinline=False, fastmath=False, **LINK_ONLY)
 """For a kernel that only other kernels call. It is cached as a part of them."""
@@ -25,8 +25,23 @@ vector = kernel(cache=False, forceinline=False, fastmath={"nsz"}, **LINK_ONLY)
 outer = kernel(**UNCOUNTED)
 """For a kernel that Python calls."""
 
+
+def deferred(signature: Any) -> Callable[[Function], Function]:
+    """For a kernel that only other kernels call, and many streams never need.
+
+    It is compiled and cached by itself, when a call is first reached. `signature` has its exact
+    types, such as `types.void(handle(open_stream), types.int64)`.
+    """
+
+    def declare(function: Function) -> Function:
+        defer(function, kernel(**APART)(function), signature)
+        return function
+
+    return declare
+
+
 whole = cast(Callable[[int], int], np.int64)
-"""Makes a plain integer of a literal. numba compiles a callee anew for each literal it is given."""
+"""Makes a plain 64-bit integer. A `vector` kernel is compiled anew for each literal it is given."""
 
 BYTES = types.uint8[::1]
 TABLE = types.uint8[:, ::1]

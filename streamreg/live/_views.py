@@ -6,6 +6,7 @@ that the kernels take to compile.
 """
 
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -46,6 +47,9 @@ def offset_of(record: np.dtype[Any], field: str) -> int:
     return int(fields[field][1])
 
 
+_element_type = cache(from_dtype)
+
+
 class _Handle(types.Type):  # type: ignore[misc]
     def __init__(self, name: str, parts: Parts, shared: dict[str, np.dtype[Any]]) -> None:
         super().__init__(name)
@@ -55,8 +59,11 @@ class _Handle(types.Type):  # type: ignore[misc]
         if name not in self.shared and name not in self.parts:
             return None
         kind, shape = (self.shared[name], ()) if name in self.shared else self.parts[name]
-        element = from_dtype(np.dtype(kind))
+        element = _element_type(np.dtype(kind))
         return types.Array(element, len(shape), "C") if shape else element
+
+
+_handles: dict[Callable[[Any, Any], Any], _Handle] = {}
 
 
 @register_model(_Handle)
@@ -107,17 +114,23 @@ def opener(
     The record `sizes` holds each part's offset as `{name}_{part}`, and is the handle's `rules`.
     Its `priors` follow in the same bytes.
     """
-    handle = _Handle(name, parts, {"rules": sizes, "priors": priors})
+    kind = _Handle(name, parts, {"rules": sizes, "priors": priors})
 
     def open_row(typing_context: Any, row: Any, packed: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             pointers = [start_of(context, builder, row, each) for each in arguments]
-            return pack(context, builder, handle, pointers)
+            return pack(context, builder, kind, pointers)
 
-        return handle(row, row), generate
+        return kind(row, row), generate
 
     opened: Callable[[Any, Any], Any] = intrinsic(open_row)
+    _handles[opened] = kind
     return opened
+
+
+def handle(opened: Callable[[Any, Any], Any]) -> Any:
+    """For a signature: the type of what an `opener` gives."""
+    return _handles[opened]
 
 
 def _view(typing_context: Any, buffer: Any, offset: Any, shape: Any, kind: Any) -> Any:

@@ -219,7 +219,8 @@ class Config(StreamSettings):
         default=None,
         ge=0,
         le=256,
-        description="Threads for refits: 0 fits inline; unset, one per core.",
+        description="Threads for a batch's streams, and for refits: 0 starts none; unset, one per "
+        "core.",
     )
 
     @field_validator("overrides", mode="before")

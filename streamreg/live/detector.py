@@ -16,9 +16,11 @@ from streamreg.live.alert import Alert, Time
 from streamreg.live.config import Config
 from streamreg.live.intake import idleness, names
 from streamreg.live.intake.batch import Batch, read_batch, shown
-from streamreg.live.runner import BatchOutput, Runner
+from streamreg.live.reactions import BatchOutput
+from streamreg.live.runner import Runner
+from streamreg.live.single import compiled_step
 from streamreg.live.state import relabelling, snapshot
-from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Kind, compiled_advance
+from streamreg.live.state.bank import Kind
 from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
 from streamreg.live.telling import choice
 from streamreg.live.trace import Given, Trace
@@ -53,8 +55,6 @@ class Detector:
     def _adopt(self, registry: Registry, resets: dict[str, str]) -> None:
         self._registry, self._runner, self._resets = registry, Runner(registry), resets
         self._observations = self._alerts = self._evicted = self._ignored = 0
-        self._one_row, self._one_value = np.zeros(1, np.int64), np.zeros((1, 1))
-        self._one_time = np.zeros(1)
 
     @property
     def config(self) -> Config:
@@ -99,37 +99,22 @@ class Detector:
         handle = registry.handles[key]
         if handle < 0 or registry.config.idle_timeout is not None:
             return None
-        bank, times = registry.banks[handle >> ROW_BITS], NO_TIMES
+        bank, row = registry.banks[handle >> ROW_BITS], handle & ROW_MASK
         if not bank.is_plain or bank.kind.guided or bank.kind.columns > 1:
             return None
-        if time is not None:
-            if not (isinstance(time, float) and abs(time) < np.inf):
+        if time is None:
+            if isinstance(bank.settings.season, timedelta):
                 return None
-            times = self._one_time
-            times[0] = time
-        elif isinstance(bank.settings.season, timedelta):
+            time = np.nan
+        elif not (isinstance(time, float) and abs(time) < np.inf):
             return None
-        self._one_row[0] = row = handle & ROW_MASK
-        self._one_value[0, 0] = value
         self._observations += 1
-        report = compiled_advance()(
-            bank.table,
-            bank.rules,
-            bank.space,
-            bank.cycles.pool,
-            self._one_row,
-            self._one_value,
-            times,
-            NO_TIMES,
-            NO_ROWS,
-            NO_ROWS,
-            0,
-        )
+        report = compiled_step()(*bank.arrays, row, value, time)
         if not report & engine.EVENTS:
             return []
         output = BatchOutput()
-        self._runner.react(bank, row, report, np.nan if time is None else time, 0, output)
-        self._runner.start_refits()
+        self._runner.reactions.react(bank, row, report, time, 0, output)
+        self._runner.reactions.start_refits()
         return self._collect(output)
 
     def update_many(
@@ -293,16 +278,16 @@ class Detector:
         return inspection.overview_of(self._registry)
 
     def stats(self) -> Stats:
-        runner = self._runner
+        totals = self._runner.reactions.totals
         return Stats(
             streams=len(self),
             observations=self._observations,
             alerts=self._alerts,
-            refits={outcome: runner.outcomes[outcome] for outcome in _OUTCOMES},
-            refit_seconds=runner.refit_seconds,
-            swap_waits=runner.swap_waits,
+            refits={outcome: int(totals[outcome]) for outcome in _OUTCOMES},
+            refit_seconds=float(totals["refit_seconds"]),
+            swap_waits=int(totals["swap_waits"]),
             evicted=self._evicted,
-            held_back=runner.held_back,
+            held_back=int(totals["held_back"]),
             ignored=self._ignored,
         )
 
@@ -328,8 +313,8 @@ class Detector:
         return detector
 
     def close(self) -> None:
-        """End the refit threads. Nothing is lost, and the detector can still be used."""
-        self._runner.workers.close()
+        """End the threads. Nothing is lost, and the detector can still be used."""
+        self._runner.reactions.workers.close()
 
     def __enter__(self) -> Self:
         return self

@@ -2,11 +2,14 @@
 
 import math
 
+from numba import int64
+
 from streamreg._types import Bytes, Floats, Ints
-from streamreg.live._native import inner, outer
+from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR, inner, outer
 from streamreg.live.cycles import stage
 from streamreg.live.filter import decision, following, regimes, sides, window
 from streamreg.live.filter.state import Stream
+from streamreg.live.refit import ranking
 from streamreg.live.state.layout import open_stream, open_work
 
 ALERT, REFIT, LOOK, CYCLE, WARNING = 1, 2, 4, 8, 16
@@ -15,8 +18,17 @@ change that was held back, work on the cycle, and a warning."""
 EVENTS = ALERT | REFIT | LOOK | CYCLE
 REPORT_BITS = 5
 
+RANK, SWAP = -1, -2
+"""In place of a first row, these ask `advance` for a half of the built-in refit. An entry point of
+its own would compile most of the filter a second time."""
+
 TRACE_COLUMNS = 4
 """A trace holds the regime, its probability, the likeliest other and its probability."""
+
+SIGNATURE = int64(
+    TABLE, BYTES, BYTES, TABLE, INDICES, MATRIX, VECTOR, VECTOR, MATRIX, MATRIX, int64, int64
+)
+"""Of `advance`."""
 
 
 @inner
@@ -41,16 +53,23 @@ def advance(
     opinions: Floats,
     trace: Floats,
     start: int,
+    end: int,
 ) -> int:
-    """Feed rows from `start` on, until one reports one of the `EVENTS`, or all are done.
+    """Feed rows from `start` to `end`, until one reports one of the `EVENTS`, or all are done.
 
     Row t goes to `table[streams[t]]`. Its cycle, which is in `pool`, is taken out of `values` in
     place. `times` (n,), their zones' `offsets` (n,), `opinions` (n, K) and `trace` (n, 4) may be
     empty. Returns the number of the next row, shifted by `REPORT_BITS`, plus the last report.
+
+    `RANK` and `SWAP` are of the table's first stream, and take `trace` for the ranking.
     """
-    report = 0
-    work = open_work(space, rules)
-    for t in range(start, len(streams)):
+    report, work = 0, open_work(space, rules)
+    if start == RANK:
+        ranking.rank(open_stream(table[0], rules), trace, work)
+        return 0
+    if start == SWAP:
+        return int(ranking.swap(open_stream(table[0], rules), trace, work))
+    for t in range(start, end):
         stream, report = open_stream(table[streams[t]], rules), 0
         opinion = opinions[t] if len(opinions) else values[t]
         time, wanted = times[t] if len(times) else math.nan, False
@@ -70,4 +89,4 @@ def advance(
             _record(stream, trace[t])
         if report & EVENTS:
             return ((t + 1) << REPORT_BITS) + report
-    return (len(streams) << REPORT_BITS) + report
+    return (end << REPORT_BITS) + report

@@ -1,7 +1,8 @@
 """One stream fed one value at a time, by the shortest way into the kernel."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -17,45 +18,42 @@ from streamreg.live.cycles import keeper
 from streamreg.live.detector import Detector
 from streamreg.live.filter.priors import LARGEST_VALUE
 from streamreg.live.intake.batch import read_batch
-from streamreg.live.runner import BatchOutput
+from streamreg.live.reactions import BatchOutput
+from streamreg.live.single import compiled_step
 from streamreg.live.state.bank import NO_ROWS, NO_TIMES, Bank, compiled_advance
 from streamreg.models.model import Model
 
 KEY = "river"
 _ROW = np.zeros(1, np.int64)
 _NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
-"""Types that need no check: a buffer of doubles converts them just as `read_batch` does."""
+"""Types that need no check: `float` converts them just as `read_batch` does."""
 _REPORTED = engine.EVENTS | engine.WARNING
 _RECENT_ROWS = 16
 """The built-in model has one lag; the other rows supply it for a column that has been missing."""
 
 
-def _arguments(bank: Bank, values: Floats, opinions: Floats) -> tuple[Any, ...]:
-    """Those of `engine.advance`, for one row of the bank's first stream."""
-    return *bank.arrays, _ROW, values, NO_TIMES, NO_TIMES, opinions, NO_ROWS, 0
+def _stepper(bank: Bank) -> Callable[[float], int]:
+    """No `partial`, which river would follow into numba when it counts a learner's memory."""
+    step, (table, rules, space, pool) = compiled_step(), bank.arrays
+
+    def plain(value: float) -> int:
+        return step(table, rules, space, pool, 0, value, nan)
+
+    def transformed(value: float) -> int:
+        return plain(bank.transform(_ROW, np.full((1, 1), value), NO_TIMES).item())
+
+    return plain if bank.is_plain else transformed
 
 
 class Lane:
     """A private `Detector` with one stream, built at the first value.
 
-    No stream is ever added beside it, so the kernel's arguments need only be bound again when it
-    gains a cycle.
+    No stream is ever added beside it, so the kernel's arguments hold until it reports an event.
     """
 
-    __slots__ = (
-        "_arguments",
-        "_bank",
-        "_cell",
-        "_config",
-        "_detector",
-        "_model",
-        "_quick",
-        "_value",
-        "alert",
-        "warning",
-    )
+    __slots__ = ("_bank", "_config", "_detector", "_model", "_quick", "_step", "alert", "warning")
     _bank: Bank
-    _cell: "memoryview[Any]"
+    _step: Callable[[float], int]
 
     def __init__(
         self,
@@ -77,11 +75,8 @@ class Lane:
     def _bind(self, detector: Detector) -> None:
         self._detector = detector
         self._bank = bank = detector._registry.locate(KEY)[0]
-        if bank.kind.guided or bank.kind.columns > 1:
-            return
-        self._value = value = np.zeros((1, 1))
-        self._cell, self._quick = value[0].data, _NUMBERS
-        self._arguments = _arguments(bank, value, NO_ROWS)
+        if not bank.kind.guided and bank.kind.columns == 1:
+            self._quick, self._step = _NUMBERS, _stepper(bank)
 
     @property
     def columns(self) -> int:
@@ -92,14 +87,11 @@ class Lane:
         """Take a plain number. Returns False, having done nothing, if it needs `update_checked`."""
         if type(value) not in self._quick:
             return False
+        step = self._step
         try:
-            self._cell[0] = value
-        except (ValueError, OverflowError):  # A whole number too large for a double.
+            report = step(float(value))
+        except OverflowError:  # A whole number too large for a double.
             return False
-        if not self._bank.is_plain:
-            self._value[:] = self._bank.transform(_ROW, self._value, NO_TIMES)
-        # The kernel is not kept here: river would count all of numba as a learner's memory.
-        report = compiled_advance()(*self._arguments)
         self.alert, self.warning = None, False
         if report & _REPORTED:
             self._react(report)
@@ -110,20 +102,16 @@ class Lane:
             self.warning = True
         elif self._detector is not None:
             output = BatchOutput()
-            self._detector._runner.react(self._bank, 0, report, np.nan, 0, output)
-            self._note([alert for _, alert in output.alerts])
+            self._detector._runner.reactions.react(self._bank, 0, report, nan, 0, output)
+            self._note(self._detector, [alert for _, alert in output.alerts])
 
     def update_checked(self, value: Any, exog: Any = None) -> None:
         """Take anything that `Detector.update` takes."""
         detector = self._detector or Detector(self._config)
-        alerts = detector.update(KEY, value, exog=exog)
-        if self._detector is None:
-            self._bind(detector)
-        self._note(alerts)
+        self._note(detector, detector.update(KEY, value, exog=exog))
 
-    def _note(self, alerts: list[Alert]) -> None:
-        if self._quick:
-            self._arguments = _arguments(self._bank, self._value, NO_ROWS)
+    def _note(self, detector: Detector, alerts: list[Alert]) -> None:
+        self._bind(detector)
         self.alert = alerts[0] if alerts else None
         self.warning = not alerts and bool(self._record["verdict"]["warning"])
 
@@ -138,7 +126,7 @@ class Lane:
         registry, table = self._detector._registry, self._bank.table
         batch = read_batch(KEY, [value], None, None, None)
         registry.admit(batch, registry.look_up(KEY, 1), 0)
-        values = batch.values if batch.values.size else np.full((1, self.columns), np.nan)
+        values = batch.values if batch.values.size else np.full((1, self.columns), nan)
         bank, pool = self._bank, self._bank.cycles.pool
         saved, cycles = table[0].copy(), pool.copy()
         try:
@@ -170,7 +158,8 @@ class Lane:
             if guide is not None and guide.filter is not None:
                 twin = type(guide)(guide.inputs, guide.model, guide.filter.state)
                 opinions = twin.opinions(values, NO_ROWS, bank.kind)
-            compiled_advance()(*_arguments(bank, values, opinions))
+            batch = _ROW, values, NO_TIMES, NO_TIMES, opinions, NO_ROWS
+            compiled_advance()(*bank.arrays, *batch, 0, 1)
             return self.probabilities()
 
     def _recent(self) -> Floats:
@@ -236,7 +225,7 @@ class Lane:
             present = np.isfinite(values[0])
         if not (self._has_model and present.any()):
             return 0.0
-        row = np.where(present, values.clip(-LARGEST_VALUE, LARGEST_VALUE), np.nan)
+        row = np.where(present, values.clip(-LARGEST_VALUE, LARGEST_VALUE), nan)
         # A density that underflows must not put an infinity into a running quantile.
         surprise = min(-self._log_predictive(row), LARGEST_VALUE)
         online = self._users_filter()

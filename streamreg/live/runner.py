@@ -1,76 +1,132 @@
-"""Feeding checked rows to the kernels, and acting on what they report: alerts, refits and swaps."""
+"""Feeding a checked batch to the kernel, stream by stream and on several threads."""
 
 import math
-from collections import Counter
-from dataclasses import dataclass, field
+from collections import deque
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.live import engine
-from streamreg.live.alert import Alert
 from streamreg.live.cycles import keeper
-from streamreg.live.intake.batch import Batch, TimeKind, as_time
-from streamreg.live.refit import builtin, schedule
-from streamreg.live.refit.workers import Job, Workers, logger
+from streamreg.live.intake.batch import Batch
+from streamreg.live.reactions import BatchOutput, Reactions
 from streamreg.live.state.bank import NO_ROWS, Bank, compiled_advance
 from streamreg.live.state.registry import ROW_BITS, ROW_MASK, Registry
-from streamreg.live.telling import choice
-from streamreg.live.views import Outcome, Refit
 
 _GUIDED_ROWS = 1024
 """A guide filters this many rows ahead. What lies past a swap has to be filtered again."""
-_MOST_WAITING = 256
-"""Each refit in the queue holds a copy of its stream. Past this many, the caller helps out."""
+_VALUES_A_THREAD = 2048
+"""Fewer take less time than another thread needs to wake."""
+_SPANS_A_THREAD = 6
+"""So that a thread whose streams are quick takes some of another's."""
+
+Span = tuple[int, int]
+"""Rows of a sorted batch, from and to. No two spans have rows of one stream."""
 
 
-@dataclass
-class BatchOutput:
-    """What a batch produced. Alerts and refits are listed with their rows in it."""
+class _Feed:
+    """A bank's rows of a batch, sorted by stream. `places` are their rows in the output."""
 
-    time_kind: TimeKind = "number"
-    alerts: list[tuple[int, Alert]] = field(default_factory=list)
-    refits: list[tuple[int, Refit]] = field(default_factory=list)
-    trace: Floats | None = None
-    values: Floats | None = None
+    def __init__(
+        self, reactions: Reactions, rows: Ints, batch: Batch, places: Ints, output: BatchOutput
+    ) -> None:
+        self._reactions, self._output = reactions, output
+        self._rows, self._batch, self._places = rows, batch, places
+        wanted = output.trace is not None
+        self._trace = np.empty((len(rows), engine.TRACE_COLUMNS)) if wanted else NO_ROWS
+
+    def advance(self, bank: Bank, start: int, end: int, opinions: Floats) -> tuple[int, int]:
+        """Feed rows up to the first that reports an event. Returns the next row, and the report."""
+        batch = self._batch
+        inputs = self._rows, batch.values, batch.times, batch.offsets, opinions, self._trace
+        return divmod(
+            compiled_advance()(*bank.arrays, *inputs, start, end), 1 << engine.REPORT_BITS
+        )
+
+    def react(self, bank: Bank, at: int, report: int) -> None:
+        if report & engine.EVENTS:
+            times, row, place = self._batch.times, int(self._rows[at]), int(self._places[at])
+            time = float(times[at]) if len(times) else math.nan
+            self._reactions.react(bank, row, report, time, place, self._output)
+
+    def finish(self, done: int) -> None:
+        """Once so many rows are fed."""
+        if self._output.trace is not None:
+            self._output.trace[self._places[:done]] = self._trace[:done]
+
+    def _stream_end(self, at: int) -> int:
+        return int(self._rows.searchsorted(self._rows[at], "right"))
+
+    def _share(self, bank: Bank, spans: deque[Span], parked: list[Span]) -> None:
+        """Feed spans until none is left. A stream whose cycle needs work stops, and is `parked`."""
+        while True:
+            try:
+                done, end = spans.popleft()
+            except IndexError:
+                return
+            while done < end:
+                done, report = self.advance(bank, done, end, NO_ROWS)
+                self.react(bank, done - 1, report & ~engine.CYCLE)
+                if report & engine.CYCLE:
+                    parked.append((done, done := self._stream_end(done - 1)))
+
+    def run(self, bank: Bank) -> None:
+        size, workers = len(self._rows), self._reactions.workers
+        spans = [(0, size)]
+        if (threads := min(workers.limit, size * bank.channels // _VALUES_A_THREAD)) > 1:
+            parts = threads * _SPANS_A_THREAD
+            ends = {self._stream_end(size * part // parts) for part in range(1, parts)}
+            spans = list(pairwise(sorted({0, size, *ends})))
+        while (threads := min(threads, len(spans))) > 1:
+            parked: list[Span] = []
+            share = partial(self._share, spans=deque(spans), parked=parked)
+            workers.share([partial(share, bank.twin() if n else bank) for n in range(threads)])
+            for start, _ in sorted(parked):
+                self._reactions.attend(bank, int(self._rows[start - 1]))
+            self._reactions.start_refits()
+            spans = [(start, end) for start, end in parked if start < end]
+            left = sum(end - start for start, end in spans)
+            threads = min(threads, left * bank.channels // _VALUES_A_THREAD)
+        for done, end in spans:
+            while done < end:
+                done, report = self.advance(bank, done, end, NO_ROWS)
+                self.react(bank, done - 1, report)
+        self.finish(size)
 
 
 class Runner:
     def __init__(self, registry: Registry) -> None:
-        self.registry = registry
-        self.workers = Workers(registry.config.threads)
-        self.outcomes: Counter[Outcome] = Counter()
-        self.refit_seconds = 0.0
-        self.swap_waits = self.held_back = 0
-        self._asked: list[Job] = []
+        self.registry, self.reactions = registry, Reactions(registry)
 
     def run(self, batch: Batch, handles: Ints, first: int, output: BatchOutput) -> None:
         """Feed `batch`, whose rows are those of the output from `first` on, to known streams."""
-        banks, numbers = self.registry.banks, handles >> ROW_BITS
-        places = np.arange(first, first + len(handles))
-        if 0 <= numbers.min() == numbers.max():
-            self._run_bank(banks[numbers[0]], handles & ROW_MASK, batch, places, output)
+        banks, number = self.registry.banks, int(handles.min()) >> ROW_BITS
+        if 0 <= number == int(handles.max()) >> ROW_BITS:
+            self._run_bank(banks[number], handles & ROW_MASK, batch, None, first, output)
         else:
+            numbers = handles >> ROW_BITS
             for number in np.unique(numbers[numbers >= 0]):
-                rows = np.flatnonzero(numbers == number)
-                self._run_bank(
-                    banks[number], handles[rows] & ROW_MASK, batch.take(rows), places[rows], output
-                )
-        self.start_refits()
-
-    def start_refits(self) -> None:
-        """Hand the refits that were asked for to the workers, all at once."""
-        if self._asked:
-            asked, self._asked = self._asked, []
-            self.workers.submit(asked)
+                own = np.flatnonzero(numbers == number)
+                self._run_bank(banks[number], handles[own] & ROW_MASK, batch, own, first, output)
+        self.reactions.start_refits()
 
     def _run_bank(
-        self, bank: Bank, rows: Ints, batch: Batch, places: Ints, output: BatchOutput
+        self,
+        bank: Bank,
+        rows: Ints,
+        batch: Batch,
+        own: Ints | None,
+        first: int,
+        output: BatchOutput,
     ) -> None:
+        """The bank's `rows` get the batch's `own` rows, or all of them."""
         # Each stream takes all of its rows at once, while its state is in the processor's cache.
-        order = np.argsort(rows, kind="stable")
-        batch, rows, places = batch._replace(keys="").take(order), rows[order], places[order]
+        # numpy sorts short integers by radix, in a tenth of the time.
+        order = (rows.astype(np.uint16) if len(bank.keys) <= 2**16 else rows).argsort(kind="stable")
+        rows, order = rows.take(order), order if own is None else own.take(order)
+        batch, places = batch.take(order), first + order
         times, values = batch.times, batch.values
         if values.shape[1] == 0:
             values = np.full((len(rows), bank.kind.columns), math.nan)
@@ -78,7 +134,7 @@ class Runner:
         if bank.kind.guided:
             self._run_guided(bank, rows, batch, places, output)
         else:
-            self._advance(bank, rows, batch, NO_ROWS, places, output)
+            _Feed(self.reactions, rows, batch, places, output).run(bank)
         if output.values is not None:
             output.values[places] = batch.values
 
@@ -104,11 +160,11 @@ class Runner:
                     part = np.arange(done, min(done + _GUIDED_ROWS, taken))
                     opinions = guide.opinions(batch.values[part], inputs[part], bank.kind)
                     fed = rows[part], batch.take(part), opinions, places[part], output, inputs[part]
-                    done += self._advance(bank, *fed, None if raw is None else raw[part])
+                    done += self._advance_guided(bank, *fed, None if raw is None else raw[part])
                 if is_due:
-                    self._attend(bank, row)
+                    self.reactions.attend(bank, row)
 
-    def _advance(
+    def _advance_guided(
         self,
         bank: Bank,
         rows: Ints,
@@ -116,93 +172,20 @@ class Runner:
         opinions: Floats,
         places: Ints,
         output: BatchOutput,
-        inputs: Floats | None = None,
-        raw: Floats | None = None,
+        inputs: Floats,
+        raw: Floats | None,
     ) -> int:
-        """Returns how many rows were fed: all, unless a guide's model was swapped."""
-        advance, done, values, times = compiled_advance(), 0, batch.values, batch.times
-        trace = NO_ROWS if output.trace is None else np.empty((len(rows), engine.TRACE_COLUMNS))
-        guide = None if inputs is None else self.registry.guides[bank.keys[rows[0]]]
-        model = None if guide is None else guide.model
-        while done < len(rows) and (guide is None or guide.model is model):
+        """Returns how many of one stream's rows were fed: all, unless its model was swapped."""
+        feed, done, values = _Feed(self.reactions, rows, batch, places, output), 0, batch.values
+        guide = self.registry.guides[bank.keys[rows[0]]]
+        model = guide.model
+        while done < len(rows) and guide.model is model:
             start = done
-            report = advance(
-                *bank.arrays, rows, values, times, batch.offsets, opinions, trace, start
-            )
-            done = report >> engine.REPORT_BITS
-            if guide is not None and inputs is not None:
-                guide.remember(values[start:done], inputs[start:done], bank.settings.window)
+            done, report = feed.advance(bank, start, len(rows), opinions)
+            guide.remember(values[start:done], inputs[start:done], bank.settings.window)
             if raw is not None:
                 present = np.isfinite(values[start:done]).any(axis=1)
                 keeper.keep(bank, int(rows[0]), raw[start:done][present])
-            if report & engine.EVENTS:
-                time = float(times[done - 1]) if len(times) else math.nan
-                self.react(bank, int(rows[done - 1]), report, time, int(places[done - 1]), output)
-        if output.trace is not None:
-            output.trace[places[:done]] = trace[:done]
+            feed.react(bank, done - 1, report)
+        feed.finish(done)
         return done
-
-    def react(
-        self, bank: Bank, row: int, report: int, time: float, place: int, output: BatchOutput
-    ) -> None:
-        """Act on the report of the stream's latest row."""
-        key, record = bank.keys[row], bank.record(row)
-        plan, stay, guide = record["schedule"], record["stay"], self.registry.guides.get(key)
-        held, seen = int(record["window"]["held"]), int(record["window"]["seen"])
-        if report & (engine.ALERT | engine.LOOK):
-            alert = choice.tell(bank, row, bool(report & engine.LOOK), time, output.time_kind)
-            if alert is not None:
-                output.alerts.append((place, alert))
-            elif report & engine.ALERT:
-                self.held_back += 1
-        if report & engine.ALERT:
-            is_known = record["slots"]["member"][stay["current"]] >= 0
-            schedule.note_alert(plan, held, guide is not None, is_known)
-        if held >= plan["swap_at"]:
-            outcome, gap = self._swap(bank, row)
-            schedule.note_swap(plan, held, seen, outcome == "swapped", gap)
-            self.outcomes[outcome] += 1
-            if output.trace is not None:
-                at = as_time(time, output.time_kind)
-                due = Refit(key, seen - 1, at, outcome, int(plan["version"]))
-                output.refits.append((place, due))
-        if held >= plan["refit_at"] and key not in self.registry.jobs:
-            job = self.registry.jobs[key] = Job((guide or builtin).request(bank, row))
-            self._ask(job)
-            schedule.note_request(plan, held, int(stay["alerts"]))
-        if report & engine.CYCLE:
-            self._attend(bank, row)
-
-    def _attend(self, bank: Bank, row: int) -> None:
-        if (fit := keeper.attend(bank, row)) is not None:
-            self._ask(fit)
-
-    def _ask(self, job: Job) -> None:
-        if self.workers.limit and len(self._asked) + self.workers.waiting < _MOST_WAITING:
-            self._asked.append(job)
-        else:
-            job.finish()
-
-    def _swap(self, bank: Bank, row: int) -> tuple[Outcome, int | None]:
-        """How the stream's refit ended, and the gap to the next if it is not the usual one."""
-        key = bank.keys[row]
-        job, guide = self.registry.jobs.pop(key), self.registry.guides.get(key)
-        if not job.is_done:
-            self.swap_waits += 1
-            self.start_refits()
-        result = job.finish()
-        self.refit_seconds += job.seconds
-        gap = None if guide is None else guide.next_gap(bank, row)
-        if result is None:
-            return "failed", gap
-        if guide is None:
-            return "swapped" if builtin.install(bank, row, result) else "rejected", gap
-        if result.model is None:
-            return "rejected", gap
-        reshaped = guide.model is None or guide.model.regimes != result.model.regimes
-        try:
-            guide.install(bank, row, result.model, result.trusted)
-        except (ValueError, ArithmeticError) as error:
-            logger.info("a refitted model could not be used: %r", error)
-            return "failed", gap
-        return "swapped", schedule.FIRST_GAP if reshaped else gap

@@ -107,6 +107,29 @@ def test_the_image_copies_files_that_exist_and_is_not_root():
     assert f"EXPOSE {DEFAULTS.metrics.port}\n" in dockerfile
 
 
+def test_no_volume_hides_the_images_kernels():
+    (prefix,) = re.findall(r"^RUN (\S+)/bin/python deploy/precompile.py$", read("Dockerfile"), re.M)
+    assert f"COPY --from=build {prefix} {prefix}\n" in read("Dockerfile")
+    assert not [path for path in DEPLOY.rglob("*.yml") if prefix in path.read_text()]
+
+
+def test_the_image_is_built_with_every_live_kernel_that_python_calls():
+    script = """
+import pkgutil, runpy, sys
+import streamreg.live
+runpy.run_path(sys.argv[1])["use_everything"]()
+for module in pkgutil.walk_packages(streamreg.live.__path__, "streamreg.live."):
+    for name, kernel in vars(pkgutil.resolve_name(module.name)).items():
+        is_kernel = hasattr(kernel, "py_func") and hasattr(kernel, "twin")
+        if is_kernel and kernel.__module__ == module.name:
+            print(name, bool(kernel.signatures))
+"""
+    command = [sys.executable, "-c", script, DEPLOY / "precompile.py"]
+    used = dict(map(str.split, subprocess.check_output(command, text=True).splitlines()))
+    assert "advance" in used
+    assert set(used.values()) == {"True"}, used
+
+
 def test_the_kubernetes_settings_load(tmp_path, monkeypatch):
     kinds = {each["kind"]: each for each in yaml.safe_load_all(read("kubernetes/streamreg.yml"))}
     pod = kinds["Deployment"]["spec"]["template"]["spec"]

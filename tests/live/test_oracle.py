@@ -14,6 +14,7 @@ from scipy import stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from streamreg import Config
+from streamreg._numba.packs import load, store
 from streamreg.live._native import outer, whole
 from streamreg.live.filter import _single, hypotheses, kalman, noise, scores, ties, window
 from streamreg.live.filter.state import BACK, LANES, LEVEL, STAYS
@@ -28,27 +29,29 @@ COVARIANCES = {"ll": (0, 0), "ls": (0, 1), "lw": (0, 2), "ss": (1, 1), "sw": (1,
 
 
 @outer
-def _feed(data, rules, row, switching):
+def _feed(data, rules, space, row, switching):
     """One row, through the whole switching filter or through the Kalman filters alone."""
-    stream = layout.open_stream(data, rules)
+    stream, work = layout.open_stream(data, rules), layout.open_work(space, rules)
     gap, lanes, own = stream.window.skipped, stream.lanes[0], stream.ties[0]
     if not window.push(stream, row, np.nan):
         return
     if switching:
-        hypotheses.observe(stream, whole(0), row[0], gap)
+        hypotheses.observe(stream, whole(0), row[0], gap, whole(1), work)
         return
     if gap:
         kalman.skip(lanes, gap)
     ties.refine(own, row[0])
     scored = scores.score(stream.scores[0], row[0], ties.grain(own, row[0]))
-    kalman.update(lanes, row[0], scored, own, stream.priors, whole(-1), LANES)
+    kalman.look_up(lanes, work.models[0])
+    kalman.update(lanes, work.models[0].table, row[0], scored, own, stream.priors, whole(-1), LANES)
     ties.pass_row(own, row[0])
 
 
 @outer
 def _elementary(logs, powers):
-    for i in range(len(logs)):
-        logs[i], powers[i] = _single.log2(logs[i]), _single.exp2(powers[i])
+    for i in range(0, len(logs), LANES):
+        store(logs, i, _single.log2(load(logs, i, LANES)))
+        store(powers, i, _single.exp2(load(powers, i, LANES)))
 
 
 class Compiled:
@@ -63,12 +66,21 @@ class Compiled:
         learned["value"][:knots], learned["score"][:knots] = oracle.KNOTS
         self.lanes = lanes = self.record["lanes"][0]
         self.found = self.record["hypotheses"][0]
-        lanes["model"], lanes["parameters"] = filters.model, noise.GRID[:, filters.model]
+        lanes["model"], lanes["walk"] = (
+            filters.model,
+            noise.GRID[noise.LEVEL_VARIANCE, filters.model],
+        )
         for name, values in fields(filters).items():
             lanes[name] = values
 
     def feed(self, value, switching):
-        _feed(self.bank.table[0], self.bank.rules, np.array([value], float), switching)
+        _feed(
+            self.bank.table[0],
+            self.bank.rules,
+            self.bank.space,
+            np.array([value], float),
+            switching,
+        )
 
     def likelihoods(self, value):
         self.lanes["weight"] = 1.0
@@ -211,9 +223,10 @@ def test_in_the_normal_limit_a_lane_is_the_kalman_filter_of_statsmodels(monkeypa
     models, scale = np.arange(LANES) % len(noise.DYNAMICS), 2.5
     filters = oracle.Filter.start(models, 10, scale, 1e12, (4, 0.1))
     compiled, values = Compiled(filters), 10 + 0.4 * sample("normal")[0]
-    lanes = compiled.lanes
-    lanes["parameters"][[noise.FORGETTING, noise.SKEW, noise.RESTLESS]] = 0
-    lanes["parameters"][noise.TAIL] = 1e-4  # With less, 1 + tail * z^2 loses its digits.
+    lanes, looked_up = compiled.lanes, compiled.bank.work["models"][0]
+    looked_up["known"], looked_up["table"] = models + 1, noise.GRID[:, models]
+    looked_up["table"][[noise.FORGETTING, noise.SKEW, noise.RESTLESS]] = 0
+    looked_up["table"][noise.TAIL] = 1e-4  # With less, 1 + tail * z^2 loses its digits.
     densities, states = [], []
     for value, row in zip(values, oracle.read(values), strict=True):
         densities.append(compiled.likelihoods(value) / row.grain)

@@ -108,6 +108,10 @@ def test_contents_that_do_not_fit_together_are_refused_despite_their_checksum(sp
         ("hypotheses", "lead", 0),
         ("hypotheses", "best", 100),
         ("hypotheses", "start", 0),
+        ("screen", "model", 10_000),
+        ("screen", "lag", -1),
+        ("screen", "lag", CUT + 1),
+        ("screen", "runs", np.nan),
     ],
 )
 def test_a_row_that_would_send_a_kernel_out_of_bounds_is_refused(part, name, value):

@@ -51,7 +51,7 @@ class Feeder(ExitStack):
         assert batch.keys is not None
         if not self.detectors:
             configs = self._input.patterns.configs
-            self.detectors = self.enter_context(_detectors(configs, self._start, self._commentary))
+            self.detectors = self.enter_context(_detectors(configs, self._commentary))
         detector = self.detectors[number]
         keys: Any = self._names[0]
         if len(self._names) > 1:
@@ -86,17 +86,9 @@ class Feeder(ExitStack):
 
 
 @contextmanager
-def _detectors(
-    configs: Sequence[Config], start: SavedStart | None, commentary: Commentary
-) -> Iterator[list["Detector"]]:
+def _detectors(configs: Sequence[Config], commentary: Commentary) -> Iterator[list["Detector"]]:
     from streamreg.live.detector import Detector
-    from streamreg.live.state.registry import wants_guide
-    from streamreg_connectors.cli.precompiling import refits_compiled_aside
     from streamreg_connectors.compiling import compile_notice
 
-    with (
-        compile_notice(commentary.note, commentary.compiling),
-        refits_compiled_aside(needed=start is None and not all(map(wants_guide, configs))),
-        ExitStack() as closing,
-    ):
+    with compile_notice(commentary.note, commentary.compiling), ExitStack() as closing:
         yield [closing.enter_context(Detector(config)) for config in configs]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamreg._types import Floats
-from streamreg.live._native import inline, inner, whole
+from streamreg.live._native import inline, inner
 from streamreg.live._order import select
 from streamreg.live.cycles.state import FIRST_STEPS, Beat, Search
 
@@ -31,7 +31,7 @@ def find_step(search: Search, time: float, work: Floats) -> None:
         return
     for i in range(FIRST_STEPS):
         work[i] = times[i + 1] - times[i]
-    step, span, steps = select(work, whole(FIRST_STEPS), whole(FIRST_STEPS * 2 // 5)), 0.0, 0.0
+    step, span, steps = select(work, FIRST_STEPS, FIRST_STEPS * 2 // 5), 0.0, 0.0
     for gap in work[:FIRST_STEPS]:
         if gap < 2.5 * step:
             span, steps = span + gap, steps + max(np.rint(gap / step), 1.0)

@@ -2,7 +2,7 @@
 
 import math
 
-from streamreg.live._native import inner, whole
+from streamreg.live._native import inner
 from streamreg.live.cycles import tracking
 from streamreg.live.cycles.state import CycleState
 
@@ -25,9 +25,9 @@ def _due(cycle: CycleState, column: int, turn: float, away: int) -> float:
 @inner
 def rises(cycle: CycleState, column: int, turn: float) -> tuple[float, float]:
     """The lesser and the greater distance from a phase to its two neighbours."""
-    due = _due(cycle, column, turn, whole(0))
-    before = abs(_due(cycle, column, turn, whole(-1)) - due)
-    after = abs(_due(cycle, column, turn, whole(1)) - due)
+    due = _due(cycle, column, turn, 0)
+    before = abs(_due(cycle, column, turn, -1) - due)
+    after = abs(_due(cycle, column, turn, 1) - due)
     return min(before, after), max(before, after)
 
 

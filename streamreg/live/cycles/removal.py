@@ -195,7 +195,7 @@ def remove(search: Search, cycle: CycleState, row: Floats, moved: float, positio
         _choose_zone(search, cycle, row, moved)
     now = clock.read(search, beat.timed)
     history.note(cycle, row, now)
-    turn, fine = (now - beat.origin) / beat.period, whole(-1)
+    turn, fine = (now - beat.origin) / beat.period, -1
     is_placed = beat.phases > 0 and abs(turn) * beat.phases < clock.FARTHEST
     if beat.details and is_placed:
         fine = int((now - beat.start + 0.5 * beat.width) / beat.period % 1.0 * beat.details)

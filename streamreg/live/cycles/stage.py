@@ -2,10 +2,13 @@
 
 import math
 
+from numba import types
+
 from streamreg._types import Bytes, Floats, Ints
-from streamreg.live._native import inline, inner, outer, whole
+from streamreg.live._native import VECTOR, deferred, inline, outer
+from streamreg.live._views import handle
 from streamreg.live.cycles import clock, removal, sketch
-from streamreg.live.cycles.state import FOUND
+from streamreg.live.cycles.state import FOUND, CycleState
 from streamreg.live.filter.state import Stream, Work
 from streamreg.live.state.layout import open_cycle, open_stream, open_work
 
@@ -13,7 +16,7 @@ _LONGER = 1.5
 """Beside a cycle, only a period this many times as long is suspect."""
 
 
-@inner
+@deferred(types.boolean(handle(open_stream), VECTOR, types.float64, handle(open_work)))
 def _await_step(stream: Stream, row: Floats, time: float, work: Work) -> bool:
     """For a named cycle that has no state yet. Returns whether that can be laid out."""
     search = stream.search
@@ -22,6 +25,15 @@ def _await_step(stream: Stream, row: Floats, time: float, work: Work) -> bool:
     for column in range(len(row)):
         row[column] = math.nan
     return search.step > 0.0 or not stream.rules.timed
+
+
+@deferred(
+    types.boolean(handle(open_stream), handle(open_cycle), VECTOR, types.float64, types.int64)
+)
+def _remove(stream: Stream, cycle: CycleState, row: Floats, moved: float, position: int) -> bool:
+    """Returns whether a fit is due."""
+    removal.remove(stream.search, cycle, row, moved, position)
+    return removal.is_due(stream.search, cycle)
 
 
 @inline
@@ -39,8 +51,7 @@ def take(
     cycle = open_cycle(pool[search.slot - 1], rules)
     if stream.rules.cycles == FOUND:
         wanted |= sketch.note(stream, row, time, _LONGER * cycle.beat.turn_rows, work)
-    removal.remove(search, cycle, row, moved, stream.window.held)
-    return wanted or removal.is_due(search, cycle)
+    return _remove(stream, cycle, row, moved, stream.window.held) or wanted
 
 
 @outer
@@ -68,8 +79,7 @@ def take_rows(
             wanted = _await_step(stream, values[t], time, work)
         else:
             cycle = open_cycle(pool[search.slot - 1], rules)
-            removal.remove(search, cycle, values[t], moved, whole(-1))
-            wanted = search.rows == search.swap_at or removal.is_due(search, cycle)
+            wanted = _remove(stream, cycle, values[t], moved, -1) or search.rows == search.swap_at
         if wanted:
             return t
     return len(streams)

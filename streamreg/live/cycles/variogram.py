@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamreg._types import Floats
-from streamreg.live._native import inner, vector, whole
+from streamreg.live._native import inner, vector
 from streamreg.live._order import select
 from streamreg.live.filter.state import Work
 
@@ -50,7 +50,7 @@ def _standardise(count: int, work: Work) -> bool:
         if present:
             rise, last, centre = total / present - last, total / present, low
             least, most = (min(least, rise), max(most, rise)) if rise == rise else (least, most)
-    scale = select(ranges, whole(_PARTS), whole(_PARTS // 2))
+    scale = select(ranges, _PARTS, _PARTS // 2)
     slope = (max(least, 0.0) + min(most, 0.0)) / size if least <= most else 0.0
     for at in range(count if scale else 0):
         work.standard[at] = (cells[at] - centre - slope * (at - count)) / scale

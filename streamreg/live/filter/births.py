@@ -6,17 +6,15 @@ noise model, and each kind of change keeps a fixed number of starts.
 
 import math
 
-import numpy as np
-
 from streamreg._elementary import exp
+from streamreg._numba.packs import bits, double, first, largest, load, where
 from streamreg.live._native import inline, inner, vector, whole
 from streamreg.live.filter import drift, kalman, noise, priors
-from streamreg.live.filter._single import per_lane
 from streamreg.live.filter.state import (
     ANEW,
     KNOWN,
-    LANES,
     LEVEL,
+    RETURNS,
     SLOPE,
     SPREAD,
     STILL,
@@ -28,6 +26,8 @@ from streamreg.live.filter.state import (
 
 _WIDEST = 30.0
 """In noise scales. A step beyond it moves the mean, since such a variance would lose precision."""
+_ROOM = 8
+"""No kind of change has more lanes."""
 _TURNS = 8
 """On every other calm row, one kind of change takes its turn. A round has this many, by shares."""
 
@@ -39,7 +39,7 @@ def hazard(stream: Stream) -> float:
 
 
 @inline
-def _youth(stream: Stream) -> float:
+def youth(stream: Stream) -> float:
     """The further chance of a step in a stream that is only a few rows old.
 
     There is none beside a chosen model, which may explain its first rows once it is fitted.
@@ -78,17 +78,22 @@ def _vacate(stream: Stream, channel: int, low: int, high: int) -> int:
     geometrically. The likelier start stands for both, with its Occam factor discounted.
     """
     found, weight = stream.hypotheses[channel], stream.lanes[channel].weight
-    ages, closest, pair = per_lane(np.float64), 0.0, 0
-    for lane in range(low, high):
-        if weight[lane] == 0.0:
-            date(stream, found, lane)
-            return lane
-        ages[lane] = age(stream, found, lane)
-    for lane in range(low + 1, high):
-        for other in range(low, lane):
-            ratio = min(ages[lane], ages[other]) / max(ages[lane], ages[other])
-            pair, closest = LANES * lane + other if ratio > closest else pair, max(ratio, closest)
-    freed, kept = pair // LANES, pair % LANES
+    places = load(kalman.NUMBERS, 0, _ROOM)
+    empty = bits(where(places < high - low, load(weight, low, _ROOM), 1.0) == 0.0)
+    if empty:
+        lane: int = low + first(load(weight, low, _ROOM) == 0.0)
+        date(stream, found, lane)
+        return lane
+    # For each lane: the greatest ratio of ages with a later one, and the first that has it.
+    ages = stream.window.held - double(load(found.start, low - LEVEL, _ROOM))
+    closest, pairs = 0.0 * ages, places
+    for later in range(1, high - low):
+        own = age(stream, found, low + later)
+        ratios = where(places < later, min(ages, own) / max(ages, own), 0.0)
+        pairs = where(ratios > closest, places + _ROOM * later, pairs)
+        closest = max(closest, ratios)
+    pair = int(-largest(where(closest == largest(closest), -pairs, -math.inf)))
+    freed, kept = low + pair // _ROOM, low + pair % _ROOM
     if _merit(stream, channel, freed) > _merit(stream, channel, kept):
         freed, kept = kept, freed
     found.starts[kept - LEVEL] *= min(1.0 + weight[freed] / weight[kept], 1e6)
@@ -98,8 +103,8 @@ def _vacate(stream: Stream, channel: int, low: int, high: int) -> int:
 
 
 @inline
-def _share(calm: bool, its_turn: bool, share: float) -> float:
-    return 2.0 * its_turn if calm else share
+def _share(rows: int, calm: bool, its_turn: bool, share: float) -> float:
+    return 2.0 * its_turn if calm and rows == 1 else rows * share
 
 
 @inline
@@ -126,8 +131,8 @@ def _add_step(lanes: Lanes, lane: int, variance: float, lagged: float) -> None:
     What smooths a stream's noise may smooth its steps too, as in a load average. That part of a
     step is at first taken off the swing, and comes in as the swing fades.
     """
-    phi = 1.0 * lanes.parameters[noise.PERSISTENCE, lane]
-    if phi <= 0.0 or lanes.parameters[noise.NOISE_VARIANCE, lane]:
+    phi = 1.0 * noise.GRID[noise.PERSISTENCE, lanes.model[lane]]
+    if phi <= 0.0 or noise.GRID[noise.NOISE_VARIANCE, lanes.model[lane]]:
         lagged = 0.0
     late = lagged * variance / (1.0 - phi) ** 2
     lanes.ll[lane] += (1.0 - lagged) * variance + late
@@ -137,9 +142,18 @@ def _add_step(lanes: Lanes, lane: int, variance: float, lagged: float) -> None:
 
 @inner
 def bear(
-    stream: Stream, channel: int, value: float, mean: float, deviation: float, error: float
+    stream: Stream,
+    channel: int,
+    value: float,
+    mean: float,
+    deviation: float,
+    error: float,
+    rows: int,
 ) -> None:
-    """Begin changes to new regimes at this row, which the stay's prediction misses by `error`."""
+    """Begin changes to new regimes at this row, which the stay's prediction misses by `error`.
+
+    They get the hazard of so many `rows`.
+    """
     lanes, prior, ties = stream.lanes[channel], stream.priors, stream.ties[channel]
     parent, chance = stream.hypotheses[channel].best, hazard(stream)
     usual = value == ties.atom if ties.dominant else value != ties.last
@@ -148,37 +162,37 @@ def bear(
     distance = standardise(value, centre, width)
     calm = usual and abs(error) < prior.calm and abs(distance) < prior.clip
     turn = stream.window.held // 2 % _TURNS
-    if calm and stream.window.held % 2:
+    if calm and rows == 1 and stream.window.held % 2:
         return
     near, stepping = _propose(error, prior.step_width)
     shift, stretch, stepping = (error - near) * deviation, 1.0 + near * near, chance * stepping
-    youth = _youth(stream)
+    young = youth(stream)
     if ties.dominant and usual:
-        shift, stretch, stepping, youth = 0.0, 1.0, chance, 0.0
+        shift, stretch, stepping, young = 0.0, 1.0, chance, 0.0
 
-    share = _share(calm, turn % 2 == 0, priors.LEVEL_SHARE)
+    share = _share(rows, calm, turn % 2 == 0, priors.LEVEL_SHARE)
     if share > 0.0:
         lane = _vacate(stream, channel, whole(LEVEL), whole(SPREAD))
         kalman.copy(lanes, parent, lanes, lane)
-        lanes.weight[lane] = share * stepping * (1.0 + youth / chance)
+        lanes.weight[lane] = share * stepping * (1.0 + young / chance)
         lanes.level[lane] += shift
         _add_step(lanes, lane, stretch * kalman.predict(lanes, parent)[1], prior.lagged)
-    share = _share(calm, turn % 4 == 1, priors.SPREAD_SHARE)
+    share = _share(rows, calm, turn % 4 == 1, priors.SPREAD_SHARE)
     if share > 0.0:
         lane = _vacate(stream, channel, whole(SPREAD), whole(ANEW))
         kalman.copy(lanes, parent, lanes, lane)
         kalman.loosen(lanes, lane, prior.fresh_rows)
         lanes.weight[lane] = share * chance
-    share = _share(calm, turn == 3, priors.ANEW_SHARE)
+    share = _share(rows, calm, turn == 3, priors.ANEW_SHARE)
     if share > 0.0:
         lane = _vacate(stream, channel, whole(ANEW), whole(SLOPE))
         near, weight = _propose(distance, prior.step_width)
         level, white = value - near * width, noise.WHITE[lanes.model[parent]]
         kalman.start(lanes, lane, white, level, width**2, prior.fresh_rows)
         drift.add_sway(stream, channel, lanes, lane)
-        lanes.weight[lane] = share * (chance + youth) * (1.0 if ties.dominant and usual else weight)
+        lanes.weight[lane] = share * (chance + young) * (1.0 if ties.dominant and usual else weight)
         lanes.ll[lane] = 1.0 + near * near
-    share = _share(calm, turn == 7, priors.SLOPE_SHARE)
+    share = _share(rows, calm, turn == 7, priors.SLOPE_SHARE)
     if share > 0.0:
         lane = _vacate(stream, channel, whole(SLOPE), whole(KNOWN))
         kalman.copy(lanes, parent, lanes, lane)
@@ -224,35 +238,45 @@ def alike(stream: Stream, channel: int, slot: int) -> bool:
     )
 
 
-@inner
-def recall(stream: Stream, channel: int) -> None:
-    """Feed each remembered regime's lane its chance of being entered: Hamilton's prediction step.
-
-    When a fresh move into it is likelier than any earlier one, as in Viterbi's recursion, the lane
-    starts again from the regime's memory.
-    """
-    weight, found, stay = stream.lanes[channel].weight, stream.hypotheses[channel], stream.stay
-    visits, rows = 1.0, 0.0
+@inline
+def leaving(stream: Stream) -> tuple[float, float]:
+    """The chance of a return at this row, and the count of visits that it is shared among."""
+    visits, rows, stay = 1.0, 0.0, stream.stay
     for slot in range(stay.regimes):
         visits += stream.slots[slot].visits
         rows += stream.slots[slot].observations
     usual = max(rows, 1.0 / stream.priors.hazard) / visits
-    leaving = 1.0 / max(usual, stream.window.held - stay.start)
-    visits -= stream.slots[stay.current].visits
+    chance = 1.0 / max(usual, stream.window.held - stay.start)
+    return chance, visits - stream.slots[stay.current].visits
+
+
+@inline
+def may_return(stream: Stream, channel: int, slot: int) -> bool:
+    """Whether a regime is another one than the current, and has been seen."""
+    described = stream.shapes[slot][channel].model >= 0 and stream.slots[slot].visits > 0
+    return slot != stream.stay.current and described and not alike(stream, channel, slot)
+
+
+@inner
+def recall(stream: Stream, channel: int, rows: int) -> None:
+    """Feed each remembered regime's lane its chance of being entered: Hamilton's prediction step.
+
+    That is the chance of so many `rows`. When a fresh move into it is likelier than any earlier
+    one, as in Viterbi's recursion, the lane starts again from the regime's memory.
+    """
+    weight, found, stay = stream.lanes[channel].weight, stream.hypotheses[channel], stream.stay
+    chance, visits = leaving(stream)
     guided = stay.mode >= TRUSTED and stream.slots[stay.current].member >= 0
-    for slot in range(min(stay.regimes, LANES - KNOWN)):
+    for slot in range(min(stay.regimes, RETURNS)):
         lane, regime = KNOWN + slot, stream.slots[slot]
-        described = stream.shapes[slot][channel].model >= 0 and regime.visits > 0
-        if slot == stay.current or not described or (guided and regime.member >= 0):
+        if not may_return(stream, channel, slot) or (guided and regime.member >= 0):
             continue
         # Long stays that a steady model explained show that the stream does more than drift.
         proven = regime.visits > 1 and regime.observations > regime.visits * stream.rules.oldest / 2
         proven &= not noise.UNSETTLED[stream.shapes[slot][channel].model]
         proven &= not drift.has_drifted(stream, channel)
         toll = 1.0 if proven else found.next_toll
-        if alike(stream, channel, slot):
-            continue
-        entering = leaving * regime.visits / visits
+        entering = rows * chance * regime.visits / visits
         likeliest = weight[lane] / found.starts[lane - LEVEL]
         if likeliest < entering:
             _enter(stream, channel, slot)

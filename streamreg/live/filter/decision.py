@@ -15,6 +15,7 @@ from streamreg.live.filter import (
     noise,
     regimes,
     restarts,
+    resting,
     shapes,
     sides,
 )
@@ -142,6 +143,8 @@ def _reconsider(stream: Stream, work: Work) -> bool:
         evidence -= max(naming.evidence(stream, stream.rules.capacity - 1, jumped, False, work), 0)
     if evidence <= math.log(max(stream.rules.threshold, 1.0 / (1.0 - stream.priors.sure))):
         return False
+    resting.catch_up(stream, held, work)
+    stream.screen.model = -1
     sides.describe(stream, whole(BEFORE), first, start, work)
     sides.describe(stream, whole(AFTER), start, held, work)
     regimes.rename(stream, origin, 1.0 / (1.0 + math.exp(-evidence)), work)
@@ -167,7 +170,7 @@ def _review(stream: Stream, work: Work) -> bool:
         if due:
             restarts.reweigh(stream, channel, work)
         calm &= found.odds < 1.0
-    if not calm:
+    if not calm or resting.is_settled(stream):
         return False
     sides.learn(stream, work)
     for column in range(stream.rules.columns):
@@ -197,22 +200,28 @@ def _heed(stream: Stream, work: Work) -> bool:
     return True
 
 
-@inline
-def step(stream: Stream, opinion: Floats, work: Work) -> bool:
-    """Filter the row that was just pushed. Returns whether it raises an alert."""
-    at, d = place(stream, stream.window.held - 1), stream.rules.columns
+@inner
+def _filter(stream: Stream, opinion: Floats, work: Work) -> bool:
+    """Filter the latest row. Returns whether it raises an alert."""
+    at = place(stream, stream.window.held - 1)
     pinned, gap = stream.stay.mode == PINNED, whole(stream.gaps[at])
     for channel in range(0 if pinned else stream.rules.channels):
-        if channel == d:
+        if channel == stream.rules.columns:
             joint.combine(stream, at, work)
-        innovation = hypotheses.observe(stream, channel, stream.values[channel, at], gap)
-        work.innovations[channel] = innovation
+        value = stream.values[channel, at]
+        work.innovations[channel] = hypotheses.observe(stream, channel, value, gap, whole(1), work)
     if following.is_following(stream):
         following.follow(stream, opinion)
         if _heed(stream, work):
             return True
     elif stream.stay.regimes > 1:
         regimes.weigh_slots(stream)
-    if not pinned and _decide(stream, work):
+    return not pinned and _decide(stream, work)
+
+
+@inline
+def step(stream: Stream, opinion: Floats, work: Work) -> bool:
+    """Take the row that was just pushed. Returns whether it raises an alert."""
+    if not resting.rests(stream, work) and _filter(stream, opinion, work):
         return True
     return stream.window.held >= stream.verdict.next_weighing and _review(stream, work)

@@ -16,10 +16,10 @@ _MEMORY = 10.0
 
 
 @inline
-def note_row(stream: Stream, channel: int, model: int) -> None:
-    """Count a row at which this noise model was the likeliest."""
+def note_rows(stream: Stream, channel: int, model: int, held: int, count: int) -> None:
+    """Count the last few of `held` rows, at which this noise model was the likeliest."""
     drift, prior = stream.drift[channel], stream.priors
-    rate = max(prior.hazard, 1.0 / (stream.window.held + prior.open_mind))
+    rate = count * max(prior.hazard, 1.0 / (held + prior.open_mind))
     drift.lean += rate * ((-1.0 if noise.TEXTBOOK[model] else 1.0) - drift.lean)
     drift.roam += rate * ((1.0 if noise.ROAMING[model] else -1.0) - drift.roam)
 
@@ -119,7 +119,7 @@ def add_sway(stream: Stream, channel: int, lanes: Lanes, lane: int) -> None:
     No two days are alike, yet a level returns to its cycle. So that walk takes the place of the
     models that have a quick one of their own, which would follow a real step in a few rows.
     """
-    lanes.parameters[noise.LEVEL_VARIANCE, lane] += stream.drift[channel].sway
+    lanes.walk[lane] += stream.drift[channel].sway
 
 
 @inline

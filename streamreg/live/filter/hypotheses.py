@@ -3,6 +3,17 @@
 import math
 
 from streamreg._elementary import exp, log
+from streamreg._numba.packs import (
+    Pack,
+    double,
+    either,
+    first,
+    largest,
+    load,
+    store,
+    total,
+    where,
+)
 from streamreg._types import Floats
 from streamreg.live._native import inline, inner, vector, whole
 from streamreg.live.filter import births, drift, kalman, noise, scores
@@ -10,6 +21,7 @@ from streamreg.live.filter.births import age, date
 from streamreg.live.filter.state import (
     ANCHOR,
     BACK,
+    CHANGES,
     KNOWN,
     LANES,
     LEVEL,
@@ -18,6 +30,7 @@ from streamreg.live.filter.state import (
     Hypotheses,
     Lanes,
     Stream,
+    Work,
 )
 from streamreg.live.filter.ties import grain, measure, pass_row, refine
 
@@ -53,39 +66,31 @@ def _home(stream: Stream, channel: int) -> None:
 
 
 @inline
-def _heaviest(weight: Floats, low: int, high: int, hint: int) -> tuple[int, float]:
-    """The heaviest of these lanes, which is mostly still `hint`, and their total weight."""
-    most = total = 0.0
-    for lane in range(low, high, 2):  # in pairs, which halves the chain of operations
-        most = max(most, max(weight[lane], weight[lane + 1]))
-        total += weight[lane] + weight[lane + 1]
-    if weight[hint] == most:
-        return hint, total
-    hint = low
-    while hint + 1 < high and weight[hint] != most:
-        hint += 1
-    return hint, total
+def _heaviest(weight: Floats, low: int, weights: Pack, hint: int) -> int:
+    """The heaviest of the lanes from `low` on that have these `weights`. A tie goes to `hint`."""
+    most = largest(weights)
+    return hint if weight[hint] == most else low + first(weights == most)
 
 
 @vector
 def normalise(stream: Stream, channel: int) -> float:
     """Make the weights odds against no change, whose weight is returned, and find the likeliest."""
     weight, found = stream.lanes[channel].weight, stream.hypotheses[channel]
-    found.best, total = _heaviest(weight, 0, STAYS, found.best)
-    total += weight[BACK]
-    factor, leak = 1.0 / total, stream.priors.leak / noise.MODELS
-    for lane in range(STAYS):
-        weight[lane] = weight[lane] * factor + leak
+    stays = load(weight, 0, STAYS)
+    found.best = _heaviest(weight, whole(0), stays, found.best)
+    unchanged: float = total(stays) + weight[BACK]
+    factor, earliest = 1.0 / unchanged, stream.window.held - stream.rules.oldest
+    odds = load(weight, LEVEL, CHANGES) * factor
+    odds *= either(load(found.start, 0, CHANGES) > earliest, 1.0, 0.0)
+    odds = where(odds < stream.rules.threshold, odds * double(load(found.toll, 0, CHANGES)), odds)
+    store(weight, 0, stays * factor + stream.priors.leak / noise.MODELS)
     weight[BACK] *= factor
-    earliest, proven = stream.window.held - stream.rules.oldest, stream.rules.threshold
-    for at in range(LANES - LEVEL):
-        odds = weight[LEVEL + at] * factor * (found.start[at] > earliest)
-        weight[LEVEL + at] = odds * (found.toll[at] if odds < proven else 1.0)
-    found.lead, found.odds = _heaviest(weight, LEVEL, LANES, found.lead)
+    store(weight, LEVEL, odds)
+    found.lead, found.odds = _heaviest(weight, whole(LEVEL), odds, found.lead), total(odds)
     if not found.odds < math.inf:
         _give_up(stream, channel)
         return 1.0
-    return float(total)
+    return unchanged
 
 
 @inline
@@ -115,8 +120,11 @@ def _give_up(stream: Stream, channel: int) -> None:
 
 
 @inner
-def observe(stream: Stream, channel: int, value: float, gap: int) -> float:
-    """Take a value that came after `gap` missing rows. Returns its standardised innovation."""
+def observe(stream: Stream, channel: int, value: float, gap: int, rows: int, work: Work) -> float:
+    """Take a value that came after `gap` missing rows. Returns its standardised innovation.
+
+    Changes begin at it with the hazard of so many `rows`, which is 1 but for an old row of a rest.
+    """
     lanes, found, ties = stream.lanes[channel], stream.hypotheses[channel], stream.ties[channel]
     if found.ready and (gap or math.isnan(value)):
         kalman.skip(lanes, gap + math.isnan(value))
@@ -126,22 +134,29 @@ def observe(stream: Stream, channel: int, value: float, gap: int) -> float:
     refine(ties, value)
     error = math.nan
     if found.ready:
-        drift.note_row(stream, channel, lanes.model[found.best])
+        drift.note_rows(stream, channel, lanes.model[found.best], stream.window.held, whole(1))
         _home(stream, channel)
         mean, variance = kalman.predict(lanes, found.best)
         deviation = lanes.deviation[found.best] * math.sqrt(lanes.unrest[found.best])
         cell = grain(ties, value)
         scored = scores.score(stream.scores[channel], value, cell)
-        seen, jacobian = scored if lanes.parameters[noise.SCORED, found.best] else (value, 1.0)
+        seen, jacobian = (
+            scored if noise.GRID[noise.SCORED, lanes.model[found.best]] else (value, 1.0)
+        )
         deviation = max(deviation, kalman.ROUNDING_DEVIATION * cell * jacobian)
         deviation *= math.sqrt(variance)
         error = births.standardise(seen, mean, deviation)
-        births.bear(stream, channel, value, mean, deviation, error)
-        if stream.stay.regimes > 1 and channel < stream.rules.columns:
-            births.recall(stream, channel)
-            kalman.update(lanes, value, scored, ties, stream.priors, whole(ANCHOR), LANES)
+        if rows:
+            births.bear(stream, channel, value, mean, deviation, error, rows)
+        recalls = stream.stay.regimes > 1 and channel < stream.rules.columns
+        if recalls and rows:
+            births.recall(stream, channel, rows)
+        kalman.look_up(lanes, work.models[channel])
+        model, prior = work.models[channel].table, stream.priors
+        if recalls:
+            kalman.update(lanes, model, value, scored, ties, prior, whole(ANCHOR), LANES)
         else:
-            kalman.update(lanes, value, scored, ties, stream.priors, whole(ANCHOR), KNOWN)
+            kalman.update(lanes, model, value, scored, ties, prior, whole(ANCHOR), KNOWN)
         found.evidence += log(normalise(stream, channel) / measure(ties, value))
         _note_doubt(stream, found)
         error = 0.0 if ties.dominant and value == ties.atom else error

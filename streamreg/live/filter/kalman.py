@@ -4,22 +4,24 @@ import math
 
 import numpy as np
 
-from streamreg.live._native import inline, inner, vector
+from streamreg._numba.packs import Pack, bits, double, either, load, single, store, where
+from streamreg._types import Floats
+from streamreg.live._native import inline, inner, vector, whole
 from streamreg.live.filter import noise, scores
-from streamreg.live.filter._single import HALF, ONE, TWO, ZERO, exp2, log2, per_lane, single
+from streamreg.live.filter._single import exp2, log2
 from streamreg.live.filter.priors import Priors
-from streamreg.live.filter.state import LANES, Lanes, Scores, Stream, Ties
+from streamreg.live.filter.state import LANES, Lanes, Parameters, Scores, Stream, Ties
 from streamreg.live.filter.ties import grain
 
-_CONJUGATE_ROWS = single(4.0)
+CONJUGATE_ROWS = 4.0
 """A scale that rests on fewer rows cannot tell an outlier, and learns as under a normal law."""
-_NEGLIGIBLE = single(1e-15)
+NEGLIGIBLE = 1e-15
 """Keeps fading counts away from subnormal numbers, which are slow."""
-_IGNORED = single(1e-4)
+_IGNORED = 1e-4
 """A row that is less likely than this to be noise leaves the scale exactly as it was."""
-_FURTHEST, _FINEST = 1e8, 1e-12
+FURTHEST, FINEST = 1e8, 1e-12
 """In deviations: what single precision can hold of an error, and of a grain."""
-_STEADY, _PI, _EIGHTH, _THREE = (single(each) for each in (noise.STEADY, math.pi, 0.125, 3.0))
+NUMBERS = np.arange(LANES, dtype=np.float32)
 ROUNDING_DEVIATION = 1.0 / math.sqrt(6.0)
 """In grains: that of the difference between two rounded values. It floors every scale."""
 
@@ -30,9 +32,63 @@ def slab(square: float, width: float) -> float:
     return width / (math.pi * (width * width + square))
 
 
+@inner
+def look_up(lanes: Lanes, model: Parameters) -> None:
+    """Make `model` the parameters of these lanes. Mostly it is already."""
+    stale = bits(single(load(lanes.model, 0, LANES)) + 1.0 != load(model.known, 0, LANES))
+    for i in range(LANES if stale else 0):
+        if stale >> i & 1:
+            model.known[i] = lanes.model[i] + 1
+            for parameter in range(noise.PARAMETERS):
+                model.table[parameter, i] = noise.GRID[parameter, lanes.model[i]]
+
+
+@inline
+def advance(model: Floats, lanes: Lanes, covariance: tuple[Pack, ...], count: int) -> Pack:
+    """The covariances ll, ls, lw, ss, sw and ww a row later, before it is seen."""
+    ll, ls, lw, ss, sw, ww = covariance
+    phi = load(model, noise.PERSISTENCE * LANES, count)
+    damping = load(model, noise.DAMPING * LANES, count)
+    ss = damping * damping * ss + load(model, noise.SLOPE_VARIANCE * LANES, count)
+    damped, sw = damping * ls, damping * phi * sw
+    ls = damped + ss
+    ll = ll + damped + ls + load(lanes.walk, 0, count)
+    ww = phi * phi * ww + load(model, noise.SWING_VARIANCE * LANES, count)
+    return ll, ls, phi * lw + sw, ss, sw, ww
+
+
+@inline
+def narrow(covariance: tuple[Pack, ...], shrink: Pack) -> Pack:
+    """The covariances once a row is seen, and those of level, slope and swing with that row."""
+    ll, ls, lw, ss, sw, ww = covariance
+    level, slope, swing = ll + lw, ls + sw, lw + ww
+    by_level, by_slope = shrink * level, shrink * slope
+    ll, ls, lw = max(ll - by_level * level, 0.0), ls - by_level * slope, lw - by_level * swing
+    ss, sw = max(ss - by_slope * slope, 0.0), sw - by_slope * swing
+    return (ll, ls, lw, ss, sw, max(ww - shrink * swing * swing, 0.0)), level, slope, swing
+
+
+@inline
+def covariances(lanes: Lanes, count: int) -> Pack:
+    ll, ls, lw = load(lanes.ll, 0, count), load(lanes.ls, 0, count), load(lanes.lw, 0, count)
+    return ll, ls, lw, load(lanes.ss, 0, count), load(lanes.sw, 0, count), load(lanes.ww, 0, count)
+
+
+@inline
+def keep(lanes: Lanes, covariance: tuple[Pack, ...]) -> None:
+    ll, ls, lw, ss, sw, ww = covariance
+    store(lanes.ll, 0, ll)
+    store(lanes.ls, 0, ls)
+    store(lanes.lw, 0, lw)
+    store(lanes.ss, 0, ss)
+    store(lanes.sw, 0, sw)
+    store(lanes.ww, 0, ww)
+
+
 @vector
 def update(
     lanes: Lanes,
+    model: Floats,
     value: float,
     scored: tuple[float, float],
     ties: Ties,
@@ -42,158 +98,130 @@ def update(
 ) -> None:
     """Predict a row, multiply each weight by its likelihood, and learn from it.
 
-    Only the first `count` lanes run: give a constant, so that each has its own unrolled code.
-    `scored` is the value's normal score and its Jacobian. The lane `frozen` only predicts. What has
-    units is in double precision and the rest in single, in loops short enough for the processor to
-    overlap their rounds.
+    Only the first `count` lanes run, which must be a constant. `model` is the table of their
+    parameters, and `scored` the value's normal score and its Jacobian. The lane `frozen` only
+    predicts. What has units is in double precision, and the rest in single.
     """
-    model, cell = lanes.parameters, grain(ties, value)
-    floor, (score, stretch) = ROUNDING_DEVIATION * cell, scored
+    cell, (score, stretch) = grain(ties, value), scored
+    floor = ROUNDING_DEVIATION * cell
     cell = 0.0 if ties.dominant and value == ties.atom else cell
-    unit, width = per_lane(np.float64), per_lane(np.float64)
-    error, filled, coarse = per_lane(single), per_lane(single), per_lane(single)
-    least = per_lane(single)
-    for i in range(count):
-        lanes.slope[i] *= model[noise.DAMPING, i]
-        lanes.swing[i] *= model[noise.PERSISTENCE, i]
-        lanes.level[i] += lanes.slope[i]
-        is_scored = model[noise.SCORED, i] > ZERO
-        seen, jacobian = score if is_scored else value, stretch if is_scored else 1.0
-        unit[i] = max(lanes.deviation[i], floor * jacobian)
-        inverse = 1.0 / unit[i]
-        away = (seen - lanes.level[i] - lanes.swing[i]) * inverse
-        error[i] = max(min(away, _FURTHEST), -_FURTHEST)
-        filled[i] = max(lanes.deviation[i] * inverse, _FINEST)
-        inverse *= jacobian
-        width[i] = cell * inverse
-        coarse[i], least[i] = max(width[i], _FINEST * (cell > 0.0)), max(floor * inverse, _FINEST)
+    slope = load(lanes.slope, 0, count) * double(load(model, noise.DAMPING * LANES, count))
+    swing = load(lanes.swing, 0, count) * double(load(model, noise.PERSISTENCE * LANES, count))
+    level, deviation = load(lanes.level, 0, count) + slope, load(lanes.deviation, 0, count)
+    is_scored = load(model, noise.SCORED * LANES, count) > 0.0
+    jacobian = either(is_scored, stretch, 1.0)
+    unit = max(deviation, floor * jacobian)
+    inverse = 1.0 / unit
+    away = (either(is_scored, score, value) - level - swing) * inverse
+    error, filled = max(min(single(away), FURTHEST), -FURTHEST), single(deviation * inverse)
+    inverse *= jacobian
+    width = cell * inverse
+    coarse = max(single(width), FINEST * (cell > 0.0))
+    filled, least = max(filled, FINEST), max(single(floor * inverse), FINEST)
 
-    unknown, side, variance = per_lane(single), per_lane(single), per_lane(single)
-    for i in range(count):
-        phi, damping = model[noise.PERSISTENCE, i], model[noise.DAMPING, i]
-        ss = damping * damping * lanes.ss[i] + model[noise.SLOPE_VARIANCE, i]
-        ls, sw = damping * lanes.ls[i] + ss, damping * phi * lanes.sw[i]
-        ll = lanes.ll[i] + damping * lanes.ls[i] + ls + model[noise.LEVEL_VARIANCE, i]
-        lw = phi * lanes.lw[i] + sw
-        ww = phi * phi * lanes.ww[i] + model[noise.SWING_VARIANCE, i]
-        lanes.ll[i], lanes.ls[i], lanes.lw[i] = ll, ls, lw
-        lanes.ss[i], lanes.sw[i], lanes.ww[i] = ss, sw, ww
-        unknown[i] = max((ll + lw) + (lw + ww), _NEGLIGIBLE)
-        scale = max(lanes.unrest[i] * filled[i] * filled[i], least[i] * least[i])
-        variance[i] = (unknown[i] + model[noise.NOISE_VARIANCE, i]) * scale
-        side[i] = ONE + (model[noise.SKEW, i] if error[i] > ZERO else -model[noise.SKEW, i])
+    covariance = advance(model, lanes, covariances(lanes, count), count)
+    ll, _, lw, _, _, ww = covariance
+    unknown = max((ll + lw) + (lw + ww), NEGLIGIBLE)
+    unrest, old = load(lanes.unrest, 0, count), filled * filled
+    scale = max(unrest * old, least * least)
+    blur = load(model, noise.NOISE_VARIANCE * LANES, count)
+    variance, skew = (unknown + blur) * scale, load(model, noise.SKEW * LANES, count)
+    side = 1.0 + where(error > 0.0, skew, -skew)
 
     # Student's density. Its constant is a series in the tail: low by 2% at one degree of freedom.
-    square, power, height = per_lane(single), per_lane(single), per_lane(single)
-    for i in range(count):
-        tail = model[noise.TAIL, i] + ONE / lanes.rows[i]
-        square[i] = error[i] * error[i] / (variance[i] * side[i] * side[i])
-        power[i] = -(HALF + HALF / tail) * log2(ONE + square[i] * tail)
-        height[i] = TWO * _PI * variance[i] * (ONE + tail * (HALF + _EIGHTH * tail))
-    rare, reach = single(prior.outlier_rate), single(prior.step_width)
-    plain, density = per_lane(single), per_lane(single)
-    for i in range(count):
-        plain[i] = (ONE - rare) * exp2(power[i]) / np.sqrt(height[i])
-        spread = reach * np.sqrt(variance[i])
-        density[i] = plain[i] + rare * spread / (_PI * (spread * spread + error[i] * error[i]))
+    tail, rows = load(model, noise.TAIL * LANES, count), load(lanes.rows, 0, count)
+    heavy = tail + 1.0 / rows
+    square = error * error / (variance * side * side)
+    power = -(0.5 + 0.5 / heavy) * log2(1.0 + square * heavy)
+    height = 2.0 * math.pi * variance * (1.0 + heavy * (0.5 + 0.125 * heavy))
+    plain = exp2(power) * ((1.0 - prior.outlier_rate) / math.sqrt(height))
+    spread = prior.step_width * math.sqrt(variance)
+    density = plain + prior.outlier_rate / math.pi * spread / (spread * spread + error * error)
 
-    is_atom, is_repeat = single(value == ties.atom), single(value == ties.last)
-    tie_rows, restlessness = single(prior.tie_rows), single(prior.reversion)
-    tied, fresh, inlier = per_lane(single), per_lane(single), per_lane(single)
-    learning = per_lane(single)
-    for i in range(count):
-        learning[i] = ONE
-    learning[frozen] = single(frozen < 0)
-    for i in range(count):
-        atoms, repeats, others = lanes.atoms[i], lanes.repeats[i], lanes.others[i]
-        believed, counted = lanes.believed[i], atoms + repeats + others + ONE + TWO * tie_rows
-        atom, repeat = is_atom * (atoms + tie_rows), is_repeat * (believed * repeats + tie_rows)
-        mass = (others + ONE) * coarse[i]
-        share, each = learning[i] / (atom + repeat + mass * density[i]), ONE / counted
-        tied[i], fresh[i] = (atom + repeat) * each, (others + ONE) * density[i] * each
-        kept = ONE - learning[i] * max(model[noise.RESTLESS, i], _STEADY)
-        lanes.atoms[i] = kept * atoms + share * atom + _NEGLIGIBLE
-        lanes.repeats[i] = kept * repeats + share * repeat + _NEGLIGIBLE
-        lanes.others[i] = kept * others + share * mass * density[i] + _NEGLIGIBLE
-        inlier[i] = share * mass * plain[i]
-        lanes.believed[i] = inlier[i] + share * (atom + believed * repeat) + _NEGLIGIBLE
+    learning = where(load(NUMBERS, 0, count) == frozen, 0.0, 1.0)
+    atoms, repeats = load(lanes.atoms, 0, count), load(lanes.repeats, 0, count)
+    others, believed = load(lanes.others, 0, count), load(lanes.believed, 0, count)
+    atom = (atoms + prior.tie_rows) * (value == ties.atom)
+    repeat = (believed * repeats + prior.tie_rows) * (value == ties.last)
+    mass, each = (
+        (others + 1.0) * coarse,
+        1.0 / (atoms + repeats + others + 1.0 + 2 * prior.tie_rows),
+    )
+    share = learning / (atom + repeat + mass * density)
+    likelihood = double((atom + repeat) * each) + width * double((others + 1.0) * density * each)
+    store(lanes.weight, 0, load(lanes.weight, 0, count) * likelihood)
+    restless = load(model, noise.RESTLESS * LANES, count)
+    kept, inlier = 1.0 - learning * max(restless, noise.STEADY), share * (mass * plain)
+    store(lanes.atoms, 0, kept * atoms + share * atom + NEGLIGIBLE)
+    store(lanes.repeats, 0, kept * repeats + share * repeat + NEGLIGIBLE)
+    store(lanes.others, 0, kept * others + share * mass * density + NEGLIGIBLE)
+    store(lanes.believed, 0, inlier + share * (atom + believed * repeat) + NEGLIGIBLE)
 
     # A Student row tells less of the scale and of the mean than its weight says. Counted in
     # Fisher's information, as here, an early error fades as 1 / rows, and otherwise more slowly.
-    gain, growth, shrink = per_lane(single), per_lane(single), per_lane(single)
-    for i in range(count):
-        tail, rows, unrest = model[noise.TAIL, i], lanes.rows[i], lanes.unrest[i]
-        judged = square[i] if rows >= _CONJUGATE_ROWS else min(square[i], rows + ONE)
-        trust = (ONE + tail) / (ONE + tail * judged)
-        old = filled[i] * filled[i]
-        scale = max(unrest * old, least[i] * least[i])
-        shock = trust * square[i] * scale
-        lanes.rows[i] = rows = rows + inlier[i] * (ONE - model[noise.FORGETTING, i] * rows)
-        lost = _THREE * tail
-        counted = min((rows + lost * _CONJUGATE_ROWS) / (ONE + lost), rows)
-        growth[i] = np.sqrt(max(old + inlier[i] * (shock - old) / counted, ZERO))
-        pull = shock - unrest + restlessness * (ONE - unrest)
-        lanes.unrest[i] = unrest + inlier[i] * model[noise.RESTLESS, i] * pull
-        trust *= TWO - side[i]
-        blur = model[noise.NOISE_VARIANCE, i] * side[i]
-        gain[i] = inlier[i] * trust / (unknown[i] * trust + blur)
-        trust *= ONE + tail
-        shrink[i] = inlier[i] * trust / (unknown[i] * trust + blur * (ONE + lost))
-
-    by_level, by_slope, by_swing = per_lane(single), per_lane(single), per_lane(single)
-    for i in range(count):
-        level, slope = lanes.ll[i] + lanes.lw[i], lanes.ls[i] + lanes.sw[i]
-        swing, step = lanes.lw[i] + lanes.ww[i], gain[i] * error[i]
-        by_level[i], by_slope[i], by_swing[i] = level * step, slope * step, swing * step
-        lanes.ll[i] = max(lanes.ll[i] - shrink[i] * level * level, ZERO)
-        lanes.ls[i] -= shrink[i] * level * slope
-        lanes.lw[i] -= shrink[i] * level * swing
-        lanes.ss[i] = max(lanes.ss[i] - shrink[i] * slope * slope, ZERO)
-        lanes.sw[i] -= shrink[i] * slope * swing
-        lanes.ww[i] = max(lanes.ww[i] - shrink[i] * swing * swing, ZERO)
-
-    for i in range(count):
-        lanes.weight[i] *= tied[i] + width[i] * fresh[i]
-        lanes.level[i] += unit[i] * by_level[i]
-        lanes.slope[i] += unit[i] * by_slope[i]
-        lanes.swing[i] += unit[i] * by_swing[i]
-        lanes.deviation[i] = unit[i] * growth[i] if inlier[i] > _IGNORED else lanes.deviation[i]
+    judged = where(rows >= CONJUGATE_ROWS, square, min(square, rows + 1.0))
+    trust, lost = (1.0 + tail) / (1.0 + tail * judged), 3.0 * tail
+    shock = trust * square * scale
+    rows += inlier * (1.0 - load(model, noise.FORGETTING * LANES, count) * rows)
+    store(lanes.rows, 0, rows)
+    counted = min((rows + lost * CONJUGATE_ROWS) / (1.0 + lost), rows)
+    growth = math.sqrt(max(old + inlier * (shock - old) / counted, 0.0))
+    store(lanes.deviation, 0, where(inlier > _IGNORED, unit * double(growth), deviation))
+    pull = shock - unrest + prior.reversion * (1.0 - unrest)
+    store(lanes.unrest, 0, unrest + inlier * restless * pull)
+    trust, blur = trust * (2.0 - side), blur * side
+    step = inlier * (trust / (unknown * trust + blur) * error)
+    trust *= 1.0 + tail
+    shrink = inlier * (trust / (unknown * trust + blur * (1.0 + lost)))
+    covariance, by_level, by_slope, by_swing = narrow(covariance, shrink)
+    keep(lanes, covariance)
+    store(lanes.level, 0, level + unit * double(by_level * step))
+    store(lanes.slope, 0, slope + unit * double(by_slope * step))
+    store(lanes.swing, 0, swing + unit * double(by_swing * step))
 
 
 @inner
 def skip(lanes: Lanes, steps: int) -> None:
     """Predict across missing rows, in one stride."""
-    model = lanes.parameters
     for i in range(LANES):
-        phi, damping = 1.0 * model[noise.PERSISTENCE, i], 1.0 * model[noise.DAMPING, i]
+        model = lanes.model[i]
+        phi, damping = (
+            1.0 * noise.GRID[noise.PERSISTENCE, model],
+            1.0 * noise.GRID[noise.DAMPING, model],
+        )
         faded, damped = phi ** (1.0 * steps), damping ** (1.0 * steps)
         reach = 1.0 * steps if damping == 1.0 else damping * (1.0 - damped) / (1.0 - damping)
-        shocks = model[noise.SLOPE_VARIANCE, i] * reach
+        shocks = noise.GRID[noise.SLOPE_VARIANCE, model] * reach
         lanes.level[i] += reach * lanes.slope[i]
         lanes.slope[i] *= damped
         lanes.swing[i] *= faded
         lanes.ll[i] += reach * (2.0 * lanes.ls[i] + reach * lanes.ss[i] + steps * shocks / 3.0)
-        lanes.ll[i] += steps * model[noise.LEVEL_VARIANCE, i]
+        lanes.ll[i] += steps * lanes.walk[i]
         lanes.ls[i] = damped * (lanes.ls[i] + reach * lanes.ss[i]) + 0.5 * reach * shocks
         lanes.lw[i] = faded * (lanes.lw[i] + reach * lanes.sw[i])
         lanes.ss[i] = damped * damped * lanes.ss[i] + shocks
         lanes.sw[i] *= damped * faded
-        settled = model[noise.SWING_VARIANCE, i] / (1.0 - phi * phi)
+        settled = noise.GRID[noise.SWING_VARIANCE, model] / (1.0 - phi * phi)
         lanes.ww[i] = settled + faded * faded * (lanes.ww[i] - settled)
 
 
 @inline
 def predict(lanes: Lanes, i: int) -> tuple[float, float]:
     """A lane's mean for the next row, and its variance in units of the scale."""
-    model = lanes.parameters
-    phi, damping = 1.0 * model[noise.PERSISTENCE, i], 1.0 * model[noise.DAMPING, i]
+    model = lanes.model[i]
+    phi, damping = (
+        1.0 * noise.GRID[noise.PERSISTENCE, model],
+        1.0 * noise.GRID[noise.DAMPING, model],
+    )
     variance = (
         lanes.ll[i]
         + damping * (2.0 * lanes.ls[i] + damping * lanes.ss[i])
         + phi * (2.0 * (lanes.lw[i] + damping * lanes.sw[i]) + phi * lanes.ww[i])
     )
-    variance = max(variance, 0.0) + model[noise.SWING_VARIANCE, i] + model[noise.LEVEL_VARIANCE, i]
-    variance += model[noise.SLOPE_VARIANCE, i] + 1.0 * model[noise.NOISE_VARIANCE, i]
+    variance = max(variance, 0.0) + noise.GRID[noise.SWING_VARIANCE, model] + lanes.walk[i]
+    variance += (
+        noise.GRID[noise.SLOPE_VARIANCE, model] + 1.0 * noise.GRID[noise.NOISE_VARIANCE, model]
+    )
     return lanes.level[i] + damping * lanes.slope[i] + phi * lanes.swing[i], variance
 
 
@@ -202,7 +230,7 @@ def in_units(
     lanes: Lanes, i: int, learned: Scores, centre: float, deviation: float
 ) -> tuple[float, float]:
     """A centre and a deviation of lane i, in the stream's units."""
-    if lanes.parameters[noise.SCORED, i]:
+    if noise.GRID[noise.SCORED, lanes.model[i]]:
         return scores.unscore(learned, centre, deviation)
     return centre, deviation
 
@@ -225,14 +253,12 @@ def copy(source: Lanes, i: int, target: Lanes, j: int) -> None:
     target.rows[j], target.atoms[j] = source.rows[i], source.atoms[i]
     target.repeats[j], target.others[j] = source.repeats[i], source.others[i]
     if target.model[j] != source.model[i]:
-        _set_model(target, j, source.model[i])
+        _set_model(target, j, whole(source.model[i]))
 
 
-@inner
+@inline
 def _set_model(lanes: Lanes, i: int, model: int) -> None:
-    lanes.model[i] = model
-    for parameter in range(noise.PARAMETERS):
-        lanes.parameters[parameter, i] = noise.GRID[parameter, model]
+    lanes.model[i], lanes.walk[i] = model, noise.GRID[noise.LEVEL_VARIANCE, model]
 
 
 @inner
@@ -251,7 +277,7 @@ def start(lanes: Lanes, i: int, model: int, level: float, scale: float, rows: fl
 @inner
 def loosen(lanes: Lanes, i: int, rows: float) -> None:
     """Let a lane's scale and its shares of ties count for no more than `rows`."""
-    shrink = min(rows / (lanes.atoms[i] + lanes.repeats[i] + lanes.others[i] + _NEGLIGIBLE), 1.0)
+    shrink = min(rows / (lanes.atoms[i] + lanes.repeats[i] + lanes.others[i] + NEGLIGIBLE), 1.0)
     lanes.rows[i] = min(lanes.rows[i], rows)
     lanes.deviation[i] *= math.sqrt(lanes.unrest[i])
     lanes.unrest[i] = 1.0

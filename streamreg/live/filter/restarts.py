@@ -3,7 +3,17 @@
 import math
 
 from streamreg.live._native import inner, whole
-from streamreg.live.filter import drift, following, hypotheses, kalman, noise, ties, weighing
+from streamreg.live.filter import (
+    drift,
+    following,
+    hypotheses,
+    kalman,
+    noise,
+    resting,
+    screen,
+    ties,
+    weighing,
+)
 from streamreg.live.filter.state import (
     ANCHOR,
     ANEW,
@@ -30,6 +40,7 @@ def reweigh(stream: Stream, channel: int, work: Work) -> None:
     So the odds on one fall by as much as the rows since its start favour models that were not live.
     """
     found, held = stream.hypotheses[channel], stream.window.held
+    resting.catch_up(stream, held, work)
     start = oldest(stream, stream.stay.start)
     split = max(found.doubted, start) if found.ready else start
     calm = split if found.ready and found.odds >= 1.0 else held
@@ -56,6 +67,7 @@ def restart(stream: Stream, replay: bool, work: Work) -> None:
     """
     start, held = oldest(stream, stream.stay.start), stream.window.held
     end = min(max(start + FIRST_WEIGHING, held - REPLAY + 1), held) if replay else held
+    screen.clear(stream.screen)
     seek(stream, end)
     for channel in range(stream.rules.channels if stream.stay.mode != PINNED else 0):
         ready = weighing.prepare(stream, channel, start, end, end, work) > 1
@@ -68,7 +80,8 @@ def restart(stream: Stream, replay: bool, work: Work) -> None:
         seek(stream, position + 1)
         at = place(stream, position)
         for channel in range(stream.rules.channels if stream.stay.mode != PINNED else 0):
-            hypotheses.observe(stream, channel, stream.values[channel, at], whole(stream.gaps[at]))
+            value, gap = stream.values[channel, at], whole(stream.gaps[at])
+            hypotheses.observe(stream, channel, value, gap, whole(1), work)
     verdict = stream.verdict
     verdict.next_weighing = max(2 * end - stream.stay.start, held + 1)
     verdict.verified = verdict.waited = verdict.warning = 0
@@ -93,6 +106,6 @@ def carry_over(stream: Stream) -> None:
         scale = kalman.level_and_scale(stream, channel, lane)[1] ** 2 if same else math.nan
         sloping = 0.0
         for each in range(LEVEL, KNOWN if found.ready else 0):
-            if each >= SLOPE or lanes.parameters[noise.SLOPED, each]:
+            if each >= SLOPE or noise.GRID[noise.SLOPED, lanes.model[each]]:
                 sloping += lanes.weight[each] / (1.0 + found.odds)
         weighing.carry_over(stream, channel, whole(model), ANEW <= lane < SLOPE, scale, sloping)

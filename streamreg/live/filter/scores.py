@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
+from streamreg._numba.packs import first, load, where
 from streamreg._types import Floats
-from streamreg.live._native import inline, inner, vector
+from streamreg.live._native import inline, inner, whole
 from streamreg.live._order import select
 from streamreg.live.filter.state import KNOTS, Scores
 
 _SCORES = np.linspace(-2.5, 2.5, KNOTS - 2)
 _SHARES = np.array([0.5 * math.erfc(-score / math.sqrt(2.0)) for score in _SCORES])
+_SEGMENTS = KNOTS - 1
 _WIDEST = 4.0
 """About how much a Cauchy tail widens for each score."""
 _FEWEST, _PLENTY = 24, 128
@@ -20,10 +22,7 @@ _FEWEST, _PLENTY = 24, 128
 @inline
 def _segment(x: Floats, knots: int, at: float) -> int:
     """The first and the last segments run straight on."""
-    k = 0
-    for inside in range(1, KNOTS - 1):
-        k += (x[inside] < at) & (inside < knots - 1)
-    return k
+    return min(whole(first(where(load(x, 1, _SEGMENTS) < at, 0.0, 1.0) > 0.0)), knots - 2)
 
 
 @inline
@@ -108,7 +107,14 @@ def learn(scores: Scores, values: Floats, count: int, runs: int, grain: float) -
         _extend(scores)
 
 
-@vector
+@inner
+def _across(scores: Scores, low: float, high: float, grain: float) -> tuple[float, float]:
+    low = _line(scores.value, scores.score, scores.knots, low)[0]
+    high = _line(scores.value, scores.score, scores.knots, high)[0]
+    return 0.5 * (low + high), (high - low) / grain
+
+
+@inline
 def score(scores: Scores, value: float, grain: float) -> tuple[float, float]:
     """The middle of the scores of a value's interval, and their width over its own."""
     if scores.knots == 0:
@@ -117,9 +123,7 @@ def score(scores: Scores, value: float, grain: float) -> tuple[float, float]:
     k = _segment(scores.value, scores.knots, low)
     if high <= scores.value[k + 1] or k + 2 == scores.knots or not _is_coarse(value, grain):
         return _along(scores.value, scores.score, k, value)
-    low = _along(scores.value, scores.score, k, low)[0]
-    high = _line(scores.value, scores.score, scores.knots, high)[0]
-    return 0.5 * (low + high), (high - low) / grain
+    return _across(scores, low, high, grain)
 
 
 @inner

@@ -35,7 +35,8 @@ def _moments(values: Floats, count: int) -> tuple[float, float, float]:
     """The mean, the deviation and the first autocorrelation."""
     mean = squares = products = 0.0
     for t in range(count):
-        mean += values[t] / count
+        mean += values[t]
+    mean /= max(count, 1)
     for t in range(count):
         squares += (values[t] - mean) ** 2
         products += (values[t] - mean) * (values[t - 1] - mean) if t else 0.0
@@ -46,14 +47,14 @@ def _moments(values: Floats, count: int) -> tuple[float, float, float]:
 def note_filter(stream: Stream, column: int, i: int, shape: Shape) -> None:
     """Keep the filter that explains the rows best. It says how their level moves."""
     lanes, ties = stream.lanes[column], stream.ties[column]
-    model = lanes.parameters
+    model = lanes.model[i]
     total = lanes.atoms[i] + lanes.repeats[i] + lanes.others[i] + 1e-9
     shape.centre, deviation = kalman.level_and_scale(stream, column, i)
-    shape.model, shape.scale = noise.UNSCORED[lanes.model[i]], deviation**2
+    shape.model, shape.scale = noise.UNSCORED[model], deviation**2
     shape.atom, shape.atoms = ties.atom, lanes.atoms[i] / total
     shape.repeats = lanes.repeats[i] / total
-    shape.motion = TRENDS if model[noise.SLOPED, i] else STILL
-    if model[noise.LEVEL_VARIANCE, i] > 0.5 * model[noise.NOISE_VARIANCE, i]:
+    shape.motion = TRENDS if noise.GRID[noise.SLOPED, model] else STILL
+    if lanes.walk[i] > 0.5 * noise.GRID[noise.NOISE_VARIANCE, model]:
         shape.motion = WALKS
     if ties.dominant:
         shape.motion = STILL

@@ -18,12 +18,17 @@ BACK = 8  # left, and came back
 ANCHOR = 9  # what the stay predicted before any doubt; it has no weight and learns nothing
 LEVEL, SPREAD, ANEW, SLOPE, KNOWN = 10, 17, 22, 26, 32  # where each kind of change begins
 LANES = 40
+CHANGES, RETURNS = LANES - LEVEL, LANES - KNOWN
 
 BLOCKS = noise.MODELS // LANES
 BURSTS = 8
 KNOTS = 13
 REPLAY = 32
 """After an alert, this many rows are filtered again for a further change."""
+TESTS = 16
+"""The screen's, for a change to a new regime."""
+STRIDE, MARKS = 8, 32
+"""While the filter rests, the time of one row in `STRIDE` is kept, `MARKS` times over."""
 JOINT_CHANNELS = 3
 """What a vector stream watches besides its columns: their sum, scatter and length."""
 NEVER = 2**62
@@ -45,7 +50,10 @@ class Window(Record):
     held: int  # rows with a value: the next position
     cursor: int  # where the next row goes in the ring
     skipped: int  # missing rows since the latest value
-    time: float  # of the latest row with a value
+    # Of the latest row with a value. The ring has the last two as well, but is seldom in the cache.
+    time: float
+    value: float  # in its last column
+    gap: int
 
 
 class Lanes(Record):
@@ -70,8 +78,15 @@ class Lanes(Record):
     atoms: Floats = field("f4", LANES)
     repeats: Floats = field("f4", LANES)
     others: Floats = field("f4", LANES)
-    parameters: Floats = field("f4", noise.PARAMETERS, LANES)
+    walk: Floats = field("f4", LANES)  # the model's variance of the level, and any cycle's sway
     model: Ints = field("i2", LANES)
+
+
+class Parameters(Record):
+    """The noise models of some lanes, side by side. It is working space, written by `kalman`."""
+
+    table: Floats = field("f4", noise.PARAMETERS, LANES)
+    known: Floats = field("f4", LANES)  # one more than each lane's model; 0 at first
 
 
 class Ties(Record):
@@ -103,12 +118,47 @@ class Hypotheses(Record):
     evidence: float  # the log likelihood of no change, summed over the rows
     doubted: int  # the earliest start that has led since the odds were last under 1
     undoubted: float  # that sum before it
-    born: Floats = field("f8", LANES - LEVEL)  # that sum before each change began
-    start: Ints = field("i8", LANES - LEVEL)
-    index: Ints = field("i8", LANES - LEVEL)
-    time: Floats = field("f8", LANES - LEVEL)
-    toll: Floats = field("f4", LANES - LEVEL)  # the factor on its odds at each row
-    starts: Floats = field("f4", LANES - LEVEL)  # its weight over that of its own start alone
+    born: Floats = field("f8", CHANGES)  # that sum before each change began
+    start: Ints = field("i8", CHANGES)
+    index: Ints = field("i8", CHANGES)
+    time: Floats = field("f8", CHANGES)
+    toll: Floats = field("f4", CHANGES)  # the factor on its odds at each row
+    starts: Floats = field("f4", CHANGES)  # its weight over that of its own start alone
+
+
+class Screen(Record):
+    """What watches a scalar stream while its filter rests. Written by `screen` and `resting`."""
+
+    model: int  # the noise model that it predicts by; -1 while it is off
+    lag: int  # how many of the latest rows the filter has not seen
+    level: float
+    slope: float
+    swing: float
+    last: float  # the latest value
+    centre: float  # that the remembered regimes are measured from
+    precision: float  # one over the deviation of an error
+    score: float = field("f4")  # the latest error's
+    # That model's parameters, and its gains.
+    persistence: float = field("f4")
+    damping: float = field("f4")
+    tail: float = field("f4")  # 0 if it counts as normal
+    skew: float = field("f4")
+    blur: float = field("f4")  # the noise's share of an error's variance
+    by_level: float = field("f4")
+    by_slope: float = field("f4")
+    by_swing: float = field("f4")
+    # These three are in nats.
+    toll: float = field("f4")
+    limit: float = field("f4")
+    return_limit: float = field("f4")
+    sums: Floats = field("f4", TESTS + RETURNS)
+    runs: Floats = field("f4", TESTS + RETURNS)  # rows since each sum was zero
+    # A remembered regime's error is gain * value - lag * last value - offset.
+    gains: Floats = field("f4", RETURNS)
+    lags: Floats = field("f4", RETURNS)
+    offsets: Floats = field("f4", RETURNS)
+    heights: Floats = field("f4", RETURNS)  # of its log density, over the stay's
+    times: Floats = field("f8", MARKS)
 
 
 class Drift(Record):
@@ -233,6 +283,7 @@ class Rules(Protocol):
     min_duration: int
     oldest: int  # the age at which an unproven change is dropped
     bounded: int  # the transform gives a level that cannot walk away
+    screened: int  # the filter may rest
     columns: int
     channels: int
     window: int
@@ -250,6 +301,7 @@ class Stream(Protocol):
     window: Window
     stay: Stay
     verdict: Verdict
+    screen: Screen
     schedule: Any  # the refit's
     told: Any  # the telling's
     search: Any  # the cycle's, as are the next two
@@ -281,6 +333,8 @@ class Work(Protocol):
     correlation: Floats  # of the two sides
     reported: Sequence[Reported]
     grid: Sequence[Lanes]
+    grid_models: Sequence[Parameters]
+    models: Sequence[Parameters]  # by channel
     ties: Sequence[Ties]
     scores: Sequence[Scores]
     posterior: Floats
@@ -295,3 +349,8 @@ class Work(Protocol):
     standard: Floats
     distances: Floats
     dips: Floats
+    one_row: Ints  # these five are the batch that `single` makes of one value
+    one_value: Floats
+    one_time: Floats
+    no_times: Floats
+    no_rows: Floats

@@ -3,10 +3,11 @@
 import math
 
 from streamreg._elementary import exp, log
+from streamreg._numba import packs
 from streamreg._types import Floats
 from streamreg.live._native import inner, vector, whole
 from streamreg.live.filter import bursts, drift, kalman, noise, priors, scores, ties
-from streamreg.live.filter.state import ANCHOR, BLOCKS, KNOTS, LANES, STAYS, Lanes, Stream, Work
+from streamreg.live.filter.state import ANCHOR, BLOCKS, KNOTS, LANES, STAYS, Stream, Work
 from streamreg.live.filter.window import gather, median, place, typical_size
 
 _OPENING = 32
@@ -122,22 +123,6 @@ def _prior(stream: Stream, channel: int, model: int) -> float:
 
 
 @vector
-def _rescale(lanes: Lanes, factor: float, leak: float) -> None:
-    for i in range(LANES):
-        lanes.weight[i] = lanes.weight[i] * factor + leak * (lanes.weight[i] > 0.0)
-
-
-@vector
-def _total(lanes: Lanes) -> float:
-    weight, quarter = lanes.weight, LANES // 4
-    first = second = third = fourth = 0.0
-    for i in range(quarter):
-        first, second = first + weight[i], second + weight[quarter + i]
-        third, fourth = third + weight[2 * quarter + i], fourth + weight[3 * quarter + i]
-    return (first + second) + (third + fourth)
-
-
-@inner
 def run(stream: Stream, channel: int, start: int, end: int, blocks: int, work: Work) -> float:
     """Filter a stretch through the first `blocks` of the grid, and set `work.posterior`.
 
@@ -145,24 +130,28 @@ def run(stream: Stream, channel: int, start: int, end: int, blocks: int, work: W
     """
     own, leak, evidence = work.ties[0], stream.priors.leak / noise.MODELS, 0.0
     doubted = stream.hypotheses[channel].doubted
+    for block in range(blocks):
+        kalman.look_up(work.grid[block], work.grid_models[block])
     for position in range(start, end):
         at = place(stream, position)
-        value, total = stream.values[channel, at], 0.0
+        value, likelihood = stream.values[channel, at], 0.0
         if position < doubted and bursts.was_burst(stream, channel, position):
             value = math.nan  # It was a short stay of its own, and no part of this one's noise.
         missing = stream.gaps[at] * (not math.isnan(own.last)) + math.isnan(value)
         scored = scores.score(work.scores[0], value, ties.grain(own, value))
         for block in range(blocks):
-            lanes = work.grid[block]
+            lanes, table = work.grid[block], work.grid_models[block].table
             if missing:
                 kalman.skip(lanes, missing)
             if not math.isnan(value):
-                kalman.update(lanes, value, scored, own, stream.priors, whole(-1), LANES)
-            total += _total(lanes)
+                kalman.update(lanes, table, value, scored, own, stream.priors, whole(-1), LANES)
+            likelihood += packs.total(packs.load(lanes.weight, 0, LANES))
         for block in range(blocks):
-            _rescale(work.grid[block], 1.0 / total, leak)
+            weights = packs.load(work.grid[block].weight, 0, LANES)
+            weights = packs.where(weights > 0.0, weights * (1.0 / likelihood) + leak, weights)
+            packs.store(work.grid[block].weight, 0, weights)
         if not math.isnan(value):
-            evidence += log(total / ties.measure(own, value))
+            evidence += log(likelihood / ties.measure(own, value))
             ties.pass_row(own, value)
     for model in range(noise.MODELS):
         work.posterior[model] = 0.0
@@ -208,7 +197,7 @@ def select(stream: Stream, channel: int, blocks: int, keep: bool, work: Work) ->
     for lane in range(blocks * LANES if keep else 0):
         block, i = work.grid[lane // LANES], lane % LANES
         for live in range(STAYS):
-            if lanes.model[live] == block.model[i] and not block.parameters[noise.SCORED, i]:
+            if lanes.model[live] == block.model[i] and not noise.GRID[noise.SCORED, block.model[i]]:
                 kalman.copy(lanes, live, block, i)
     if not keep:
         ties.adopt(old, own)

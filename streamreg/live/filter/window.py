@@ -25,8 +25,8 @@ def push(stream: Stream, row: Floats, time: float) -> bool:
     for j in range(len(row)):
         bounded = max(min(row[j], priors.LARGEST_VALUE), -priors.LARGEST_VALUE)
         bounded *= abs(bounded) > priors.SMALLEST_VALUE
-        stream.values[j, at] = bounded if math.isfinite(row[j]) else math.nan
-    stream.gaps[at] = min(window.skipped, _LONGEST_GAP)
+        stream.values[j, at] = window.value = bounded if math.isfinite(row[j]) else math.nan
+    stream.gaps[at] = window.gap = min(window.skipped, _LONGEST_GAP)
     stream.recent[window.held % REPLAY] = time
     if stream.rules.dated:
         stream.indices[at], stream.times[at] = window.seen - 1, time
@@ -67,13 +67,13 @@ def gather(
     stream: Stream, channel: int, start: int, end: int, values: Floats, steps: Floats
 ) -> int:
     """Copy a stretch's values, and how many rows after its start each came. Returns the count."""
-    count, step = 0, -1.0
+    count, step, at = 0, -1.0, place(stream, start)
+    ring, gaps = stream.values[channel], stream.gaps
     for position in range(start, end):
-        at = place(stream, position)
-        step += 1.0 + (stream.gaps[at] if position > start else 0)
-        if not math.isnan(stream.values[channel, at]):
-            values[count], steps[count] = stream.values[channel, at], step
-            count += 1
+        step += 1.0 + (gaps[at] if position > start else 0)
+        values[count], steps[count] = ring[at], step
+        count += not math.isnan(ring[at])
+        at = at + 1 if at + 1 < len(ring) else 0
     return count
 
 

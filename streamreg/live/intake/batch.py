@@ -5,7 +5,9 @@ import warnings
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
+from functools import partial
 from numbers import Real
+from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -60,17 +62,22 @@ class Batch(NamedTuple):
             if isinstance(rows, slice) and not isinstance(self.keys, str)
             else self.keys
         )
-        times = self.times[rows] if len(self.times) else self.times
+        pick = itemgetter(rows) if isinstance(rows, slice) else partial(_pick, rows)
         return Batch(
             keys,
-            self.values[rows],
-            times,
+            pick(self.values),
+            pick(self.times) if len(self.times) else self.times,
             self.time_kind,
-            self.exog[rows],
-            self.transition_exog[rows],
-            self.offsets[rows] if len(self.offsets) else self.offsets,
+            pick(self.exog),
+            pick(self.transition_exog),
+            pick(self.offsets) if len(self.offsets) else self.offsets,
             self.names,
         )
+
+
+def _pick(rows: Ints, table: Floats) -> Floats:
+    """`table[rows]`, several times as quickly."""
+    return table.take(rows, axis=0) if table.size else np.empty((len(rows), *table.shape[1:]))
 
 
 def shown(value: object) -> str:

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64
 
 from streamreg._numba import entry
 from streamreg._types import Bytes, Floats, Ints
 from streamreg.live import engine
-from streamreg.live._native import BYTES, INDICES, MATRIX, TABLE, VECTOR
 from streamreg.live._views import Item, Items, offset_of
 from streamreg.live.config import StreamSettings
 from streamreg.live.cycles.pool import Cycles
@@ -39,11 +38,7 @@ class Kind(NamedTuple):
 
 @cache
 def compiled_advance() -> Callable[..., int]:
-    return entry(
-        engine.advance,
-        *(TABLE, BYTES, BYTES, TABLE, INDICES),
-        *(MATRIX, VECTOR, VECTOR, MATRIX, MATRIX, int64),
-    )
+    return entry(engine.advance, *engine.SIGNATURE.args)
 
 
 class Bank:
@@ -61,12 +56,24 @@ class Bank:
         )
         self.cycles = Cycles(cycle_type)
         self.channels: int = self.row_type["lanes"].shape[0]
-        self.space: Bytes = np.zeros(self._work_type.itemsize, np.uint8)
         self.table: Bytes = np.zeros((0, self.row_type.itemsize), np.uint8)
-        self.work: Item = self.space.view(self._work_type)[0]
-        """What the kernel has just reported is in here."""
+        self._clear_space()
         self._blank = self._blank_row()
         self.blank: Item = self._blank.view(self.row_type)[0]
+
+    def _clear_space(self) -> None:
+        self.space: Bytes = np.zeros(self._work_type.itemsize, np.uint8)
+        self.work: Item = self.space.view(self._work_type)[0]
+        """What the kernel has just reported is in here."""
+
+    def twin(self) -> "Bank":
+        """The same streams with a working space of its own, for another thread to feed some.
+
+        It is good until a stream or a cycle comes or goes.
+        """
+        twin = copy(self)
+        twin._clear_space()
+        return twin
 
     def _blank_row(self) -> Bytes:
         row = np.zeros(1, self.row_type)
@@ -79,7 +86,7 @@ class Bank:
         )
         record["search"]["offset"] = math.nan
         record["hypotheses"]["lead"] = LEVEL
-        record["beliefs"]["model"] = -1
+        record["beliefs"]["model"] = record["screen"]["model"] = -1
         record["precision"][:-1] = np.eye(self.kind.columns)
         record["verdict"]["next_weighing"] = restarts.FIRST_WEIGHING
         schedule.begin(record["schedule"], 0)

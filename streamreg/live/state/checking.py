@@ -37,6 +37,11 @@ def _ranges(bank: Bank) -> Iterator[Range]:
     yield "number of knots", rows["scores"]["knots"], 0, state.KNOTS
     yield "likeliest change", found["lead"], state.LEVEL, state.LANES - 1
     yield "likeliest noise model", found["best"], 0, state.STAYS - 1
+    screen = rows["screen"]
+    yield "screen's noise model", screen["model"], -1, noise.MODELS - 1
+    longest = np.minimum(held, settings.window // 2) * found["ready"][:, 0]
+    yield "filter's lag", screen["lag"], 0, longest
+    yield "run of a test", screen["runs"], 0.0, 2.0**24
     lanes, ready = rows["lanes"], found["ready"][..., None] != 0
     yield "noise model", lanes["model"], np.where(ready, 0, -1), noise.MODELS - 1
     alive, end = lanes["weight"][..., state.LEVEL :] != 0.0, held[:, None, None]

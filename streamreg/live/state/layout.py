@@ -11,7 +11,7 @@ from streamreg._types import Bytes
 from streamreg.live._views import Parts, offset_of, opener
 from streamreg.live.config import StreamSettings
 from streamreg.live.cycles import state as cycles
-from streamreg.live.filter import noise, priors, state
+from streamreg.live.filter import noise, priors, screen, state
 from streamreg.live.refit.schedule import Schedule
 from streamreg.live.telling.state import Heading, Told
 
@@ -20,6 +20,7 @@ STREAM: Parts = {
     "stay": (state.Stay.dtype, ()),
     "verdict": (state.Verdict.dtype, ()),
     "schedule": (Schedule.dtype, ()),
+    "screen": (state.Screen.dtype, ()),
     "told": (Told.dtype, ()),
     "courses": (Heading.dtype, ("columns",)),
     "search": (cycles.Search.dtype, ()),
@@ -50,6 +51,8 @@ WORK: Parts = {
     "sides": (state.Shape.dtype, (2, "columns")),
     "reported": (state.Reported.dtype, ("columns",)),
     "grid": (state.Lanes.dtype, (state.BLOCKS,)),
+    "grid_models": (state.Parameters.dtype, (state.BLOCKS,)),
+    "models": (state.Parameters.dtype, ("channels",)),
     "ties": (state.Ties.dtype, (1,)),
     "scores": (state.Scores.dtype, (1,)),
     "correlation": ("f8", (2, "columns", "columns")),
@@ -60,7 +63,15 @@ WORK: Parts = {
     "names": ("f8", ("capacity",)),
     **dict.fromkeys(("cells", "distances", "dips"), ("f8", (cycles.SKETCH,))),
     "standard": ("f4", (cycles.SKETCH,)),
+    "one_row": ("i8", (1,)),
+    "one_value": ("f8", (1, 1)),
+    "one_time": ("f8", (1,)),
+    "no_times": ("f8", (0,)),
+    "no_rows": ("f8", (0, 0)),
 }
+
+SCREENED = True
+"""Tests and benchmarks turn this off, to compare with a filter that never rests."""
 
 _SIZES = ("columns", "edges", "channels", "window", "capacity", "dated", "carry", "cells")
 _PRIORS = np.dtype([(each.name, "f8") for each in fields(priors.Priors)])
@@ -69,7 +80,15 @@ RULES = np.dtype(
         *((name, "f8") for name in ("threshold", "false_alert_rate")),
         *(
             (name, "i8")
-            for name in ("min_duration", "oldest", "bounded", "cycles", "timed", *_SIZES)
+            for name in (
+                "min_duration",
+                "oldest",
+                "bounded",
+                "screened",
+                "cycles",
+                "timed",
+                *_SIZES,
+            )
         ),
         *((f"stream_{part}", "i8") for part in STREAM),
         *((f"work_{part}", "i8") for part in WORK),
@@ -126,6 +145,8 @@ def lay_out(settings: StreamSettings, columns: int, guided: bool, carry: int) ->
     rules["min_duration"] = settings.min_duration
     rules["oldest"] = settings.window // 2
     rules["bounded"] = settings.transform == "log_realized_variance"
+    is_strict = rules["threshold"][0] >= screen.LEAST_THRESHOLD
+    rules["screened"] = SCREENED and columns == 1 and not guided and is_strict
     rules["cycles"], rules["timed"] = source, isinstance(settings.season, timedelta)
     for prefix, kind in zip(("stream", "work", "cycle"), kinds, strict=True):
         for name in kind.names or ():

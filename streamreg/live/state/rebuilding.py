@@ -45,7 +45,9 @@ def _rehearse(stream: Stream, work: Work) -> None:
             if channel == stream.rules.columns:
                 joint.combine(stream, at, work)
             value, gap = stream.values[channel, at], whole(stream.gaps[at])
-            work.innovations[channel] = hypotheses.observe(stream, channel, value, gap)
+            work.innovations[channel] = hypotheses.observe(
+                stream, channel, value, gap, whole(1), work
+            )
             bursts.lasting_odds(stream, channel)
     stay.start = began
 

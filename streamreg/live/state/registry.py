@@ -1,8 +1,10 @@
 """Which streams exist, where each one's state is, and the limits on them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import timedelta
 from functools import lru_cache, partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +26,8 @@ ROW_BITS = 40
 ROW_MASK = (1 << ROW_BITS) - 1
 _UNKNOWN = -1
 _REMEMBERED_KEYS = 1 << 16
-"""For so many keys it is remembered whether they are ignored."""
+"""For so many keys it is remembered whether they are ignored, and what a batch's handles were."""
+_NO_BATCH: tuple[Sequence[str], Ints] = ([], np.empty(0, np.int64))
 
 
 class _Handles(dict[str, int]):
@@ -59,6 +62,8 @@ class Registry:
         self.doubt = np.zeros(3)
         """What `idleness.believe` carries from row to row."""
         self._numbers: dict[Kind, int] = {}
+        self._latest = _NO_BATCH
+        """The keys and handles of the latest batch, since a fleet often reports in one order."""
         self._ignored = None
         if any(each.ignore for each in self.settings.values()):
             self._ignored = lru_cache(_REMEMBERED_KEYS)(partial(_is_ignored, config, self.settings))
@@ -84,7 +89,7 @@ class Registry:
     def add(self, keys: list[str], kind: Kind, rows: Bytes | None = None) -> tuple[Bank, int]:
         """Give new streams these `rows`, or blank ones. Returns their bank and the first row."""
         bank = self.bank(kind)
-        row = bank.add(keys, rows)
+        row, self._latest = bank.add(keys, rows), _NO_BATCH
         first = (self._numbers[kind] << ROW_BITS) + row
         self.handles.update(zip(keys, range(first, first + len(keys)), strict=True))
         return bank, row
@@ -111,7 +116,7 @@ class Registry:
 
     def remove(self, key: str) -> None:
         bank, row = self.locate(key)
-        handle = self.handles.pop(key)
+        handle, self._latest = self.handles.pop(key), _NO_BATCH
         self.guides.pop(key, None)
         self.jobs.pop(key, None)
         self.names.pop(key, None)
@@ -149,16 +154,23 @@ class Registry:
         return [key for key in found if not (key in self.guides and self.guides[key].given)]
 
     def look_up(self, keys: str | Sequence[str], rows: int) -> Ints:
-        """The handle of each row's stream; negative where there is none yet."""
+        """The handle of each row's stream; negative where there is none yet. Do not write to it."""
         if isinstance(keys, str):
             return np.full(rows, self.handles[keys], np.int64)
+        with suppress(ValueError):  # A key that is an array.
+            if keys == self._latest[0]:
+                return self._latest[1]
         try:
-            return np.fromiter(map(self.handles.__getitem__, keys), np.int64, rows)
+            found = itemgetter(*keys)(self.handles) if rows > 1 else [self.handles[keys[0]]]
         except TypeError:
             row = next(row for row, key in enumerate(keys) if not isinstance(key, str))
             raise InputError(
                 f"row {row}: a stream's key must be text, not {shown(keys[row])}", row=row
             ) from None
+        handles = np.fromiter(found, np.int64, rows)
+        if rows <= _REMEMBERED_KEYS:
+            self._latest = keys[:], handles
+        return handles
 
     def check_new(self, key: Any, columns: int, streams: int, row: int | None = None) -> None:
         """Refuse a stream that would be the `streams`th, if that or it is past a limit."""

@@ -9,7 +9,17 @@ from streamreg.live.filter.state import REPLAY
 from streamreg.live.refit import schedule
 from streamreg.live.state.bank import Bank, ring_places
 
-_FILTER = ("ties", "scores", "hypotheses", "lanes", "bursts", "drift", "beliefs", "verdict")
+_FILTER = (
+    "ties",
+    "scores",
+    "hypotheses",
+    "lanes",
+    "bursts",
+    "drift",
+    "beliefs",
+    "verdict",
+    "screen",
+)
 _REGIMES = ("slots", "shapes", "correlation", "precision", "copies")
 
 
@@ -72,7 +82,7 @@ def set_sway(record: Item, profiles: Items) -> None:
     """Tell the filter how far each column's level moves by itself, beside its cycle."""
     sways = profiles["sway"]
     record["drift"]["doubt"] = profiles["doubt"].max()
-    columns, walks = len(sways), record["lanes"]["parameters"][:, noise.LEVEL_VARIANCE]
+    columns, walks = len(sways), record["lanes"]["walk"]
     models = record["lanes"]["model"][:columns]
     walks[:columns] = noise.GRID[noise.LEVEL_VARIANCE, models] + sways[:, None]
     record["drift"]["sway"][:columns] = sways

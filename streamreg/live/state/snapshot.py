@@ -66,7 +66,7 @@ def _load_result(stored: dict[str, Any] | None, body: memoryview, bank: Bank) ->
     if stored is None:
         return None
     if not bank.kind.guided:
-        ranking = _take(body, stored["ranking"], np.float64).copy()
+        ranking = _take(body, stored["ranking"], np.float32).copy()
         if ranking.shape != (bank.channels, noise.MODELS) or not (ranking >= 0.0).all():
             raise ValueError("a refit's result is not a weight for each channel and noise model")
         return ranking

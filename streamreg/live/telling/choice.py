@@ -3,10 +3,11 @@
 import json
 import math
 from hashlib import blake2b
+from operator import itemgetter
 
 from streamreg.live._views import Item
 from streamreg.live.alert import Alert
-from streamreg.live.filter.state import AFTER, BEFORE
+from streamreg.live.filter.state import AFTER, BEFORE, Shape
 from streamreg.live.intake.batch import TimeKind, as_time
 from streamreg.live.state.bank import Bank
 from streamreg.live.telling import figures, units
@@ -18,6 +19,9 @@ _LOOKS = 4
 _MARGIN = 2.0
 """Standard errors by which it must then pass `min_change`, or chance would get it there in time.
 So must a return to the regime that it is measured from, which is large only if that one walks."""
+_FIGURES = ("level", "spread", "slope", "rows", "motion", "persistence")
+_figures = itemgetter(*map(list(Shape.__annotations__).index, _FIGURES))
+"""From a shape as a tuple, which is far quicker to read than numpy's record."""
 
 
 def count_as_told(told: Item) -> None:
@@ -27,30 +31,27 @@ def count_as_told(told: Item) -> None:
 def _columns(record: Item, work: Item, is_late: bool, from_courses: bool) -> list[ColumnChange]:
     """The change that the kernel has reported, from the rows before it or the stored courses."""
     found, began = [], float(record["stay"]["index"])
-    names = ["level", "spread", "slope", "rows", "motion", "persistence"]
+    sides, grains = work["sides"].tolist(), record["ties"]["resolution"].tolist()
     for at, (typical, first, middle, *_) in enumerate(work["reported"].tolist()):
-        old, new = (work["sides"][side, at] for side in (BEFORE, AFTER))
-        level, spread, slope, rows, motion, persistence = (old[name].item() for name in names)
+        level, spread, slope, rows, motion, persistence = _figures(sides[BEFORE][at])
         before = Side(level, spread, slope, first - 1.0, rows)
         if from_courses:
             before = Side(*record["courses"][at].tolist())
-        level, spread, slope, rows = (new[name].item() for name in names[:4])
+        level, spread, slope, rows, *ways = _figures(sides[AFTER][at])
         if is_late:
-            motion, persistence = int(new["motion"]), float(new["persistence"])
-        after, grain = Side(level, spread, slope, first, rows), record["ties"]["resolution"][at]
-        rest = motion, persistence, float(grain), began
+            motion, persistence = ways
+        after = Side(level, spread, slope, first, rows)
+        rest = motion, persistence, grains[at], began
         found.append(ColumnChange(before, after, typical, middle, *rest))
     return found
 
 
-def _moves(
-    record: Item, work: Item, columns: list[ColumnChange], is_fresh: bool
-) -> dict[int, Shift]:
+def _moves(bank: Bank, row: int, columns: list[ColumnChange], is_fresh: bool) -> dict[int, Shift]:
     """Each column's main move. If the change `is_fresh`, those that moved most get an onset."""
     moves = {at: figures.main_move(each) for at, each in enumerate(columns)}
     for at in figures.moved_most(moves) if is_fresh else ():
         if not columns[at].is_sheer:
-            columns[at] = columns[at]._replace(onset=onset(record, work, at))
+            columns[at] = columns[at]._replace(onset=onset(bank, row, at))
             moves[at] = figures.main_move(columns[at])
     return moves
 
@@ -104,7 +105,7 @@ def tell(bank: Bank, row: int, is_late: bool, time: float, time_kind: TimeKind) 
 
     columns = _columns(record, work, is_late, is_waiting or takes_back)
     expected, observed, gains = map(list, zip(*units.read(bank, row, columns), strict=True))
-    moves = _moves(record, work, columns, not (is_late or takes_back))
+    moves = _moves(bank, row, columns, not (is_late or takes_back))
     main, pair = max(moves.values()), None
     if len(columns) > 1 and not is_late:
         joint, both = figures.correlation_move(work["correlation"], columns[0].after.rows)
