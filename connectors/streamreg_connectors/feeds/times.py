@@ -13,6 +13,7 @@ LAST_TIME = 253_402_300_800.0
 """The end of the year 9999."""
 _LONGEST_TEXT = 1024
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_SCALES = np.array(list(_PER_SECOND.values()))
 _UNIT_BOUNDS = [1e11, 1e14, 1e17]
 """Where `auto` moves to the next unit: 1e11 is the year 5138 in seconds, and 1973 in ms."""
 
@@ -20,7 +21,7 @@ _UNIT_BOUNDS = [1e11, 1e14, 1e17]
 def all_in_seconds(numbers: Floats, unit: str) -> Floats:
     if unit != "auto":
         return numbers / _PER_SECOND[unit]
-    seconds: Floats = numbers / 1000.0 ** np.searchsorted(_UNIT_BOUNDS, np.abs(numbers), "right")
+    seconds: Floats = numbers / _SCALES[np.searchsorted(_UNIT_BOUNDS, np.abs(numbers), "right")]
     return seconds
 
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 from kafka.errors import CorruptRecordError
-from numpy.typing import NDArray
 
-from streamreg._compile import kernel
-from streamreg._types import Ints
+from streamreg._types import Bytes, Ints
+from streamreg.live._native import inline, outer, whole
 from streamreg_connectors.kafka.private import Body
+from streamreg_connectors.processing.packed import Packed
 from streamreg_connectors.processing.records import Records
 
 
@@ -51,26 +51,16 @@ def _unpack(bodies: list[Body]) -> Records:
     data = b"".join(pieces)
     total = sum(counts)
     offsets, stamps = np.empty(total, np.int64), np.empty(total, np.int64)
-    keys, values = np.empty((2, total), np.int64), np.empty((2, total), np.int64)
+    keys, values = np.empty((total, 2), np.int64), np.empty((total, 2), np.int64)
     if not _locate(np.frombuffer(data, np.uint8), offsets, stamps, keys, values):
         raise CorruptRecordError(f"the records from offset {base_offsets[0]} are malformed")
     offsets += np.repeat(base_offsets, counts)
     stamps = stamps * np.repeat(own, counts) + np.repeat(base_stamps, counts)
-    return Records.from_kafka(offsets, stamps, _cut(data, keys), _cut(data, values))
+    return Records.from_kafka(offsets, stamps, Packed(data, keys), Packed(data, values))
 
 
-def _cut(data: bytes, spans: Ints) -> list[bytes | None]:
-    starts, stops = spans.tolist()
-    pieces: list[bytes | None] = [
-        data[start:stop] for start, stop in zip(starts, stops, strict=True)
-    ]
-    for row in np.flatnonzero(spans[1] < spans[0]).tolist():
-        pieces[row] = None
-    return pieces
-
-
-@kernel
-def _varint(data: NDArray[np.uint8], position: int) -> tuple[int, int]:
+@inline
+def _varint(data: Bytes, position: int) -> tuple[int, int]:
     """A zigzag varint and the position after it, which is past the data if it was cut short."""
     value = 0
     for shift in range(0, 70, 7):
@@ -84,14 +74,14 @@ def _varint(data: NDArray[np.uint8], position: int) -> tuple[int, int]:
     return 0, len(data) + 1
 
 
-@kernel
-def _locate(data: NDArray[np.uint8], offsets: Ints, stamps: Ints, keys: Ints, values: Ints) -> bool:
-    """Fill in each record's deltas (n,), and its key's and value's starts and stops (2, n).
+@outer
+def _locate(data: Bytes, offsets: Ints, stamps: Ints, keys: Ints, values: Ints) -> bool:
+    """Fill in each record's deltas (n,), and its key's and value's starts and stops (n, 2).
 
     A record is: length, attributes (a byte), timestamp delta, offset delta, key length, key,
     value length, value, headers. A null has length -1. Returns whether all of it added up.
     """
-    position = 0
+    position = whole(0)
     for row in range(len(offsets)):
         length, position = _varint(data, position)
         end = position + length
@@ -99,7 +89,7 @@ def _locate(data: NDArray[np.uint8], offsets: Ints, stamps: Ints, keys: Ints, va
         offsets[row], position = _varint(data, position)
         for spans in (keys, values):
             length, position = _varint(data, position)
-            spans[0, row], spans[1, row] = position, position + length
+            spans[row, 0], spans[row, 1] = position, position + length
             position += max(length, 0)
         if not position < end <= len(data):
             return False

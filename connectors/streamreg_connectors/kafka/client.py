@@ -74,6 +74,9 @@ class Consumer(Protocol):
     def positions(self) -> dict[Source, int]:
         """How far it has read, past transaction markers too. Only good enough to measure lag."""
 
+    def log_end(self, source: Source) -> int:
+        """As the last fetch had it, so no broker is asked. 0 or less if that is not known."""
+
     def close(self) -> None: ...
 
 

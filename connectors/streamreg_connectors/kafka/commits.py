@@ -8,6 +8,7 @@ from streamreg_connectors.kafka.claim import Claim, Staged
 from streamreg_connectors.kafka.client import AbortedError, Membership, Producer, UnavailableError
 from streamreg_connectors.kafka.cluster import Cluster
 from streamreg_connectors.kafka.holdings import Holdings
+from streamreg_connectors.processing.backlog import WORK_SECONDS
 from streamreg_connectors.processing.errors import SetupError
 
 log = logging.getLogger(__name__)
@@ -24,28 +25,34 @@ class Committer:
         self._status = holdings.status
         self._interval = self._status.settings.kafka.commit_interval.total_seconds()
         self._committed_at = 0.0
+        """When the last transaction that went through began."""
 
     def seconds_to_go(self) -> float:
         """Until pending output may be committed."""
         return self._committed_at + self._interval - time.monotonic()
 
-    def is_due(self, claims: Collection[Claim]) -> bool:
-        """Also begins a snapshot, if one is due."""
+    def is_due(self, claims: Collection[Claim], is_far_behind: bool) -> bool:
+        """Also begins a snapshot, if one is due.
+
+        Nothing is read during a transaction, so a worker that is far behind makes fewer.
+        """
         for claim in claims:
             # One scheduled snapshot at a time, because each is a second copy of a partition.
             if claim.shard and claim.shard.snapshot_due and not any(c.upload for c in claims):
                 claim.snapshot_if_stale(self._cluster)
         waited = time.monotonic() - self._committed_at
+        interval = max(self._interval, WORK_SECONDS * is_far_behind)
         return (
             any(claim.saving for claim in claims)
             or (waited >= QUIET_COMMIT_SECONDS and any(claim.has_progress for claim in claims))
-            or (waited >= self._interval and any(claim.waiting for claim in claims))
+            or (waited >= interval and any(claim.waiting for claim in claims))
         )
 
     def commit(
         self, claims: Collection[Claim], membership: Membership, with_offsets: bool = True
     ) -> bool:
         """Whether it went through. If not, all stays pending until the claims are checked."""
+        started = time.monotonic()
         letters = [letter for claim in claims for letter in claim.letters]
         compacts = self._cluster.topics.compacts_letters() if letters else False
         unique_keys = self._holdings.letter_was_refused if compacts is None else compacts
@@ -71,7 +78,7 @@ class Committer:
             raise
         for claim, part in staged.items():
             claim.settle(part)
-        self._committed_at = time.monotonic()
+        self._committed_at = started
         return True
 
     def _stage(self, claims: Collection[Claim], unique_keys: bool) -> dict[Claim, Staged]:

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import groupby
-from operator import itemgetter
 from typing import Any
 
 import confluent_kafka
+import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from streamreg_connectors.kafka import client
@@ -27,11 +27,14 @@ from streamreg_connectors.kafka.refusals import REMEDIES, refusal
 from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.kafka.static import StaticMember
 from streamreg_connectors.processing.errors import SetupError
+from streamreg_connectors.processing.packed import Packed
 from streamreg_connectors.processing.records import Records, Source
 
 _Message: Any = confluent_kafka.Message
 """Its methods are mapped over a poll, so that the loops run in C."""
 _POLL_RECORDS = 20_000
+_CHUNK_RECORDS = 500
+"""Messages cost half as much if they are read and freed while in the processor's cache."""
 _CORRUPT = {
     KafkaError.INVALID_MSG,
     KafkaError._BAD_MSG,
@@ -123,25 +126,31 @@ class ConfluentConsumer:
         if failure := self._reports.login_failure:
             raise client.UnavailableError(hidden(failure))
         self._static.check()
-        with _translated():
-            # `consume` waits until it has a full count, so do the waiting for the first alone.
-            messages = self._consumer.consume(1, timeout)
-            if messages and self._poll_records > 1:
-                messages += self._consumer.consume(self._poll_records - 1, 0)
         corrupt: dict[Source, str] = {}
-        if any(map(_Message.error, messages)):
-            messages = _until_errors(messages, corrupt)
-        groups: defaultdict[tuple[str, int], list[Any]] = defaultdict(list)
-        for topic, of_topic in groupby(messages, _Message.topic):
-            for partition, run in groupby(of_topic, _Message.partition):
-                groups[topic, partition] += run
-        polled = {Source(*source): _to_records(group) for source, group in groups.items()}
+        columns: defaultdict[Source, _Gathered] = defaultdict(_Gathered)
+        for messages in self._consume(timeout):
+            if any(map(_Message.error, messages)) or corrupt:
+                messages = _until_errors(messages, corrupt)
+            for topic, of_topic in groupby(messages, _Message.topic):
+                for partition, run in groupby(of_topic, _Message.partition):
+                    columns[Source(topic, partition)].add(list(run))
+        polled = {source: each.to_records() for source, each in columns.items()}
         self._next |= {source: records.end for source, records in polled.items()}
         self._overshot = self._overshot - polled.keys() | corrupt.keys()
         for source in corrupt.keys() & self._assignment & self._next.keys():
             self._damage.note(source, self._next[source], corrupt[source])
             self.read_from(source, self._next[source])
         return polled
+
+    def _consume(self, timeout: float) -> Iterator[list[Any]]:
+        # `consume` waits until it has a full count, so do the waiting for the first alone.
+        left, count = self._poll_records, 1
+        while count:
+            with _translated():
+                messages = self._consumer.consume(count, timeout)
+            yield messages
+            left, timeout = left - count, 0
+            count = min(left, _CHUNK_RECORDS) if len(messages) == count else 0
 
     def membership(self) -> Membership | None:
         return self._membership
@@ -175,6 +184,12 @@ class ConfluentConsumer:
             found = self._consumer.position([TopicPartition(*each) for each in sources])
         return {Source(each.topic, each.partition): each.offset for each in found}
 
+    def log_end(self, source: Source) -> int:
+        with _translated():
+            return int(
+                self._consumer.get_watermark_offsets(TopicPartition(*source), cached=True)[1]
+            )
+
     def close(self) -> None:
         self._closing = True
         self._static.close()
@@ -199,13 +214,24 @@ def _sources(partitions: list[Any]) -> set[Source]:
     return {Source(each.topic, each.partition) for each in partitions}
 
 
-def _to_records(messages: list[Any]) -> Records:
-    return Records.from_kafka(
-        list(map(_Message.offset, messages)),
-        list(map(itemgetter(1), map(_Message.timestamp, messages))),
-        list(map(_Message.key, messages)),
-        list(map(_Message.value, messages)),
-    )
+class _Gathered:
+    """One partition's part of a poll."""
+
+    def __init__(self) -> None:
+        self._offsets: list[int] = []
+        self._stamps: list[int] = []
+        self._keys: list[bytes | None] = []
+        self._values: list[bytes | None] = []
+
+    def add(self, messages: list[Any]) -> None:
+        self._offsets += [each.offset() for each in messages]
+        self._stamps += [each.timestamp()[1] for each in messages]
+        self._keys += [each.key() for each in messages]
+        self._values += [each.value() for each in messages]
+
+    def to_records(self) -> Records:
+        offsets, stamps = (np.fromiter(x, np.int64, len(x)) for x in (self._offsets, self._stamps))
+        return Records.from_kafka(offsets, stamps, self._keys, Packed.of(self._values))
 
 
 def _note_failure(failures: list[tuple[str, Any]], error: Any, message: Any) -> None:

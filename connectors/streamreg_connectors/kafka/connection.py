@@ -25,6 +25,7 @@ from streamreg_connectors.kafka.settings import NEEDS_CONFLUENT, KafkaSettings
 from streamreg_connectors.kafka.topics import DELETED, TopicsChangedError
 from streamreg_connectors.kafka.worker import Worker
 from streamreg_connectors.processing.errors import ServiceError, SetupError
+from streamreg_connectors.processing.familiar import load_scanner
 from streamreg_connectors.processing.records import Source
 from streamreg_connectors.processing.status import Status
 from streamreg_connectors.processing.warming import warm_up
@@ -112,6 +113,7 @@ def _serve(holdings: Holdings, library: _Library, cluster: Cluster, stop: thread
     present = settings.model_copy(update={"topics": cluster.topics.inputs})
     with closing(make_producer()) as producer:
         warm_up()
+        load_scanner()
         worker = Worker(holdings, cluster, producer, rescue_if_needed)
         with (
             closing(make_consumer(present, worker.on_revoke)) as consumer,

@@ -16,25 +16,38 @@ TRANSACTION_MESSAGES = 5000
 POLL_SECONDS = 1.0
 """How long a backlog may put off the next poll. A pause throws away what was fetched ahead, so a
 worker that clears its backlog in this time never pauses."""
+_REST_SECONDS = 0.02
+"""The least time between polls of a worker that keeps up. Polls and slices have fixed costs, which
+would otherwise fill all its time, and take the processor from refits."""
+_FETCH_SECONDS = 0.005
+"""How long a second poll waits for a fetch that is under way."""
+_FAR_RECORDS = 100_000
+"""With so many left to read, alerts are late anyway, and it matters more to catch up."""
 _POSITION_SECONDS = 0.5
 _DOUBT_SECONDS = 1.0
 """How long a partition is quiet before the log is asked whether a stale position is right."""
-_FULL_RECORDS, _GATHERED_RECORDS = 15_000, 50_000
+_FULL_RECORDS, _GATHERED_RECORDS = 15_000, 30_000
 
 Polled = Mapping[Source, list[Records]]
 
 
-def gather(consumer: Consumer, timeout: float) -> Polled:
-    """A poll, and more while they come back full, to share one look at the topics."""
+def gather(consumer: Consumer, timeout: float, has_rested: bool = False) -> Polled:
+    """A poll, and more while they come back full, to share one look at the topics.
+
+    kafka-python needs a second poll in two cases. After one that had to wait, it fetches nothing
+    ahead until the next. And after a rest, it first gives what it fetched before the rest.
+    """
     polled: dict[Source, list[Records]] = {}
     total = 0
     while True:
         before = total
-        for source, records in consumer.poll(0 if total else timeout).items():
+        for source, records in consumer.poll(timeout).items():
             polled.setdefault(source, []).append(records)
             total += len(records)
-        if total - before < _FULL_RECORDS or total >= _GATHERED_RECORDS:
+        is_full = total - before >= _FULL_RECORDS
+        if before >= _GATHERED_RECORDS or not (is_full or (has_rested and total)):
             return polled
+        timeout, has_rested = 0 if is_full else _FETCH_SECONDS, False
 
 
 class Intake:
@@ -49,6 +62,8 @@ class Intake:
         """Each position just after a seek. librdkafka's can stay there until it reads past it."""
         self._quiet_since: dict[Source, float] = {}
         self._polled_at = self._positioned_at = 0.0
+        self._unread = self._read = 0
+        """How many records the last poll left in its partitions, and how many it gave."""
 
     @property
     def may_wait(self) -> bool:
@@ -56,6 +71,21 @@ class Intake:
         backlogs = (self._claims[source].backlog for source in self._reading)
         is_recent = time.monotonic() - self._polled_at < POLL_SECONDS
         return is_recent and any(backlog and backlog.ready for backlog in backlogs)
+
+    @property
+    def is_far_behind(self) -> bool:
+        return self._unread >= _FAR_RECORDS
+
+    def rest(self, most: float) -> bool:
+        """Let more records gather before the next poll. Returns whether it keeps up, and so may."""
+        if keeps_up := 4 * self._unread < self._read:
+            time.sleep(max(min(self._polled_at + _REST_SECONDS - time.monotonic(), most), 0))
+        return keeps_up
+
+    def note_lag(self, polled: Polled) -> None:
+        ends = {source: polled[source][-1].end for source in polled.keys() & self._reading}
+        self._unread = sum(max(self._consumer.log_end(each) - ends[each], 0) for each in ends)
+        self._read = sum(len(records) for parts in polled.values() for records in parts)
 
     def steer(self) -> None:
         """Before a poll: read the partitions that have used all they had, and no others."""

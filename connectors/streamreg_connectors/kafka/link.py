@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from weakref import WeakSet
 
 from kafka import errors
-from kafka.net import KafkaConnectionManager, KafkaNetClient, NetworkSelector
+from kafka.net import KafkaNetClient, NetworkSelector
 from kafka.protocol.consumer import HeartbeatRequest
 from kafka.protocol.producer import (
     AddOffsetsToTxnRequest,
@@ -25,6 +25,7 @@ from kafka.protocol.producer import (
 
 from streamreg_connectors.kafka.client import UnavailableError
 from streamreg_connectors.kafka.hiding import hidden
+from streamreg_connectors.kafka.private import GulpingManager
 from streamreg_connectors.kafka.settings import KafkaSettings
 from streamreg_connectors.processing.errors import SetupError
 
@@ -159,7 +160,7 @@ class _Client(KafkaNetClient):  # type: ignore[misc]
             return False
 
 
-class _Manager(KafkaConnectionManager):  # type: ignore[misc]
+class _Manager(GulpingManager):
     def __init__(self, link: Link, net: Any, **options: Any) -> None:
         self._link = link
         self._followed: WeakSet[Any] = WeakSet()

@@ -1,6 +1,7 @@
 """Every use of kafka-python's private parts. tests/connectors/kafka/test_private.py pins each.
 
-The library has no public way to give a batch without parsing its records, or to take up a join.
+The library has no public way to give a batch without parsing its records, to read much of a socket
+at once, or to take up a join.
 """
 
 from collections.abc import Iterator
@@ -8,7 +9,10 @@ from typing import Any, NamedTuple
 
 from kafka.consumer.fetcher import Fetcher
 from kafka.errors import UnsupportedCodecError
+from kafka.net import KafkaConnectionManager
 from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
+
+_READ_BYTES = 1 << 18
 
 
 class Body(NamedTuple):
@@ -72,6 +76,28 @@ def poll_whole_batches(consumer: Any) -> None:
     position.
     """
     consumer._fetcher.PartitionRecords = PartitionBatches
+
+
+class _Gulping:
+    """A socket that gives all that it has, however little is asked for."""
+
+    def __init__(self, socket: Any) -> None:
+        self._socket = socket
+
+    def recv(self, _: int) -> Any:
+        return self._socket.recv(_READ_BYTES)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._socket, name)
+
+
+class GulpingManager(KafkaConnectionManager):  # type: ignore[misc]
+    """The library reads 4 KB at a time, and after each read its thread waits for the GIL again."""
+
+    async def _build_transport(self, *arguments: Any, **options: Any) -> Any:
+        transport = await super()._build_transport(*arguments, **options)
+        transport._sock = _Gulping(transport._sock)
+        return transport
 
 
 def resume_join(consumer: Any) -> None:

@@ -139,6 +139,10 @@ class PythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
             partitions = self._consumer.assignment() - self._consumer.paused()
             return {Source(*each): self._consumer.position(each, 0) or 0 for each in partitions}
 
+    def log_end(self, source: Source) -> int:
+        with translated():
+            return self._consumer.highwater(TopicPartition(*source)) or 0
+
     def close(self) -> None:
         self._closing = True
         self._static.close()

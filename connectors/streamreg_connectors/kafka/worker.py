@@ -68,10 +68,13 @@ class Worker:
         status.waiting_for = next(filter(None, reasons), None)
 
     def _poll(self, consumer: Consumer) -> None:
+        has_rested = False
         if self._intake:
             self._intake.steer()
+            if (seconds := self._poll_seconds()) > _BUSY_POLL_SECONDS:
+                has_rested = self._intake.rest(seconds)
         try:
-            polled = gather(consumer, self._poll_seconds())
+            polled = gather(consumer, self._poll_seconds(), has_rested)
         except OutOfRangeError as error:
             bounds = {claim: self._cluster.bounds(source) for source, claim in self._claims.items()}
             self._confirm()
@@ -89,6 +92,7 @@ class Worker:
             if membership is not None:
                 self._reconcile(consumer, membership)
         else:
+            self._intake.note_lag(polled)
             ends = self._intake.look_ahead(polled, may_read=self._loading is None)
             if polled or ends:
                 self._confirm({source.topic for source in (*polled, *ends)})
@@ -135,7 +139,8 @@ class Worker:
                 before = claim.waiting
                 claim.backlog.feed()
                 waiting, passed = waiting + claim.waiting - before, 0
-        if self._committer.is_due(claims) or waiting >= TRANSACTION_MESSAGES:
+        is_far_behind = bool(self._intake and self._intake.is_far_behind)
+        if self._committer.is_due(claims, is_far_behind) or waiting >= TRANSACTION_MESSAGES:
             has_ids = all(claim.log_id for claim in claims)
             if not has_ids or time.monotonic() - self._confirmed_at > _CONFIRMED_SECONDS:
                 self._confirm()

@@ -9,6 +9,7 @@ from collections import deque
 import numpy as np
 
 from streamreg_connectors.processing.errors import NotYetError
+from streamreg_connectors.processing.packed import Packed
 from streamreg_connectors.processing.records import Records
 from streamreg_connectors.processing.settings import ServiceSettings
 from streamreg_connectors.processing.shard import Shard
@@ -79,11 +80,10 @@ class Backlog:
 
     def _cut(self, records: Records) -> tuple[Records, int]:
         """As many as fit in a slice, but at least one; and their size."""
-        values = records.values[: int(self._bytes) // _RECORD_BYTES + 1]
-        size = sum(map(len, filter(None, values))) + _RECORD_BYTES * len(values)
-        if size <= self._bytes or len(records) == 1:
-            return records, size
-        sizes = np.cumsum([len(value or b"") + _RECORD_BYTES for value in values])
+        lengths = Packed.of(records.values[: int(self._bytes) // _RECORD_BYTES + 1]).lengths
+        sizes = np.cumsum(lengths + _RECORD_BYTES)
+        if len(records) <= 1 or sizes[-1] <= self._bytes:
+            return records, int(sizes[-1:].sum())
         count = max(int(np.searchsorted(sizes, self._bytes, "right")), 1)
         return records.split(int(records.offsets[count]))[0], int(sizes[count - 1])
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from streamreg._compile import kernel
 from streamreg._types import Floats, Ints
+from streamreg_connectors.processing.rows import places_of
 
 IN_ORDER, LATE, REPEATED, RESET = range(4)
 DISORDERS = {LATE: "late", REPEATED: "repeated", RESET: "clock_reset"}
@@ -102,11 +103,11 @@ class Clock:
         """
         new_keys: list[str] = []
         try:
-            slots = self._look_up(keys)
+            slots = places_of(keys, self.slots)
         except KeyError:
             new_keys = [key for key in dict.fromkeys(keys) if key not in self.slots]
             self._add(new_keys)
-            slots = self._look_up(keys)
+            slots = places_of(keys, self.slots)
         before = self._table.take(slots, axis=0)
         verdicts = np.empty(len(keys), np.int64)
         events = _NO_EVENTS if events is None else events
@@ -124,9 +125,6 @@ class Clock:
         """Forget every other key."""
         kept = [key in keys for key in self.slots]
         self._fill(list(compress(self.slots, kept)), self.table[np.array(kept, np.bool_)])
-
-    def _look_up(self, keys: list[str]) -> Ints:
-        return np.fromiter(map(self.slots.__getitem__, keys), np.int64, len(keys))
 
     def _add(self, keys: list[str]) -> None:
         start, stop = len(self.slots), len(self.slots) + len(keys)

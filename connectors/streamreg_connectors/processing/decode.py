@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamreg._types import Floats
+from streamreg._types import Floats, Ints
 from streamreg_connectors.feeds.formats import METRIC_FEEDS, Formats
 from streamreg_connectors.feeds.names import shortened
 from streamreg_connectors.feeds.points import Point, RefusedError, SkippedError
 from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.feeds.settings import Format, MessageSettings
+from streamreg_connectors.processing.familiar import Familiar
+from streamreg_connectors.processing.packed import Blobs, Packed, pick
 from streamreg_connectors.processing.plain import Plain
 from streamreg_connectors.processing.records import Records, Refusal, Skip
-from streamreg_connectors.processing.rows import Columns, Rows
+from streamreg_connectors.processing.rows import NOTHING, Columns, Rows
 
-_NOTHING = Columns(np.empty(0, np.int64), [], [], np.empty(0), np.empty(0))
 _NOT_PLAIN = Refusal("malformed", "")
 
 
@@ -51,6 +52,7 @@ class Decoder:
     ) -> None:
         self._settings, self._ignores, self._only_plain = settings, ignores, only_plain
         self._plain, self._formats = Plain(settings), Formats(settings, registry)
+        self._familiar = Familiar(settings)
         self._prefix = f"{topic}/" if settings.topic_in_key else ""
         self._max_key_length = max_key_length
 
@@ -59,18 +61,36 @@ class Decoder:
         decoded = Decoded([], {}, Counter(), {})
         if records.rows is not None:
             return decoded._replace(runs=[records.rows])
-        values, longest = records.values, max(map(len, filter(None, records.values)), default=0)
-        if longest > self._settings.max_bytes:
-            values = self._without_large(values, decoded.refusals)
-        if self._settings.format in ("auto", "json"):
-            columns, others = self._read_plain(values, longest, records.keys, decoded.refusals)
-        else:
-            columns, others = _NOTHING, [r for r in range(len(values)) if r not in decoded.refusals]
-        if others:
-            columns = columns.merged(self._read_each(records, others, decoded))
-        columns = self._with_final_keys(columns, decoded)
+        packed = Packed.of(records.values)
+        columns = self._familiar.read(packed, records.keys, decoded.formats)
+        is_left = np.ones(len(records), np.bool_)
+        is_left[columns.records] = False
+        if len(left := np.flatnonzero(is_left)):
+            columns = columns.merged(self._read_new(records, left, decoded))
         decoded.runs.extend(columns.runs(records.timestamps, self._events(records, decoded)))
         return decoded
+
+    def _read_new(self, records: Records, rows: Ints, decoded: Decoded) -> Columns:
+        """Read these `rows` in full, and learn from them."""
+        values, keys = pick(records.values, rows), pick(records.keys, rows)
+        own, places = Decoded([], {}, decoded.skipped, {}), rows.tolist()
+        columns = self._with_final_keys(self._read(values, keys, own), own)
+        self._familiar.learn(values, keys, columns, own.formats, own.refusals)
+        decoded.refusals.update((places[row], each) for row, each in own.refusals.items())
+        decoded.formats.update((places[row], each) for row, each in own.formats.items())
+        return columns._replace(records=rows[columns.records])
+
+    def _read(
+        self, values: list[bytes | None], keys: list[bytes | None], decoded: Decoded
+    ) -> Columns:
+        short, longest = values, max(map(len, filter(None, values)), default=0)
+        if longest > self._settings.max_bytes:
+            short = self._without_large(values, decoded.refusals)
+        if self._settings.format in ("auto", "json"):
+            columns, others = self._read_plain(short, longest, keys, decoded.refusals)
+        else:
+            columns, others = NOTHING, [r for r in range(len(values)) if r not in decoded.refusals]
+        return columns.merged(self._read_each(values, keys, others, decoded)) if others else columns
 
     def _without_large(
         self, values: list[bytes | None], refusals: dict[int, Refusal]
@@ -95,7 +115,7 @@ class Decoder:
             unfit |= dict.fromkeys(self._formats.misread_as_plain(taken, keys), _NOT_PLAIN)
         others = [] if self._only_plain else sorted(unfit.keys() - refusals.keys())
         if len(others) == len(values):
-            return _NOTHING, others
+            return NOTHING, others
         left_out = unfit | refusals
         columns = self._plain.columns(parsed, keys, left_out)
         for row in others:
@@ -103,12 +123,14 @@ class Decoder:
         refusals |= left_out
         return columns, others
 
-    def _read_each(self, records: Records, rows: Iterable[int], decoded: Decoded) -> Columns:
+    def _read_each(
+        self, data: Blobs, record_keys: Blobs, rows: Iterable[int], decoded: Decoded
+    ) -> Columns:
         points: list[Point] = []
-        counts = np.zeros(len(records), np.int64)
+        counts = np.zeros(len(data), np.int64)
         for row in rows:
             try:
-                found = self._formats.read(records.values[row], records.keys[row])
+                found = self._formats.read(data[row], record_keys[row])
                 decoded.skipped["no_values"] += not found
             except RefusedError as error:
                 found, decoded.refusals[row] = error.points, error.refusal
@@ -118,10 +140,10 @@ class Decoder:
             decoded.formats[row], counts[row] = self._formats.latest, len(found)
             points += found
         if not points:
-            return _NOTHING
+            return NOTHING
         keys, times, values, kinds, starts, weights, zones = zip(*points, strict=True)
         readings = np.array([kinds, starts, weights], np.float64).T if any(kinds) else None
-        index = np.repeat(np.arange(len(records)), counts)
+        index = np.repeat(np.arange(len(data)), counts)
         return Columns(index, list(keys), list(values), np.array(times), np.array(zones), readings)
 
     def _with_final_keys(self, columns: Columns, decoded: Decoded) -> Columns:

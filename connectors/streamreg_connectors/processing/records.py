@@ -10,6 +10,7 @@ import numpy as np
 
 from streamreg._types import Floats, Ints
 from streamreg.live.alert import Alert
+from streamreg_connectors.processing.packed import Blobs
 from streamreg_connectors.processing.rows import Rows
 
 MESSAGE_VERSION = 1
@@ -43,8 +44,8 @@ class Records:
     offsets: Ints
     timestamps: Floats
     """In seconds; NaN for none."""
-    keys: list[bytes | None]
-    values: list[bytes | None]
+    keys: Blobs
+    values: Blobs
     end: int
     """The offset at which reading goes on."""
     rows: Rows | None = None
@@ -75,8 +76,8 @@ class Records:
         cls,
         offsets: Ints | list[int],
         milliseconds: Ints | list[int],
-        keys: list[bytes | None],
-        values: list[bytes | None],
+        keys: Blobs,
+        values: Blobs,
     ) -> Self:
         stamps = np.asarray(milliseconds, np.float64)
         seconds = np.where(stamps < 0, np.nan, stamps / 1000)

@@ -1,9 +1,10 @@
 """Decoded observations, as columns."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +64,8 @@ class Columns(NamedTuple):
 
     records: Ints
     keys: list[str]
-    values: list[Any]
+    values: list[Any] | Floats
+    """An array only of scalars."""
     times: Floats
     """NaN where a message states none."""
     offsets: Floats
@@ -73,15 +75,21 @@ class Columns(NamedTuple):
         if not (self.keys and other.keys):
             return self if self.keys else other
         order = np.argsort(np.concatenate([self.records, other.records]), kind="stable")
-        keys, values = self.keys + other.keys, self.values + other.values
+        keys, places = self.keys + other.keys, order.tolist()
+        ours, theirs = as_floats(self.values), as_floats(other.values)
+        values: list[Any] | Floats
+        if ours is None or theirs is None:
+            values = list(map([*self.values, *other.values].__getitem__, places))
+        else:
+            values = np.concatenate([ours, theirs])[order]
         readings = [
             np.zeros((len(each.keys), 3)) if each.readings is None else each.readings
             for each in (self, other)
         ]
         return Columns(
             np.concatenate([self.records, other.records])[order],
-            [keys[row] for row in order.tolist()],
-            [values[row] for row in order.tolist()],
+            list(map(keys.__getitem__, places)),
+            values,
             np.concatenate([self.times, other.times])[order],
             np.concatenate([self.offsets, other.offsets])[order],
             np.concatenate(readings)[order],
@@ -107,17 +115,28 @@ class Columns(NamedTuple):
             )
 
 
-def as_floats(column: list[Any]) -> Floats | None:
+NOTHING = Columns(np.empty(0, np.int64), [], [], np.empty(0), np.empty(0))
+
+
+def as_floats(column: list[Any] | Floats) -> Floats | None:
     """None unless all are numbers. This is twice as quick as numpy's own conversion."""
+    if isinstance(column, np.ndarray):
+        return column
     try:
         return np.frombuffer(array("d", column))
     except TypeError:
         return None
 
 
-def _arrays(values: list[Any]) -> Iterator[Floats]:
+def places_of(keys: Sequence[Any], places: Mapping[Any, int]) -> Ints:
+    """Raises `KeyError`. One getter for all is nearly twice as quick as a look-up for each."""
+    found = itemgetter(*keys)(places) if len(keys) > 1 else [places[key] for key in keys]
+    return np.fromiter(found, np.int64, len(keys))
+
+
+def _arrays(values: list[Any] | Floats) -> Iterator[Floats]:
     """(n, d) arrays of the consecutive values that have one width."""
-    if not values:
+    if not len(values):
         return
     if (numbers := as_floats(values)) is not None:
         yield numbers[:, None]

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from streamreg._numba import load_deferred
 from streamreg.live.config import Config
 from streamreg.live.cycles.keeper import compiled_take
 from streamreg.live.detector import Detector
@@ -26,3 +27,4 @@ def warm_up() -> None:
     for key in restored:
         restored._reconcile(key, None, 0)
     compiled_take()  # for the first stream that gains a cycle
+    load_deferred()

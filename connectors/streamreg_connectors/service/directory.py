@@ -86,7 +86,7 @@ class StateDirectory:
         if records is None:
             (self.path / "unused.json").unlink(missing_ok=True)
         else:
-            unused = _Unused(offset, records.offsets.tolist(), records.values, records.end)
+            unused = _Unused(offset, records.offsets.tolist(), list(records.values), records.end)
             self._replace("unused.json", msgspec.json.encode(unused))
 
     def write_snapshot(self, data: bytes) -> None:

@@ -48,8 +48,8 @@ def test_the_same_records(formats):
     for records in (to_records(batches), to_records(expected)):
         assert records.offsets.tolist() == [each.offset for each in expected]
         assert records.timestamps.tolist() == [each.timestamp / 1000 for each in expected]
-        assert records.keys == [each.key for each in expected]
-        assert records.values == [each.value for each in expected]
+        assert list(records.keys) == [each.key for each in expected]
+        assert list(records.values) == [each.value for each in expected]
         assert records.end == expected[-1].offset + 1
 
 

@@ -34,6 +34,25 @@ def test_a_real_poll_gives_whole_batches(deploy):
         assert consumer.position(partition) == sum(each.value.records for each in polled)
 
 
+def test_a_socket_is_read_in_large_pieces(deploy, monkeypatch):
+    deployment, sizes, recv = deploy(partitions=1), [], private._Gulping.recv
+    deployment.send(b"key", b"x" * 500_000)
+    deployment.flush()
+
+    def noting(self, size):
+        sizes.append(len(data := recv(self, size)))
+        return data
+
+    monkeypatch.setattr(private._Gulping, "recv", noting)
+    partition = TopicPartition(deployment.topic, 0)
+    with closing(connect(KafkaConsumer, settings_of(deployment))) as consumer:
+        consumer.assign([partition])
+        consumer.seek(partition, 0)
+        wait_for(lambda: consumer.poll(50), "the record", pause=0)
+    assert sum(sizes) > 500_000
+    assert max(sizes) > 4096
+
+
 def test_a_join_under_way_is_asked_for_again(deploy):
     deployment = deploy(partitions=1)
     options = deployment.connection | {"group_id": deployment.group}

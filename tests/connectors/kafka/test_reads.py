@@ -9,7 +9,7 @@ import confluent_kafka
 import crc32c
 import pytest
 
-from streamreg_connectors.kafka import damage
+from streamreg_connectors.kafka import confluent_client, damage
 from streamreg_connectors.processing.errors import ServiceError
 from streamreg_connectors.processing.records import Source
 from tests.connectors.kafka.helpers import consumer_of, join, poll_for_ever, settings_of
@@ -65,6 +65,28 @@ def test_each_codec_with_records_of_a_mebibyte(deploy):
     assert read("confluent") == expected
 
 
+def test_many_records_keep_their_order_and_the_logs_end_is_known(deploy, client):
+    deployment, found = deploy(client=client, streams=3, partitions=2), defaultdict(list)
+    deployment.produce(900)
+    expected = defaultdict(list)
+    for each in deployment.read(deployment.topic):
+        expected[each.partition].append((each.offset, each.timestamp / 1000, each.key, each.value))
+
+    def has_all():
+        for source, each in consumer.poll(0.05).items():
+            columns = each.offsets, each.timestamps, each.keys, each.values
+            found[source.partition] += zip(*columns, strict=True)
+            assert consumer.log_end(source) == len(expected[source.partition])
+        return sum(map(len, found.values())) >= 2700
+
+    with closing(consumer_of(settings_of(deployment))) as consumer:
+        join(consumer, 2)
+        for source in consumer.assignment():
+            consumer.read_from(source, 0)
+        wait_for(has_all, "the records", pause=0)
+    assert found == expected
+
+
 def spoil_second_batch(deployment, keep_checksum):
     """In the broker's own file. Returns what puts it right again."""
     path = deployment.broker.directory / "data" / f"{deployment.topic}-0" / f"{0:020}.log"
@@ -84,10 +106,13 @@ def spoil_second_batch(deployment, keep_checksum):
     return lambda: put(sound)
 
 
-@pytest.mark.parametrize("fault", ["checksum", "compression"])
+@pytest.mark.parametrize(
+    ("fault", "chunk"), [("checksum", 500), ("checksum", 1), ("compression", 500)]
+)
 def test_a_corrupt_batch_is_fetched_again_and_then_named(
-    deploy, client, fault, monkeypatch, caplog
+    deploy, client, fault, chunk, monkeypatch, caplog
 ):
+    monkeypatch.setattr(confluent_client, "_CHUNK_RECORDS", chunk)
     deployment = deploy(client=client, partitions=1)
     source, values, found = Source(deployment.topic, 0), [b"%d" % n * 500 for n in range(3)], []
     write(deployment, deployment.topic, "zstd", values)
