@@ -28,6 +28,14 @@ class Limit(NamedTuple):
     bar: float | None = None
 
 
+class Scores(NamedTuple):
+    """One figure of ours beside the same of each peer, with no ratio and no bar."""
+
+    work: str
+    value: float
+    peers: dict[str, float]
+
+
 def race(
     *contenders: Callable[[], object],
     repeats: int = 5,
@@ -35,7 +43,7 @@ def race(
 ) -> list[float]:
     """Each contender's best time. They take turns, so that a busy moment hits all alike.
 
-    Call each once beforehand, to compile it and to check its answer.
+    Compile each beforehand, and check its answer.
     """
     best = [float("inf")] * len(contenders)
     for _ in range(repeats):

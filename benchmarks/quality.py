@@ -4,7 +4,7 @@ python -m benchmarks.quality [SEED]
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -70,12 +70,21 @@ def false_alerts(draw: Draw, streams: int, rows: int, seed: int = 0, **settings:
     return raised / (streams * rows) * 100_000
 
 
+def draw_change(old: Draw, new: Draw, generator: np.random.Generator) -> np.ndarray:
+    return np.concatenate([old(generator, BEFORE), new(generator, AFTER)])
+
+
+def rows_to_alert(indices: Iterable[int]) -> int:
+    """The delay on a stream from `draw_change` that raised alerts at these rows."""
+    return next((index + 1 - BEFORE for index in indices if index >= BEFORE), AFTER)
+
+
 def delay(old: Draw, new: Draw, runs: int, seed: int = 0, **settings: float) -> float:
     """How many rows of the new regime it takes to raise an alert, on average."""
     generator, rows = np.random.default_rng(seed), 0
     for _ in range(runs):
-        alerts = _alerts(np.concatenate([old(generator, BEFORE), new(generator, AFTER)]), settings)
-        rows += next((each.index + 1 - BEFORE for each in alerts if each.index >= BEFORE), AFTER)
+        alerts = _alerts(draw_change(old, new, generator), settings)
+        rows += rows_to_alert(alert.index for alert in alerts)
     return rows / runs
 
 

@@ -19,7 +19,7 @@ from importlib.metadata import version
 from multiprocessing import get_context
 from pathlib import Path
 
-from benchmarks.harness import Limit, Row
+from benchmarks.harness import Limit, Row, Scores
 from benchmarks.tables import print_table
 from streamreg.live.refit.workers import cores
 
@@ -58,7 +58,10 @@ def verdict(row: Row | Limit) -> str:
     return "held" if holds else "missed"
 
 
-def _cells(row: Row | Limit) -> list[str]:
+def _cells(row: Row | Limit | Scores) -> list[str]:
+    if isinstance(row, Scores):
+        peers = "; ".join(f"{name}, {_figure(value)}" for name, value in row.peers.items())
+        return [row.work, _figure(row.value), peers, "", "", ""]
     if isinstance(row, Row):
         peer = f"{row.peer}, {_duration(row.peer_seconds)}"
         bar = "" if row.bar is None else f"at least {row.bar:g}x"

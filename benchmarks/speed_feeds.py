@@ -15,6 +15,8 @@ from benchmarks.harness import Limit, race
 from streamreg import Config
 from streamreg_connectors.feeds.registry import RegistryClient
 from streamreg_connectors.feeds.settings import MessageSettings
+from streamreg_connectors.processing.familiar import load_scanner
+from streamreg_connectors.processing.packed import Packed
 from streamreg_connectors.processing.pipeline import Pipeline
 from streamreg_connectors.processing.records import Records
 from streamreg_connectors.processing.warming import warm_up
@@ -75,6 +77,7 @@ def _run(batches: list[Records], values: int, settings: dict, registry: Registry
 
 def rows(quick: bool = False) -> Iterator[Limit]:
     warm_up()
+    load_scanner()
     noise = np.random.default_rng(0).normal(size=(50 if quick else 2000, KEYS)).round(4)
     ticks = [
         [(f"host-{n}", value, EPOCH + tick) for n, value in enumerate(values)]
@@ -84,9 +87,8 @@ def rows(quick: bool = False) -> Iterator[Limit]:
         for name, write, settings in _formats(server):
             data = [record for tick in ticks for record in write(tick)]
             steps = np.arange(len(data))
-            records = Records.from_kafka(steps, steps, [b"key"] * len(data), data)
-            if name.startswith("prometheus"):
-                records.keys[:] = [None] * len(data)
+            keys = [None if name.startswith("prometheus") else b"key"] * len(data)
+            records = Records.from_kafka(steps, steps, Packed.of(keys), Packed.of(data))
             batches = list(records.slices(BATCH_VALUES * len(data) // noise.size))
             run = partial(_run, batches, noise.size, settings, registry)
             (seconds,) = race(run, repeats=1 if quick else 3, clock=time.process_time)

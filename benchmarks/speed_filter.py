@@ -24,7 +24,7 @@ def _one_series(points: int) -> Iterator[Row]:
     assert_allclose(answers[1:], answers[0], rtol=1e-9)
     ours, hmmlearn, statsmodels = race(*contenders)
     work = f"Filter, two regimes, {points:,} points"
-    yield Row(work, "hmmlearn score", ours, hmmlearn, 4)
+    yield Row(work, "hmmlearn score", ours, hmmlearn, 8)
     yield Row(work, "statsmodels loglike", ours, statsmodels, 15)
 
 

@@ -1,10 +1,9 @@
 """The service on a real broker: its rate beside Quix Streams, its latency, and its time to restore.
 
 The broker, the load and the worker share this machine. A rate is timed from the first record to
-the commit of the last, so neither contender's start-up counts.
+the commit of the last, so neither contender's start-up counts. All read the same topic.
 """
 
-import hashlib
 import json
 import subprocess
 import sys
@@ -13,13 +12,14 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 import confluent_kafka
 import numpy as np
 
 from benchmarks import paced
+from benchmarks.environments import python_for
 from benchmarks.harness import Limit, Row
 from streamreg import Detector
 from tests.servers.broker import Broker
@@ -29,21 +29,27 @@ from tests.servers.service import Service
 QUIX = Path(__file__).with_name("quix")
 KEYS, PARTITIONS = 1000, 4
 REGIME_TICKS = 400
-BARS = {"kafka-python": 1.5, "confluent": 5.0}
-LATENCY_BAR_MILLISECONDS, LATENCY_RUNS = 250, 5
-MODEST_RATE = 100_000
+CLIENTS, RATIO_BAR = ("kafka-python", "confluent"), 10.0
+LATENCY_RATE, LATENCY_BAR_MILLISECONDS, LATENCY_RUNS = 200_000, 250, 3
 # The service's own defaults, in place of the short times that the tests use.
 DEFAULTS = {"kafka": {"session_timeout": "20s"}, "state": {}, "shutdown_timeout": "10m"}
 
 
 class Load:
-    """`ticks` points for each key. Every tenth key shifts by 4 sd, each at its own moments."""
+    """`ticks` points for each key. Every tenth key shifts by 4 sd, each at its own moments.
 
-    def __init__(self, keys: int, ticks: int) -> None:
-        self.keys, self.ticks = [f"host-{n}" for n in range(keys)], ticks
+    Shifts at even intervals are a cycle, which all those keys gain at about the same tick.
+    """
+
+    def __init__(self, keys: int, ticks: int, even: bool = True) -> None:
+        self.keys, self.ticks, self.even = [f"host-{n}" for n in range(keys)], ticks, even
         random = np.random.default_rng(0)
-        phases = np.arange(ticks)[:, None] + random.integers(REGIME_TICKS, size=keys)
-        levels = 4 * (phases // REGIME_TICKS % 2) * (np.arange(keys) % 10 == 0)
+        if even:
+            phases = np.arange(ticks)[:, None] + random.integers(REGIME_TICKS, size=keys)
+            shifts = phases // REGIME_TICKS
+        else:
+            shifts = np.cumsum(random.random((ticks, keys)) < 1 / REGIME_TICKS, axis=0)
+        levels = 4 * (shifts % 2) * (np.arange(keys) % 10 == 0)
         self.values = (levels + random.normal(size=(ticks, keys))).round(4)
         self._record_keys = [key.encode() for key in self.keys]
         self._messages = [
@@ -79,21 +85,23 @@ def rows(quick: bool = False) -> Iterator[Row | Limit]:
     load = Load(KEYS, 200 if quick else 4000)
     expected = load.alerts()
     with tempfile.TemporaryDirectory() as home, Broker(home, optimized=True) as broker:
-        with closing(Deployment(broker, home)) as deployment:
-            load.produce(deployment)
-            peer_seconds = _time_quix(deployment, load)
-        for client, bar in BARS.items():
-            with closing(Deployment(broker, home, client)) as deployment:
-                load.produce(deployment)
-                seconds = _time_service(deployment)
-                assert by_stream(deployment.alerts()) == expected
-            work = f"Kafka end to end, exactly once, {load.values.size:,} records, {client}"
-            yield Row(work, "Quix Streams", seconds, peer_seconds, bar)
+        with closing(Deployment(broker, home)) as peer:
+            load.produce(peer)
+            peer_seconds = _time_quix(peer, load)
+            for client in CLIENTS:
+                with closing(Deployment(broker, home, client)) as deployment:
+                    deployment.topic = peer.topic
+                    seconds = _time_service(deployment)
+                    assert by_stream(deployment.alerts()) == expected
+                work = f"Kafka end to end, exactly once, {load.values.size:,} records, {client}"
+                yield Row(work, "Quix Streams", seconds, peer_seconds, RATIO_BAR)
+            peer.delete_input()
 
-            latency = partial(_tail_latency, broker, home, client, load, len(expected))
-            half = latency(load.values.size / seconds / 2, runs=1 if quick else LATENCY_RUNS)
-            yield half._replace(bar=LATENCY_BAR_MILLISECONDS)
-            yield latency(MODEST_RATE, runs=1)
+        runs = 1 if quick else LATENCY_RUNS
+        for client in CLIENTS:
+            yield _tail_latency(broker, home, client, load, expected, runs)
+        load = Load(KEYS, load.ticks, even=False)
+        yield _tail_latency(broker, home, CLIENTS[0], load, load.alerts(), runs)
 
         streams = 2000 if quick else 100_000
         with closing(Deployment(broker, home)) as deployment:
@@ -116,20 +124,8 @@ def _time_service(deployment: Deployment) -> float:
     return seconds
 
 
-def _quix_python() -> Path:
-    requirements = QUIX / "requirements.txt"
-    digest = hashlib.sha256(requirements.read_bytes()).hexdigest()[:12]
-    home = QUIX.parents[1] / ".cache" / f"quix-{digest}"
-    python = home / "bin" / "python"
-    if not (home / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", "--clear", home], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", "-r", requirements], check=True)
-        (home / "ready").touch()
-    return python
-
-
 def _time_quix(deployment: Deployment, load: Load) -> float:
-    command = [_quix_python(), QUIX / "count.py", deployment.broker.address, deployment.topic]
+    command = [python_for(QUIX), QUIX / "count.py", deployment.broker.address, deployment.topic]
     command += [deployment.group, Path(deployment.directory) / "quix", str(load.ticks)]
     ends = deployment.ends(deployment.topic)
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
@@ -147,23 +143,27 @@ def _time_quix(deployment: Deployment, load: Load) -> float:
 
 
 def _tail_latency(
-    broker: Broker, home: str, client: str, load: Load, alerts: int, rate: float, runs: int
+    broker: Broker, home: str, client: str, load: Load, expected: list[dict], runs: int
 ) -> Limit:
     """The median of the runs. The first ones share the cores with the broker's JIT compiler."""
     tails = []
     for _ in range(runs):
         with closing(Deployment(broker, home, client, partitions=PARTITIONS)) as deployment:
-            delays = _latencies(deployment, load, KEYS / rate, alerts)
+            delays = _latencies(deployment, load, expected)
+            deployment.delete_input()  # Or the next run would share the disk with its writing.
         tails.append(1000 * float(np.quantile(delays, 0.99)))
-    work = f"Record to committed alert, p99, at {rate:,.0f} records a second, {client}"
+    work = f"Record to committed alert, p99, at {LATENCY_RATE:,} records a second, {client}"
+    if not load.even:
+        work += ", shifts at random moments"
     if runs > 1:
         work += f"; the median of {', '.join(f'{tail:.0f}' for tail in tails)}"
-    return Limit(work, float(np.median(tails)), "ms")
+    bar = LATENCY_BAR_MILLISECONDS if load.even else None
+    return Limit(work, float(np.median(tails)), "ms", bar)
 
 
-def _latencies(deployment: Deployment, load: Load, tick_seconds: float, alerts: int) -> list[float]:
+def _latencies(deployment: Deployment, load: Load, expected: list[dict]) -> list[float]:
     """From when each record was due to be sent, to when a reader had its committed alert."""
-    ticks = load.encoded_ticks
+    ticks, tick_seconds = load.encoded_ticks, len(load.keys) / LATENCY_RATE
     worker, _ = _start(deployment)
     worker.until_metric("live_partitions", deployment.partitions)
     options = {"bootstrap.servers": deployment.broker.address, "group.id": "latency"}
@@ -172,17 +172,19 @@ def _latencies(deployment: Deployment, load: Load, tick_seconds: float, alerts: 
     reader.assign(
         [confluent_kafka.TopicPartition(topic, n, 0) for n in range(deployment.partitions)]
     )
-    start, delays = time.perf_counter() + 1, []
+    start, alerts, delays = time.perf_counter() + 1, [], []
     with closing(reader), ThreadPoolExecutor() as pool:
         target = deployment.broker.address, deployment.topic
         sending = pool.submit(paced.send, *target, ticks, start, tick_seconds)
-        while len(delays) < alerts:
+        while len(delays) < len(expected):
             message = reader.poll(120)
             assert message is not None, worker.log
-            tick = json.loads(message.value())["time"] - EPOCH
+            alerts.append(json.loads(message.value()))
+            tick = alerts[-1]["time"] - EPOCH
             delays.append(time.perf_counter() - (start + tick * tick_seconds))
         sending.result()
     worker.stop()
+    assert by_stream(alerts) == expected
     return delays
 
 

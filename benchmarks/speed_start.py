@@ -1,10 +1,11 @@
-"""How long the command takes to start: for help, on the first run, and once compiled."""
+"""How long a start takes: for help, on the first run, and once compiled. Each has one core."""
 
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,15 +13,40 @@ import numpy as np
 
 from benchmarks.harness import Limit, race
 
+_LIBRARY = """
+import numpy as np
+from streamreg import Detector
 
-def _streamreg(cache: Path, *arguments: str) -> subprocess.CompletedProcess[str]:
+values = np.random.default_rng(0).normal(size=2000) + np.repeat([0, 3], 1000)
+with Detector() as detector:
+    assert detector.update_many("stream", values) and detector.stats().refits["swapped"]
+"""
+
+
+@contextmanager
+def _one_core() -> Iterator[None]:
+    """For this thread and the processes that it starts, where the system can pin them."""
+    with ExitStack() as undo:
+        if hasattr(os, "sched_setaffinity"):
+            cores = os.sched_getaffinity(0)
+            undo.callback(os.sched_setaffinity, 0, cores)
+            os.sched_setaffinity(0, {max(cores)})
+        yield
+
+
+@_one_core()
+def _python(cache: Path, *arguments: str) -> subprocess.CompletedProcess[str]:
     return subprocess.run(
-        [sys.executable, "-m", "streamreg_connectors", *arguments],
+        [sys.executable, *arguments],
         env=os.environ | {"NUMBA_CACHE_DIR": str(cache)},
         capture_output=True,
         text=True,
         check=True,
     )
+
+
+def _streamreg(cache: Path, *arguments: str) -> subprocess.CompletedProcess[str]:
+    return _python(cache, "-m", "streamreg_connectors", *arguments)
 
 
 def _write_small_file(path: Path) -> None:
@@ -39,7 +65,7 @@ def rows(quick: bool = False) -> Iterator[Limit]:
         (seconds,) = race(lambda: _streamreg(cache, "--help"), repeats=repeats)
         yield Limit("streamreg --help", seconds, "s", 0.3)
 
-        for command, first_bar, bar in (("detect", 30.0, 1.5), ("fit", 30.0, None)):
+        for command, first_bar, bar in (("detect", 15.0, 1.5), ("fit", 30.0, None)):
             # An empty cache of its own, as on a machine that has just installed streamreg.
             arguments = (cache / command, command, str(data))
             start = time.perf_counter()
@@ -53,6 +79,9 @@ def rows(quick: bool = False) -> Iterator[Limit]:
             yield Limit(f"streamreg {command}, first run", seconds, "s", first_bar)
             (seconds,) = race(lambda known=arguments: _streamreg(*known), repeats=repeats)
             yield Limit(f"streamreg {command}, 2,000 rows, once compiled", seconds, "s", bar)
+
+        (seconds,) = race(lambda: _python(cache / "library", "-c", _LIBRARY), repeats=1)
+        yield Limit("Detector.update_many, 2,000 rows, first use", seconds, "s", 15.0)
 
 
 if __name__ == "__main__":
