@@ -23,12 +23,16 @@ from streamreg._numba import entry, load_deferred
 from streamreg._numba.prebuilt import FOLDER, TARGETS
 from streamreg.live.single import compiled_step
 from streamreg.live.state import relabelling
+from streamreg_connectors.kafka.batches import load_kernel
+from streamreg_connectors.processing.familiar import load_scanner
 from streamreg_connectors.processing.warming import warm_up
 
 
 def use_everything() -> None:
     """What the service and the commands do, under each setting that has kernels of its own."""
     warm_up()
+    load_scanner()
+    load_kernel()
     steps = np.arange(900)
     table = np.random.default_rng(0).normal(size=(900, 2)) + 8.0 * (steps // 150 % 2)[:, None] + 20
     models = {}, {"regimes": 3}, {"family": "student"}, {"family": "step"}, {"ar": 1}

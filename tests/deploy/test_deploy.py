@@ -117,8 +117,10 @@ def test_the_image_is_built_with_every_live_kernel_that_python_calls():
     script = """
 import pkgutil, runpy, sys
 import streamreg.live
+from streamreg_connectors import kafka, processing
 runpy.run_path(sys.argv[1])["use_everything"]()
-for module in pkgutil.walk_packages(streamreg.live.__path__, "streamreg.live."):
+packages = streamreg.live, kafka, processing
+for module in (m for p in packages for m in pkgutil.walk_packages(p.__path__, f"{p.__name__}.")):
     for name, kernel in vars(pkgutil.resolve_name(module.name)).items():
         is_kernel = hasattr(kernel, "py_func") and hasattr(kernel, "twin")
         if is_kernel and kernel.__module__ == module.name:
@@ -126,7 +128,7 @@ for module in pkgutil.walk_packages(streamreg.live.__path__, "streamreg.live."):
 """
     command = [sys.executable, "-c", script, DEPLOY / "precompile.py"]
     used = dict(map(str.split, subprocess.check_output(command, text=True).splitlines()))
-    assert "advance" in used
+    assert {"advance", "_scan", "_locate"} <= used.keys()
     assert set(used.values()) == {"True"}, used
 
 
