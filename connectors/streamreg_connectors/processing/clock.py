@@ -12,7 +12,7 @@ import numpy as np
 
 from streamreg._compile import kernel
 from streamreg._types import Floats, Ints
-from streamreg_connectors.processing.rows import places_of
+from streamreg.live.intake.batch import places_of
 
 IN_ORDER, LATE, REPEATED, RESET = range(4)
 DISORDERS = {LATE: "late", REPEATED: "repeated", RESET: "clock_reset"}

@@ -11,13 +11,14 @@ from itertools import compress, repeat
 import numpy as np
 
 from streamreg._types import Floats, Ints
+from streamreg.live.intake.batch import places_of
 from streamreg_connectors.feeds.points import RefusedError
 from streamreg_connectors.feeds.settings import Format, MessageSettings
 from streamreg_connectors.feeds.stencils import DATE, Stencil, stencil_of
 from streamreg_connectors.feeds.times import LAST_TIME, all_in_seconds, read_time
 from streamreg_connectors.processing.packed import Blobs, Packed
 from streamreg_connectors.processing.records import Refusal
-from streamreg_connectors.processing.rows import NOTHING, Columns, places_of
+from streamreg_connectors.processing.rows import NOTHING, Columns
 from streamreg_connectors.processing.scanning import MOST_STENCILS, Scanner
 
 RECORDS_A_TRY = 200

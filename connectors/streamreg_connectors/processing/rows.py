@@ -1,10 +1,9 @@
 """Decoded observations, as columns."""
 
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import compress, groupby
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,12 +125,6 @@ def as_floats(column: list[Any] | Floats) -> Floats | None:
         return np.frombuffer(array("d", column))
     except TypeError:
         return None
-
-
-def places_of(keys: Sequence[Any], places: Mapping[Any, int]) -> Ints:
-    """Raises `KeyError`. One getter for all is nearly twice as quick as a look-up for each."""
-    found = itemgetter(*keys)(places) if len(keys) > 1 else [places[key] for key in keys]
-    return np.fromiter(found, np.int64, len(keys))
 
 
 def _arrays(values: list[Any] | Floats) -> Iterator[Floats]:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import partial
@@ -78,6 +78,12 @@ class Batch(NamedTuple):
 def _pick(rows: Ints, table: Floats) -> Floats:
     """`table[rows]`, several times as quickly."""
     return table.take(rows, axis=0) if table.size else np.empty((len(rows), *table.shape[1:]))
+
+
+def places_of(keys: Sequence[Any], places: Mapping[Any, int]) -> Ints:
+    """Raises `KeyError`. One getter for all is nearly twice as quick as a look-up for each."""
+    found = itemgetter(*keys)(places) if len(keys) > 1 else [places[key] for key in keys]
+    return np.fromiter(found, np.int64, len(keys))
 
 
 def shown(value: object) -> str:

@@ -71,7 +71,7 @@ WORK: Parts = {
 }
 
 SCREENED = True
-"""Tests and benchmarks turn this off, to compare with a filter that never rests."""
+"""Tests turn this off, to compare with a filter that never rests."""
 
 _SIZES = ("columns", "edges", "channels", "window", "capacity", "dated", "carry", "cells")
 _PRIORS = np.dtype([(each.name, "f8") for each in fields(priors.Priors)])

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import timedelta
 from functools import lru_cache, partial
-from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from streamreg._frames.matching import Names
 from streamreg._types import Bytes, Floats, Ints
 from streamreg.errors import InputError, LimitError
 from streamreg.live.config import Config, StreamSettings, first_match
-from streamreg.live.intake.batch import Batch, refusal, shown
+from streamreg.live.intake.batch import Batch, places_of, refusal, shown
 from streamreg.live.refit.workers import Job
 from streamreg.live.state.bank import Bank, Kind
 
@@ -161,13 +160,12 @@ class Registry:
             if keys == self._latest[0]:
                 return self._latest[1]
         try:
-            found = itemgetter(*keys)(self.handles) if rows > 1 else [self.handles[keys[0]]]
+            handles = places_of(keys, self.handles)
         except TypeError:
             row = next(row for row, key in enumerate(keys) if not isinstance(key, str))
             raise InputError(
                 f"row {row}: a stream's key must be text, not {shown(keys[row])}", row=row
             ) from None
-        handles = np.fromiter(found, np.int64, rows)
         if rows <= _REMEMBERED_KEYS:
             self._latest = keys[:], handles
         return handles
