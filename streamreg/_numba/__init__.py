@@ -1,6 +1,6 @@
 """All that streamreg takes from numba beyond its documented interface.
 
-Each piece says why no documented way serves, and has a test in `tests/test_numba.py`.
+Each piece says why no documented way serves, and has a test in `tests/compiling/`.
 `pyproject.toml` admits only the releases of numba and llvmlite that have passed those tests.
 None of it touches a function that is not compiled with these options.
 """
